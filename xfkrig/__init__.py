@@ -1,0 +1,29 @@
+"""Kriging of curves on xarray. Importing this package registers `.fkrig` on Dataset and DataArray.
+
+The names below, and the accessor's methods, are the public interface. Every submodule is private.
+"""
+
+from xfkrig import accessor as _accessor  # noqa: F401
+from xfkrig.curves.bases import BSpline, Fourier, Wavelet
+from xfkrig.errors import KrigingError, KrigingWarning
+from xfkrig.fitted import FittedKriging
+from xfkrig.labelled.fdata import from_fdata
+from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BSpline",
+    "Exponential",
+    "FittedKriging",
+    "Fourier",
+    "Gaussian",
+    "KrigingError",
+    "KrigingWarning",
+    "Matern",
+    "Nugget",
+    "Spherical",
+    "Stable",
+    "Wavelet",
+    "from_fdata",
+]

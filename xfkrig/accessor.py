@@ -1,0 +1,203 @@
+"""The `.fkrig` accessor of Dataset and DataArray."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xfkrig.arguments import is_auto
+from xfkrig.curves.bases import as_basis
+from xfkrig.errors import KrigingError
+from xfkrig.estimation.basis_choice import needs_choice, represent
+from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
+from xfkrig.fitted import FittedKriging, Problem, Refit
+from xfkrig.labelled.fdata import to_fdata
+from xfkrig.labelled.frame import Overrides
+from xfkrig.labelled.reading import UNNAMED, read_curves, read_source
+from xfkrig.labelled.results import label_variogram
+from xfkrig.labelled.targets import TargetsLike
+from xfkrig.methods.okfd import Okfd
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.parallel import Chunks
+from xfkrig.solvers.regression import least_squares_residuals
+from xfkrig.trend import design_trend
+
+TrendLike = str | Sequence[str] | None
+
+
+@xr.register_dataset_accessor("fkrig")
+@xr.register_dataarray_accessor("fkrig")
+class KrigingAccessor:
+    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time)."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray, overrides: Overrides | None = None) -> None:
+        self._data, self._overrides = data, overrides or Overrides()
+
+    def __call__(
+        self,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        along: Hashable | None = None,
+        distance: str | None = None,
+    ) -> "KrigingAccessor":
+        """The same accessor, with detection overridden.
+
+        Parameters
+        ----------
+        x, y, along
+            The names of the two coordinates and of the curve axis.
+        distance
+            "geographic" for chords in km, the default for longitude and latitude; "euclidean" for the
+            coordinates' own units.
+        """
+        given = {"x": x, "y": y, "along": along, "distance": distance}
+        merged: dict[str, Any] = {
+            **vars(self._overrides),
+            **{k: v for k, v in given.items() if v is not None},
+        }
+        return KrigingAccessor(self._data, Overrides(**merged))
+
+    def trace_variogram(
+        self,
+        variable: Hashable | None = None,
+        *,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        basis: Any = None,
+        trend: TrendLike = None,
+    ) -> xr.DataArray:
+        """Half the mean squared difference between two sites' curves, by distance.
+
+        Parameters
+        ----------
+        variable
+            Needed when several variables hold curves.
+        bins
+            A count, the edges (closed on the right), or None for the cloud of pairs.
+        max_distance
+            The default is a third of the sites' bounding diagonal, or all pairs for the cloud.
+        basis, trend
+            Smooth the curves, and remove a least-squares trend, first. As in `okfd`.
+
+        Returns
+        -------
+        The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
+        """
+        binning, method = Binning.parse(bins, max_distance), Okfd(basis=basis, trend=trend)
+        source = read_source(self._dataset(), self._variable(variable), self._overrides, method.trend.covariates)
+        observations = source.observations
+        design = design_trend(method.trend, observations.sites)
+        chosen = method.chosen_basis(observations, design)
+        values = represent(observations, chosen).values
+        residuals = least_squares_residuals(values, design.columns(observations.sites))
+        variogram = trace_variogram(observations.sites, residuals, observations.axis.widths, binning)
+        attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
+        return label_variogram(variogram, source, {"distance": source.frame.distance, **attrs})
+
+    def okfd(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel = "auto",
+        basis: Any = None,
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Ordinary kriging for functional data: each target's curve is a weighted sum of the sites' curves.
+
+        Parameters
+        ----------
+        targets
+            A Dataset or DataArray (points or a grid), a DataFrame, a dict of sequences, or a (k, 2) array.
+        model
+            "auto", "exponential", "spherical", "stable", "matern", "gaussian", or a model object.
+        basis
+            None for the raw curves, "auto", a basis object, or a basis of scikit-fda.
+        variable
+            Needed when several variables hold curves.
+        fit
+            "reml" (which "auto" means here), "ols", "wls" or "cv".
+        trend
+            "linear", "quadratic", the name of a covariate, or a list of these.
+        trend_fit
+            "gls" for universal kriging; "ols" or "pointwise" to krige the residuals of a regression.
+        neighbors
+            "auto" and None both use all sites.
+        at
+            Positions on the curve axis. The default is the observed ones.
+        chunks
+            "auto", targets per task, or a dict by target dim. Makes the result lazy.
+        bins, max_distance
+            The empirical variogram of `fit="ols"` and `fit="wls"`, as in `trace_variogram`.
+
+        Returns
+        -------
+        The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
+        """
+        fitted = self.fit(
+            "okfd", model=model, basis=basis, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
+            neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fit(self, method: str, **options: Any) -> FittedKriging:
+        """Fit a method once, to predict from it many times.
+
+        The options are those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
+        """
+        problem = self._problem(method, options)
+        return FittedKriging(problem, problem.fit())
+
+    def cross_validate(
+        self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any
+    ) -> xr.Dataset:
+        """Predict each site from the others, and compare with its raw values.
+
+        Parameters
+        ----------
+        method, **options
+            As in `fit`.
+        folds
+            None leaves one site out. An integer gives that many seeded folds, an array each site's group.
+        refit
+            True fits the model again in each fold. "auto" does so where one fit would flatter itself.
+        chunks
+            "auto" or folds per task. Makes the result lazy.
+
+        Returns
+        -------
+        `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`.
+        """
+        return self._problem(method, options).cross_validate(None, folds, refit, chunks)
+
+    def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
+        """The curves for scikit-fda: an `FDataGrid`, or with a basis an `FDataBasis`.
+
+        Dates become days since the first. `xfkrig.from_fdata` is the way back.
+        """
+        chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
+        if isinstance(chosen, str) or needs_choice(chosen):
+            raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
+        table = read_curves(self._dataset(), self._variable(variable), self._overrides)
+        return to_fdata(table, chosen)
+
+    def _problem(self, method: str, options: dict[str, Any]) -> Problem:
+        options = {**options, "variable": self._variable(options.get("variable"))}
+        return Problem.of(self._dataset(), self._overrides, method, options)
+
+    def _dataset(self) -> xr.Dataset:
+        if isinstance(self._data, xr.Dataset):
+            return self._data
+        return self._data.to_dataset(name=self._variable(None))
+
+    def _variable(self, variable: Hashable | None) -> Hashable | None:
+        if variable is not None or isinstance(self._data, xr.Dataset):
+            return variable
+        return UNNAMED if self._data.name is None else self._data.name

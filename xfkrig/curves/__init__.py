@@ -1,0 +1,1 @@
+"""Curves along one axis: raw, or smoothed in a basis."""

@@ -1,0 +1,33 @@
+"""The package's error and warning."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class KrigingError(ValueError):
+    """Input was refused. The message says where, what is wrong, and what to do."""
+
+
+class KrigingWarning(UserWarning):
+    """The result stands, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KrigingWarning` that points at the caller's line, outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xfkrig":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KrigingWarning, stacklevel=level)
+
+
+def listing(items: Iterable[str], count: int, most: int = 5) -> str:
+    """The first few of `count` items, for a message."""
+    shown = ", ".join(islice(items, most))
+    return shown if count <= most else f"{shown} and {count - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """As in '1 site' and '2 sites'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

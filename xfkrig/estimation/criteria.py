@@ -1,0 +1,67 @@
+"""Losses other than the likelihood: distance from an empirical variogram, and cross-validation error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfkrig.arrays import Floats
+from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
+from xfkrig.estimation.search import Score
+from xfkrig.estimation.variogram import EmpiricalVariogram
+from xfkrig.observations import mean_squared_error
+from xfkrig.solvers.columns import ColumnKriging
+from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.gaps import Patterns
+from xfkrig.solvers.leave_out import leave_out
+
+
+class VariogramMisfit:
+    """Σ w (γ̂ − γ)² over the bins that hold pairs, as a share of Σ w γ̂². The weights are 1 or pairs / h²."""
+
+    has_gradient = True
+
+    def __init__(self, variogram: EmpiricalVariogram, weighted: bool) -> None:
+        filled = variogram.pairs > 0
+        self.lags, self.observed = variogram.mean_distance[filled], variogram.semivariance[filled]
+        weights = variogram.pairs[filled] / self.lags**2 if weighted else np.ones(len(self.lags))
+        self.weights = weights / (weights @ self.observed**2 or 1.0)
+
+    def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
+        weighted = self.weights * semivariances
+        scale = float(weighted @ self.observed / (weighted @ semivariances)) if rescale else 1.0
+        misfit = scale * semivariances - self.observed
+        # The logarithm keeps the optimiser's tolerances relative, however good the fit.
+        share = float(self.weights @ misfit**2) + 1e-12
+        return Score(float(np.log(share)), scale, 2 * scale * self.weights * misfit / share)
+
+
+@dataclass(frozen=True, eq=False)
+class LeaveOneOutError:
+    """The logarithm of the error against `raw` when each site is kriged from the others' `values`.
+
+    That error does not depend on the model's scale, which the likelihood supplies.
+    """
+
+    likelihood: TraceLikelihood
+    terms: Floats
+    generalised: bool
+    batches: list[Patterns]
+    values: Floats
+    raw: Floats
+    has_gradient: bool = False
+
+    @property
+    def lags(self) -> Floats:
+        return self.likelihood.lags
+
+    def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
+        system = OrdinarySystem.of_pairs(semivariances + least_nugget(semivariances))
+        kriging = ColumnKriging(system, self.terms, self.generalised, self.batches, self.values.shape[1])
+        error = leave_one_out_error(kriging, self.values, self.raw)
+        loss = float(np.log(error / self.likelihood.variance + 1e-300))
+        return replace(self.likelihood.score(semivariances, rescale=True), loss=loss) if rescale else Score(loss)
+
+
+def leave_one_out_error(kriging: ColumnKriging, values: Floats, raw: Floats) -> float:
+    folds = list(np.arange(len(values))[:, None])
+    return mean_squared_error(leave_out(kriging, values, folds).prediction, raw)

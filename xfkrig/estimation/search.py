@@ -1,0 +1,162 @@
+"""Searching a model's free parameters for the least loss, in numbers that carry no units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Protocol
+
+import numpy as np
+import scipy
+
+from xfkrig.arrays import Floats
+from xfkrig.models.spatial import SpatialModel
+
+MAX_ITERATIONS = 300
+# Beyond this multiple of the longest lag, a longer range no longer changes the variogram's form.
+LONGEST_RANGE = 100.0
+# The nugget's dial is linear below this share of the variance, so that it can reach 0, and logarithmic above.
+_NUGGET_KNEE = 1e-3
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Dial:
+    """The bounds and the starting values of one number that the optimiser turns."""
+
+    lower: float
+    upper: float
+    starts: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    position: Floats
+    loss: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Score:
+    """A loss, the factor on the semivariances at which it was taken, and its gradient in them."""
+
+    loss: float
+    scale: float = 1.0
+    gradient: Floats | None = None
+
+
+class Criterion(Protocol):
+    """A loss that depends on a model only through its semivariances at `lags`."""
+
+    @property
+    def lags(self) -> Floats: ...
+
+    @property
+    def has_gradient(self) -> bool: ...
+
+    def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
+        """With `rescale`, the semivariances count only up to the best common factor."""
+
+
+class SpatialDials:
+    """The free parameters of one model.
+
+    The sill's dial is the rise of the variogram at a typical lag. Then a long range, with which the sill
+    grows without bound, is a plateau rather than a ridge. With `rescale`, that rise is held at `variance`.
+    """
+
+    def __init__(self, template: SpatialModel, lags: Floats, variance: float, *, rescale: bool) -> None:
+        self.template, self.variance = template, variance
+        self.typical = float(np.median(lags))
+        shortest, longest = np.log(np.array([lags.min(), lags.max()]) / self.typical)
+        nearby = np.log(np.quantile(lags, 0.02) / self.typical)
+        dials = {
+            "psill": Dial(-16, 16, (-1.0, 0.5)),
+            "range": Dial(shortest - 2, longest + np.log(LONGEST_RANGE), tuple(np.linspace(nearby, longest + 1, 6))),
+            "nugget": Dial(0, np.log1p(1e4 / _NUGGET_KNEE), tuple(np.log1p(np.array([0.05, 0.7]) / _NUGGET_KNEE))),
+            "shape": Dial(np.log(0.1), np.log(min(template._largest_shape, 10)), (0.0,)),
+        }
+        self.free = template._free()
+        self._held = None if not rescale else "psill" if "psill" in self.free else "nugget"
+        self.dials = {name: dials[name] for name in self.free if name != self._held}
+
+    def model(self, position: Floats) -> SpatialModel:
+        turned = dict(zip(self.dials, position.tolist(), strict=True))
+        values = {}
+        if "range" in turned:
+            values["range"] = self.typical * np.exp(turned["range"])
+        if "shape" in turned:
+            values["shape"] = min(np.exp(turned["shape"]), self.template._largest_shape)
+        if "nugget" in self.free:
+            share = _NUGGET_KNEE * np.expm1(turned["nugget"]) if "nugget" in turned else 1.0
+            values["nugget"] = self.variance * max(share, 0.0)
+        if "psill" in self.free:
+            form = self.template._with(**{**values, "psill": 1.0, "nugget": 0.0})
+            rise = max(float(form.semivariance(self.typical)), 1e-12)
+            values["psill"] = self.variance * np.exp(turned.get("psill", 0.0)) / rise
+        return self.template._with(**values)
+
+
+def has_free_scale(template: SpatialModel) -> bool:
+    """Whether multiplying the model by any factor keeps its fixed parameters."""
+    parameters = template._parameters()
+    return parameters.get("psill") is None and not parameters["nugget"]
+
+
+def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> tuple[SpatialModel, Optimum]:
+    rescale = has_free_scale(template)
+    space = SpatialDials(template, criterion.lags, variance, rescale=rescale)
+    dials = list(space.dials.values())
+
+    def semivariances(position: Floats) -> Floats:
+        return space.model(position).semivariance(criterion.lags)
+
+    def loss(position: Floats) -> float:
+        return criterion.score(semivariances(position), rescale=rescale).loss
+
+    def loss_and_slope(position: Floats) -> tuple[float, Floats]:
+        score = criterion.score(semivariances(position), rescale=rescale, gradient=True)
+        gradient = score.gradient
+        assert gradient is not None
+        # The costly part of the chain rule is analytic. Differences of the formula spare each model its own.
+        return score.loss, differences(lambda moved: float(gradient @ semivariances(moved)), position, dials)
+
+    optimum = minimise(dials, loss, loss_and_slope if criterion.has_gradient else None)
+    model = space.model(optimum.position)
+    scale = criterion.score(model.semivariance(criterion.lags), rescale=rescale).scale
+    return model._scaled(scale), optimum
+
+
+def differences(function: Callable[[Floats], float], position: Floats, dials: list[Dial]) -> Floats:
+    """The gradient by central differences that stay within the bounds."""
+    slope = np.zeros(len(position))
+    for k, dial in enumerate(dials):
+        below, above = position.copy(), position.copy()
+        below[k], above[k] = max(position[k] - _STEP, dial.lower), min(position[k] + _STEP, dial.upper)
+        slope[k] = (function(above) - function(below)) / (above[k] - below[k])
+    return slope
+
+
+def minimise(
+    dials: list[Dial],
+    loss: Callable[[Floats], float],
+    loss_and_slope: Callable[[Floats], tuple[float, Floats]] | None = None,
+) -> Optimum:
+    """Descend from the best of all combinations of starting values."""
+    starts = [np.array(start) for start in product(*(dial.starts for dial in dials))]
+    losses = [loss(start) for start in starts]
+    # Rounded, so that the data's units cannot decide between starts that are equally good.
+    best = int(np.argmin(np.round(losses, 9)))
+    if not dials:
+        return Optimum(starts[best], losses[best], converged=True)
+    lower, upper = np.array([(dial.lower, dial.upper) for dial in dials]).T
+    result = scipy.optimize.minimize(
+        loss_and_slope or (lambda position: (loss(position), differences(loss, position, dials))),
+        starts[best],
+        jac=True,
+        method="L-BFGS-B",
+        bounds=scipy.optimize.Bounds(lower, upper),
+        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-12, "gtol": 1e-7},
+    )
+    # A line search also gives up at an optimum, when rounding hides any further gain.
+    stalled = result.status == 2 and np.abs(np.clip(result.x - result.jac, lower, upper) - result.x).max() < 1e-2
+    return Optimum(result.x, float(result.fun), converged=bool(result.success or stalled))

@@ -1,0 +1,183 @@
+"""From curves to one spatial model and its kriging system."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.arguments import is_auto, one_of
+from xfkrig.arrays import Floats
+from xfkrig.curves.smoothing import Curves
+from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.criteria import LeaveOneOutError, VariogramMisfit
+from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
+from xfkrig.estimation.search import Criterion, SpatialDials, fit_model
+from xfkrig.estimation.variogram import Binning, trace_variogram
+from xfkrig.models.spatial import FAMILIES, Exponential, Nugget, SpatialModel, Spherical, Stable
+from xfkrig.observations import Observations
+from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.regression import least_squares_residuals, solvable_batches
+
+LEAST_SITES = 4
+# Stable holds the Gaussian as a limit and is close to any Matérn, at a fraction of its cost.
+_AUTO_CANDIDATES = (Exponential(), Spherical(), Stable())
+# Twice the log-likelihood ratio that pure noise exceeds in under one case in a hundred.
+_EVIDENCE_OF_DEPENDENCE = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialFit:
+    """`system` belongs to `kriging_model`: the model with `jitter` more nugget, or any if nothing varies."""
+
+    model: SpatialModel
+    kriging_model: SpatialModel
+    system: OrdinarySystem
+    jitter: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SpatialEstimator:
+    """`criterion` is "reml", "ols", "wls" or "cv". The best of the `candidates` is kept."""
+
+    candidates: tuple[SpatialModel, ...]
+    criterion: str
+    binning: Binning
+
+    @classmethod
+    def parse(cls, model: object, fit: object, binning: Binning) -> "SpatialEstimator":
+        criterion = one_of("fit", fit, ("auto", "reml", "ols", "wls", "cv")).replace("auto", "reml")
+        if binning != Binning() and criterion not in ("ols", "wls"):
+            raise KrigingError(
+                f"bins and max_distance do not apply to fit={fit!r}, which uses no empirical variogram. "
+                "Leave them out, or use fit='ols' or fit='wls'."
+            )
+        if isinstance(model, SpatialModel):
+            return cls((model,), criterion, binning)
+        name = one_of("model", model, ("auto", *FAMILIES))
+        return cls(_AUTO_CANDIDATES if is_auto(name) else (FAMILIES[name](),), criterion, binning)
+
+    @property
+    def estimates(self) -> bool:
+        return bool(self.candidates[0]._free())
+
+    def fit(self, observations: Observations, curves: Curves, terms: Floats, generalised: bool) -> SpatialFit:
+        sites = observations.sites
+        if self.estimates and len(sites) < LEAST_SITES + terms.shape[1]:
+            raise KrigingError(
+                f"Fitting a model needs at least {LEAST_SITES + terms.shape[1]} sites with data, and there "
+                f"{'is' if len(sites) == 1 else 'are'} {counted(len(sites), 'site')}. Add sites, or give "
+                "every parameter, as in model=Exponential(psill=1, range=100, nugget=0)."
+            )
+        lags = sites.pair_distances()
+        template = self.candidates[0]
+        if not self.estimates and (system := _reliable_system(template.semivariance(lags))):
+            return SpatialFit(template, template, system)
+
+        residuals = least_squares_residuals(curves.values, terms)
+        likelihood = TraceLikelihood(lags, residuals, terms, curves.axis.widths)
+        if self.estimates and not likelihood.freedom:
+            raise KrigingError(
+                f"No position has the {terms.shape[1] + 2} observed sites that it takes to compare them. "
+                "Put the sites on a common axis, or smooth them with a basis."
+            )
+        if np.sqrt(likelihood.variance) <= 1e-14 * np.nanmax(np.abs(curves.values)):
+            return _without_variation(template, lags)
+        if not self.estimates:
+            return _stabilised(template, likelihood, nugget_is_free=False, notes=[])
+
+        criterion: Criterion = likelihood
+        if self.criterion == "cv":
+            batches = solvable_batches(curves.values, terms)
+            criterion = LeaveOneOutError(likelihood, terms, generalised, batches, curves.values, observations.values)
+        elif self.criterion != "reml":
+            variogram = trace_variogram(sites, residuals, curves.axis.widths, self.binning)
+            criterion = VariogramMisfit(variogram, weighted=self.criterion == "wls")
+        model, notes = self._choose(criterion, likelihood)
+        return _stabilised(model, likelihood, "nugget" in template._free(), notes)
+
+    def _choose(self, criterion: Criterion, likelihood: TraceLikelihood) -> tuple[SpatialModel, list[str]]:
+        templates = [model for model in self.candidates if len(model._free()) <= len(criterion.lags)]
+        if not templates:
+            raise KrigingError(
+                f"The variogram has pairs in {counted(len(criterion.lags), 'bin')}, too few to fit "
+                f"{len(self.candidates[0]._free())} parameters. Raise max_distance or bins, or use fit='reml'."
+            )
+        for template in templates:
+            _require_variance(template)
+        fits = [fit_model(template, criterion, likelihood.variance) for template in templates]
+        tables = [model.semivariance(likelihood.lags) for model, _ in fits]
+        if not all(table.any() for table in tables):
+            raise KrigingError("The curves do not differ at the variogram's distances. Raise max_distance.")
+        losses = np.array([likelihood.score(table, rescale=True).loss for table in tables])
+        akaike = likelihood.contrasts * losses + 2 * np.array([len(template._free()) for template in templates])
+        ranking = [optimum.loss for _, optimum in fits] if self.criterion == "cv" else akaike
+        model, optimum = fits[int(np.argmin(np.round(ranking, 6)))]
+
+        notes = []
+        if not optimum.converged:
+            notes.append(
+                f"The search for the {type(model).__name__} model's parameters did not converge, and its best "
+                "values so far are used. Try another model, or fix some parameters."
+            )
+        if not isinstance(model, Nugget) and not _shows_dependence(likelihood, tables[int(losses.argmin())]):
+            notes.append(
+                "The data show no spatial dependence beyond chance, so expect little more than the mean "
+                "curve. Check the coordinates, or look at trace_variogram()."
+            )
+        return model, notes
+
+
+def _shows_dependence(likelihood: TraceLikelihood, semivariances: Floats) -> bool:
+    # Neighbouring positions repeat each other, so they count for fewer than there are.
+    information = likelihood.freedom * likelihood.replicates(semivariances)
+    loss = likelihood.score(semivariances, rescale=True).loss
+    noise = likelihood.score(np.full(len(likelihood.lags), likelihood.variance), rescale=True).loss
+    needed = noise - _EVIDENCE_OF_DEPENDENCE / information
+    # A poor model says nothing about the data, so an ordinary one gets its chance too.
+    return loss < needed or fit_model(Exponential(), likelihood, likelihood.variance)[1].loss < needed
+
+
+def _require_variance(model: SpatialModel) -> None:
+    parameters = model._parameters()
+    if parameters.get("psill", 0) == 0 and parameters["nugget"] == 0:
+        raise KrigingError(f"{model!r} has no variance, but the curves differ. Give a positive psill or nugget.")
+
+
+def _reliable_system(semivariances: Floats) -> OrdinarySystem | None:
+    try:
+        system = OrdinarySystem.of_pairs(semivariances)
+    except np.linalg.LinAlgError:
+        return None
+    return system if system.is_reliable() else None
+
+
+def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
+    """All curves lie on their trend, so any weights reproduce them."""
+    dials = SpatialDials(template, lags, variance=0.0, rescale=False)
+    model = dials.model(np.zeros(len(dials.dials)))
+    return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))))
+
+
+def _stabilised(model: SpatialModel, likelihood: TraceLikelihood, nugget_is_free: bool, notes: list[str]) -> SpatialFit:
+    """The model's system, with more nugget if it is numerically singular.
+
+    The least that allows a solve would still fit noise with huge weights, so the likelihood picks how much.
+    """
+    _require_variance(model)
+    semivariances = model.semivariance(likelihood.lags)
+    if system := _reliable_system(semivariances):
+        return SpatialFit(model, model, system, notes=tuple(notes))
+    least = least_nugget(semivariances) or 1e-10 * model._sill()
+    ladder = least * 10.0 ** np.arange(10)
+    for jitter in sorted(ladder, key=lambda more: likelihood.score(semivariances + more, rescale=True).loss):
+        if system := _reliable_system(semivariances + jitter):
+            break
+    assert system is not None  # the top of the ladder is as large as the semivariances
+    stable = model._with(nugget=model._values()["nugget"] + jitter)
+    if nugget_is_free:
+        return SpatialFit(stable, stable, system, notes=tuple(notes))
+    note = (
+        f"{model!r} cannot tell these sites apart numerically, so a jitter of {jitter:.3g} was added to its "
+        "nugget. Give it a nugget, a shorter range or a rougher family."
+    )
+    return SpatialFit(model, stable, system, float(jitter), (*notes, note))

@@ -1,0 +1,1 @@
+"""Taking labels off the input, and putting them on the results."""

@@ -1,0 +1,96 @@
+"""Curves to and from scikit-fda, which is imported only here and only on use."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.curves.axis import Axis
+from xfkrig.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
+from xfkrig.curves.smoothing import smooth
+from xfkrig.errors import KrigingError, warn
+from xfkrig.labelled.reading import Table
+
+_SAMPLES_PER_FUNCTION = 32
+
+
+def to_fdata(table: Table, basis: Basis | None) -> Any:
+    from skfda import FDataBasis, FDataGrid
+
+    axis = table.axis.axis
+    names = {
+        "sample_names": [str(name) for name in table.names],
+        "argument_names": [str(table.axis.name)],
+        "coordinate_names": [None if table.data.name is None else str(table.data.name)],
+    }
+    if basis is None:
+        columns = np.unique(table.columns)
+        return FDataGrid(table.values[:, columns], axis.positions[columns], **names)
+    if empty := np.flatnonzero(np.isnan(table.values).all(axis=1)).tolist():
+        raise KrigingError(f"No data to smooth at {table.sites_named(empty, len(empty))}. Drop those sites.")
+    curves = smooth(axis, table.values, basis, table.names)
+    if partial := np.flatnonzero(np.isnan(curves.values).any(axis=1)).tolist():
+        warn(
+            "An FDataBasis cannot mark gaps, so these curves are extrapolated over a part of the axis: "
+            f"{table.sites_named(partial, len(partial))}."
+        )
+    return FDataBasis(_their_basis(basis, axis), curves.coefficients, **names)
+
+
+def from_fdata(
+    fdata: Any, coords: Mapping[Hashable, Any], *, at: Any = None, name: Hashable | None = None
+) -> xr.DataArray:
+    """Curves of scikit-fda as a DataArray (site, curve axis), ready for `.fkrig`.
+
+    Parameters
+    ----------
+    fdata
+        An `FDataGrid` or `FDataBasis` of single-valued curves.
+    coords
+        One value per curve for each coordinate, such as `{"lon": [...], "lat": [...]}`.
+    at
+        The positions at which to evaluate, as numbers. Optional for an `FDataGrid`, which has its own.
+    name
+        The variable's name. The default is the curves' coordinate name.
+    """
+    from skfda import FDataBasis, FDataGrid
+
+    if not isinstance(fdata, FDataGrid | FDataBasis) or (fdata.dim_domain, fdata.dim_codomain) != (1, 1):
+        raise KrigingError("fdata must be an FDataGrid or FDataBasis of single-valued curves along one axis.")
+    along = fdata.argument_names[0] or "time"
+    if at is not None:
+        positions = np.atleast_1d(at)
+        ((low, high),) = fdata.domain_range
+        if positions.dtype.kind not in "fiu" or not (low <= positions.min() and positions.max() <= high):
+            raise KrigingError(f"at must hold numbers within the curves' domain, {low:g} to {high:g}.")
+        values = fdata(positions)[:, :, 0]
+    elif isinstance(fdata, FDataGrid):
+        positions, values = fdata.grid_points[0], fdata.data_matrix[:, :, 0]
+    else:
+        raise KrigingError("An FDataBasis has no sampling points. Give them with at=.")
+    labels: dict[Hashable, Any] = {along: positions}
+    if all(fdata.sample_names):
+        labels["site"] = list(fdata.sample_names)
+    for key, column in coords.items():
+        if np.shape(column) != (len(values),):
+            raise KrigingError(
+                f"{key!r} has shape {np.shape(column)}. Give one value for each of {len(values)} curves."
+            )
+        labels[key] = ("site", np.asarray(column), column.attrs if isinstance(column, xr.DataArray) else {})
+    return xr.DataArray(values.copy(), labels, ["site", along], name or fdata.coordinate_names[0])
+
+
+def _their_basis(basis: Basis, axis: Axis) -> Any:
+    from skfda import FDataGrid
+    from skfda.representation.basis import BSplineBasis, CustomBasis, FourierBasis
+
+    domain = axis.start, axis.end
+    if isinstance(basis, ScikitFdaBasis):
+        return basis.functions
+    if isinstance(basis, Fourier):
+        return FourierBasis(domain, basis._size, basis._period(axis))
+    if isinstance(basis, BSpline):
+        return BSplineBasis(domain, basis._size, basis.order)
+    grid = np.union1d(np.linspace(*domain, _SAMPLES_PER_FUNCTION * basis._size), axis.positions)
+    return CustomBasis(fdata=FDataGrid(basis._design(axis, grid).T, grid))

@@ -1,0 +1,190 @@
+"""From a labelled dataset to clean observations. Every method reads its input here."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfkrig.arrays import AnyArray, Floats, Ints, as_numbers
+from xfkrig.errors import KrigingError, counted, listing, warn
+from xfkrig.geometry import Places, coincident_groups, impossible_coordinates, locate
+from xfkrig.labelled.conventions import quoted, units_of
+from xfkrig.labelled.frame import Frame, Overrides
+from xfkrig.labelled.layout import Layout, find_layout
+from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
+from xfkrig.labelled.positions import CurveAxis, label_text, read_axis
+from xfkrig.labelled.screening import numeric, rounding_of, warn_of_sentinels
+from xfkrig.memory import require_memory
+from xfkrig.observations import Observations
+
+UNNAMED = "__xfkrig_values__"
+# Squares of larger values, summed, would overflow.
+_LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The curves with a row for each of the data's sites and a column for each step of the axis.
+
+    data : the curves in their own shape, loaded, with NaN in every gap
+    columns : for each position of the data, its column
+    """
+
+    data: xr.DataArray
+    layout: Layout
+    axis: CurveAxis
+    columns: Ints
+    names: AnyArray
+    values: Floats
+    lazy: bool
+
+    def sites_named(self, rows: Iterable[int], count: int) -> str:
+        return listing((repr(self.names.item(row)) for row in rows), count)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """rows : for each of the data's sites, its row in `observations`, or −1 if it is empty."""
+
+    table: Table
+    observations: Observations
+    rows: Ints
+    covariate_units: dict[str, str]
+
+    @property
+    def frame(self) -> Frame:
+        return self.table.layout.frame
+
+
+def read_source(
+    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Sequence[str]
+) -> Source:
+    table = read_curves(dataset, variable, overrides, covariates)
+    filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
+    if not filled.size:
+        raise KrigingError(
+            "The data have 0 sites with values. Fitting a model needs at least 4 sites, and a given model 1. "
+            "Check the selection that made the data."
+        )
+    sites = _read_sites(dataset, table, filled, covariates)
+    rows = np.full(len(table.values), -1)
+    if empty := np.setdiff1d(np.arange(len(rows)), filled).tolist():
+        warn(f"Left out {counted(len(empty), 'site')} without data: {table.sites_named(empty, len(empty))}.")
+
+    rows[filled] = groups = coincident_groups(sites)
+    _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
+    if shared := np.flatnonzero(sizes > 1).tolist():
+        named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
+        warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.")
+    covariate_means = {name: _group_means(values, groups) for name, values in sites.covariates.items()}
+    observations = Observations(
+        replace(sites.take(first), covariates=covariate_means),
+        table.axis.axis,
+        _group_means(table.values[filled], groups),
+        table.names[filled[first]],
+    )
+    return Source(table, observations, rows, {name: units_of(dataset[name]) for name in covariates})
+
+
+def read_curves(
+    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Sequence[str] = ()
+) -> Table:
+    layout = find_layout(dataset, variable, overrides, covariates)
+    array = dataset[layout.variable]
+    name = None if layout.variable == UNNAMED else layout.variable
+    what = "The variable" if name is None else repr(name)
+    axis, columns = read_axis(dataset[layout.along])
+    n_sites = array.size // len(columns)
+    require_memory(
+        64 * n_sites * len(axis.axis),
+        f"Fitting {n_sites:,} sites at {len(axis.axis):,} positions",
+        "Select fewer sites, or a part of the record.",
+    )
+    decoded = numeric(array.variable, what)
+    numbers = as_numbers(decoded.values)
+    located = {key: dataset[key].variable for key in (layout.frame.x, layout.frame.y)}
+    data = xr.DataArray(
+        numbers.astype(np.float32 if decoded.dtype == np.float32 else np.float64, copy=False),
+        dims=array.dims,
+        coords=portable_coords(array.assign_coords(located)),
+        name=name,
+        attrs=portable_attrs(decoded.attrs),
+    )
+    raw = xr.Variable(array.dims, numbers).transpose(*layout.site_dims, ...).values.reshape(n_sites, len(columns))
+    table = Table(data, layout, axis, columns, _site_names(dataset, layout, n_sites), raw, array.chunks is not None)
+
+    labels = np.atleast_1d(dataset[layout.along].values)
+    if (unusable := np.argwhere(np.abs(raw) > _LARGEST_VALUE)).size:
+        row, column = unusable[0]
+        raise KrigingError(
+            f"Site {table.names.item(row)!r} has the value {raw[row, column]} at {layout.along} "
+            f"{label_text(labels[column])}. Replace infinite values with NaN, which marks a gap."
+        )
+    warn_of_sentinels(raw, what)
+    _, first, repeats = np.unique(columns, return_index=True, return_counts=True)
+    if repeated := first[repeats > 1].tolist():
+        warn(
+            f"{layout.along!r} has repeated positions, whose values were averaged at each site: "
+            f"{listing((label_text(labels[column]) for column in repeated), len(repeated))}."
+        )
+    return replace(table, values=_group_means(raw.T, columns).T)
+
+
+def at_sites(variable: xr.Variable, dataset: xr.Dataset | xr.DataArray, layout: Layout) -> AnyArray:
+    """One value for each site, in the table's order."""
+    return np.ravel(variable.set_dims({dim: dataset.sizes[dim] for dim in layout.site_dims}).values)
+
+
+def _read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequence[str]) -> Places:
+    layout, frame = table.layout, table.layout.frame
+    fields, rounding = {}, 0.0
+    for name in (frame.x, frame.y, *covariates):
+        if name not in dataset.variables:
+            raise KrigingError(
+                f"trend={name!r} is neither 'linear', 'quadratic' nor a variable of the data, which have "
+                f"{quoted(key for key in dataset.variables if key != UNNAMED)}."
+            )
+        variable = numeric(dataset[name].variable, repr(name))
+        if not set(variable.dims) <= set(layout.site_dims):
+            raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it one value per site.")
+        fields[name] = as_numbers(at_sites(variable, dataset, layout))[rows]
+        if unknown := rows[~np.isfinite(fields[name])].tolist():
+            raise KrigingError(
+                f"{name!r} is NaN or infinite at {counted(len(unknown), 'site')}: "
+                f"{table.sites_named(unknown, len(unknown))}. Fill it in, or drop those sites."
+            )
+        if name in (frame.x, frame.y):
+            rounding = max(rounding, rounding_of(variable))
+        else:
+            warn_of_sentinels(fields[name], f"The covariate {name!r}")
+    coordinates = np.column_stack([fields[frame.x], fields[frame.y]])
+    if problem := impossible_coordinates(coordinates, frame.geographic):
+        raise KrigingError(f"Site {table.names.item(rows[problem[0]])!r} {problem[1]}")
+    return locate(coordinates, frame.geographic, rounding, {name: fields[name] for name in covariates})
+
+
+def _site_names(dataset: xr.Dataset, layout: Layout, n_sites: int) -> AnyArray:
+    """The sites' labels, or their numbers where they have none."""
+    if len(layout.site_dims) == 1:
+        over_sites = {key: one for key, one in dataset.variables.items() if one.dims == layout.site_dims}
+        identifiers = [key for key, one in over_sites.items() if "cf_role" in one.attrs]
+        texts = [key for key in over_sites if key in dataset.coords and over_sites[key].dtype.kind in "USO"]
+        for key in (layout.site_dims[0], *identifiers, *texts):
+            if key in over_sites and not isinstance(dataset.indexes.get(key), pd.MultiIndex):
+                return portable(over_sites[key]).values
+    return np.arange(n_sites)
+
+
+def _group_means(values: Floats, groups: Ints) -> Floats:
+    """Row k is the mean of the known values in the rows of group k, and NaN where it has none."""
+    shape = (groups.max() + 1, *values.shape[1:])
+    means = np.full(shape, np.nan)
+    if np.bincount(groups).max() == 1:
+        means[groups] = values
+        return means
+    sums, counts = np.zeros(shape), np.zeros(shape)
+    np.add.at(sums, groups, np.nan_to_num(values))
+    np.add.at(counts, groups, np.isfinite(values))
+    return np.divide(sums, counts, out=means, where=counts > 0)

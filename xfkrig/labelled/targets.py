@@ -1,0 +1,168 @@
+"""Every form of targets, as a few arrays that broadcast against each other."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xfkrig.arrays import as_numbers
+from xfkrig.errors import KrigingError, warn
+from xfkrig.geometry import impossible_coordinates
+from xfkrig.labelled.conventions import quoted, units_of
+from xfkrig.labelled.frame import Frame, find_target_coordinates
+from xfkrig.labelled.portable import portable_coords
+from xfkrig.labelled.reading import Source
+from xfkrig.labelled.screening import numeric, rounding_of
+
+TargetsLike: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, Any] | ArrayLike
+_POINT_DIM = "site"
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """fields : x, y, the mask and the covariates; NumPy or dask, with length 1 along the dims they lack.
+
+    own_chunks : by dim, if the targets came backed by dask
+    """
+
+    sizes: dict[Hashable, int]
+    fields: tuple[Any, ...]
+    rounding: float
+    coords: dict[Hashable, xr.Variable]
+    own_chunks: dict[Hashable, int] | None
+
+
+def read_targets(targets: TargetsLike, source: Source) -> Targets:
+    dataset = _as_dataset(targets, source.frame)
+    x, y = find_target_coordinates(dataset, source.frame)
+    if not dataset[x].dims and not dataset[y].dims:
+        scalars = [name for name in (x, y, "mask", *source.covariate_units) if name in dataset.variables]
+        label = dataset[_POINT_DIM].variable.set_dims(_POINT_DIM) if _POINT_DIM in dataset.coords else None
+        dataset = dataset.assign_coords({name: dataset[name].variable.set_dims(_POINT_DIM) for name in scalars})
+        dataset = dataset if label is None else dataset.assign_coords({_POINT_DIM: label})
+    dims = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
+    located = [numeric(dataset[name].variable, f"The targets' {name!r}") for name in (x, y)]
+    _check_coordinates(located, source.frame)
+    covariates = [_covariate(dataset, name, units, dims) for name, units in source.covariate_units.items()]
+    fields = [*located, _mask(dataset, dims), *covariates]
+
+    carried = dataset.set_coords([x, y, *source.covariate_units])
+    coords = portable_coords(carried.drop_dims([dim for dim in carried.dims if dim not in dims]))
+    # The result's own names must stay free: the targets' times are not the curves' times.
+    taken = {source.table.axis.name, source.table.data.name, "data_site"}
+    renamed = {name: f"target_{name}" for name in (*coords, *dims) if name in taken}
+    coords = {
+        renamed.get(name, name): xr.Variable([renamed.get(dim, dim) for dim in one.dims], one.data, one.attrs)
+        for name, one in coords.items()
+        if one.dims or name not in taken
+    }
+    chunked = [one.chunksizes for one in dataset.variables.values() if one.chunks is not None]
+    own_chunks = {renamed.get(dim, dim): max(sizes[dim]) for sizes in chunked for dim in dims if dim in sizes}
+    return Targets(
+        {renamed.get(dim, dim): dataset.sizes[dim] for dim in dims},
+        tuple(field.set_dims(dims).data for field in fields),
+        max(map(rounding_of, located)),
+        coords,
+        own_chunks if chunked else None,
+    )
+
+
+def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
+    if isinstance(targets, xr.Dataset):
+        return targets
+    if isinstance(targets, xr.DataArray):
+        unnamed = targets.name is None or targets.name in targets.coords
+        return targets.to_dataset(name="__xfkrig_targets__" if unnamed else targets.name)
+    if isinstance(targets, pd.DataFrame):
+        return _from_frame(targets)
+    if isinstance(targets, Mapping):
+        return _from_columns(targets, _POINT_DIM)
+    try:
+        array = np.asarray(targets)
+    except ValueError:
+        array = np.empty(0)
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise KrigingError(
+            f"The targets, a {type(targets).__name__} of shape {array.shape}, are not places. Give a (k, 2) "
+            "array of x and y, a dict, a DataFrame, a Dataset or a DataArray."
+        )
+    return _from_columns({frame.x: array[:, 0], frame.y: array[:, 1]}, _POINT_DIM)
+
+
+def _from_frame(table: pd.DataFrame) -> xr.Dataset:
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()]
+        raise KrigingError(f"The targets have several columns named {quoted(repeated)}. Keep one of each.")
+    index, dim = table.index, _POINT_DIM
+    columns = {str(name): column for name, column in table.items()}
+    if isinstance(index, pd.MultiIndex):
+        levels = {str(name or f"level_{k}"): index.get_level_values(k) for k, name in enumerate(index.names)}
+        return _from_columns({**levels, **columns}, dim)
+    if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
+        dim = _POINT_DIM if index.name is None else str(index.name)
+        return _from_columns({dim: index, **columns}, dim)
+    return _from_columns(columns, dim)
+
+
+def _from_columns(columns: Mapping[Any, Any], dim: str) -> xr.Dataset:
+    arrays = {name: np.atleast_1d(np.asarray(column)) for name, column in columns.items()}
+    if len({array.shape for array in arrays.values()}) > 1 or any(one.ndim > 1 for one in arrays.values()):
+        shapes = ", ".join(f"{name!r} {array.shape}" for name, array in arrays.items())
+        raise KrigingError(
+            f"The targets must be equally long sequences, but their shapes are {shapes}. "
+            "For a grid, give xr.Dataset(coords={'lon': ..., 'lat': ...})."
+        )
+    # NetCDF and Zarr take a slash in a name for a path.
+    return xr.Dataset(
+        coords={
+            str(name).replace("/", "_"): (
+                dim,
+                array,
+                columns[name].attrs if isinstance(columns[name], xr.DataArray) else {},
+            )
+            for name, array in arrays.items()
+        }
+    )
+
+
+def _check_coordinates(located: list[xr.Variable], frame: Frame) -> None:
+    """Refuse at the call what can be seen without computing. The rest is checked chunk by chunk."""
+    for column, variable in enumerate(located):
+        if variable.chunks is None:
+            coordinates = np.zeros((variable.size, 2))
+            coordinates[:, column] = as_numbers(variable.values).ravel()
+            if problem := impossible_coordinates(coordinates, frame.geographic):
+                raise KrigingError(f"Target {problem[0]} {problem[1]}")
+
+
+def _covariate(dataset: xr.Dataset, name: str, units: str, dims: tuple[Hashable, ...]) -> xr.Variable:
+    if name not in dataset.variables:
+        raise KrigingError(
+            f"The trend uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
+            f"Give them {name!r} too."
+        )
+    variable = numeric(dataset[name].variable, f"The targets' {name!r}")
+    if not set(variable.dims) <= set(dims):
+        raise KrigingError(f"The targets' {name!r} has dims {variable.dims}. Give it one value per target.")
+    if units and units_of(variable) not in ("", units):
+        raise KrigingError(
+            f"The covariate {name!r} is in {units} in the data and in {units_of(variable)} in the targets. "
+            "Convert one of them."
+        )
+    return variable
+
+
+def _mask(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:
+    if "mask" not in dataset.variables:
+        return xr.Variable((), True)
+    mask = dataset["mask"].variable
+    if not set(mask.dims) <= set(dims):
+        raise KrigingError(f"The targets' mask has dims {mask.dims}. Give it one value per target.")
+    if mask.dtype.kind == "b":
+        return mask
+    warn(f"The targets' mask holds {mask.dtype}, not booleans, so it masks nothing. Use .astype(bool).")
+    return xr.Variable((), True)

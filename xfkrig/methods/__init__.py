@@ -1,0 +1,25 @@
+"""The kriging methods, by name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+
+from xfkrig.arguments import one_of
+from xfkrig.errors import KrigingError
+from xfkrig.methods.interface import Method
+from xfkrig.methods.okfd import Okfd
+
+METHODS: dict[str, Callable[..., Method]] = {
+    "okfd": Okfd,
+}
+
+
+def configure(name: str, options: Mapping[str, object]) -> Method:
+    method = METHODS[one_of("method", name, METHODS)]
+    known = inspect.signature(method).parameters
+    for option in options:
+        if option not in known:
+            raise KrigingError(
+                f"The option {option!r} does not apply to fitting {name!r}. "
+                f"Its options are variable, {', '.join(known)}."
+            )
+    return method(**options)

@@ -1,0 +1,63 @@
+"""What a kriging method provides. Labels, dask and cross-validation are built on this alone."""
+
+from collections.abc import Mapping
+from typing import Literal, Protocol
+
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.curves.bases import Basis
+from xfkrig.geometry import Places
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.observations import Observations
+from xfkrig.trend import Trend
+
+Quantity = Literal["prediction", "variance", "weights"]
+
+
+class Evaluator(Protocol):
+    """One quantity at fixed positions, for any targets. It is pickled to dask's workers."""
+
+    @property
+    def defined(self) -> Bools:
+        """(n_positions,), False where the data allow no answer and the result is NaN."""
+
+    def __call__(self, targets: Places) -> Floats:
+        """(n_targets, n_positions), and a last axis over the sites for weights."""
+
+
+class Predictor(Protocol):
+    """A method fitted to observations."""
+
+    @property
+    def model(self) -> SpatialModel: ...
+
+    @property
+    def basis(self) -> Basis | None: ...
+
+    @property
+    def settings(self) -> Mapping[str, str | float]:
+        """How it was fitted, for the attributes of results."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should be warned of."""
+
+    def reaches(self, positions: Floats) -> Bools:
+        """Whether each position is within the domain that the method can predict."""
+
+    def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator: ...
+
+    def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
+        """Predictions and variances of the folds' sites, in their order, each from the sites outside its fold."""
+
+
+class Method(Protocol):
+    """A method with its options checked. The constructor's keywords are the public options."""
+
+    @property
+    def trend(self) -> Trend: ...
+
+    @property
+    def flatters_itself(self) -> bool:
+        """Whether cross-validation without refitting would be too optimistic."""
+
+    def fit(self, observations: Observations) -> Predictor: ...

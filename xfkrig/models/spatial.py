@@ -1,0 +1,165 @@
+"""Isotropic covariance models of one lag, with gstat's meaning of the parameters."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from xfkrig.arguments import number
+from xfkrig.arrays import Floats
+from xfkrig.errors import KrigingError
+
+
+@dataclass(frozen=True, repr=False)
+class SpatialModel(ABC):
+    """A variogram. A parameter that is given is fixed; one left `None` is estimated."""
+
+    _largest_shape: ClassVar[float] = np.inf
+
+    def __post_init__(self) -> None:
+        for name, value in self._parameters().items():
+            if value is not None:
+                checked = number(
+                    f"{type(self).__name__}: {name}",
+                    value,
+                    positive=name in ("range", "shape"),
+                    maximum=self._largest_shape if name == "shape" else np.inf,
+                )
+                object.__setattr__(self, name, checked)
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in self._parameters().items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def semivariance(self, lag: ArrayLike) -> Floats:
+        """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else."""
+        values = self._values()
+        lags = np.abs(np.atleast_1d(np.asarray(lag, dtype=float)))
+        result = self._rise(lags / values.get("range", 1.0), values.get("shape", 1.0))
+        result *= values.get("psill", 0.0)
+        if values["nugget"]:
+            np.add(result, values["nugget"], out=result, where=lags > 0)
+        return result.reshape(np.shape(lag))
+
+    def covariance(self, lag: ArrayLike) -> Floats:
+        """C(h), with the nugget added at h = 0."""
+        return self._sill() - self.semivariance(lag)
+
+    @staticmethod
+    @abstractmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        """One minus the correlation at a = h / range, written to stay accurate for tiny a."""
+
+    def _parameters(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in self.__match_args__}
+
+    def _free(self) -> list[str]:
+        return [name for name, value in self._parameters().items() if value is None]
+
+    def _values(self) -> dict[str, float]:
+        if free := self._free():
+            raise KrigingError(f"{self!r} has no value for {', '.join(free)}. Give one, or fit the model.")
+        return {name: value for name, value in self._parameters().items() if value is not None}
+
+    def _sill(self) -> float:
+        values = self._values()
+        return values.get("psill", 0.0) + values["nugget"]
+
+    def _with(self, **values: float) -> Self:
+        return replace(self, **values)
+
+    def _scaled(self, factor: float) -> Self:
+        values = self._values()
+        return self._with(**{name: factor * values[name] for name in ("psill", "nugget") if name in values})
+
+    def _describe(self, variance_unit: str, lag_unit: str) -> str:
+        units = {"psill": variance_unit, "nugget": variance_unit, "range": lag_unit, "shape": ""}
+        parts = (f"{name}={value:.4g} {units[name]}".rstrip() for name, value in self._values().items())
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Nugget(SpatialModel):
+    """No dependence: the covariance is `nugget` at h = 0, and 0 anywhere else."""
+
+    nugget: float | None = None
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        return np.sign(a)
+
+
+@dataclass(frozen=True, repr=False)
+class _RangedModel(SpatialModel):
+    psill: float | None = None
+    range: float | None = None
+    nugget: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Exponential(_RangedModel):
+    """C(h) = psill · exp(−a), with a = h / range."""
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        return -np.expm1(-a)
+
+
+@dataclass(frozen=True, repr=False)
+class Spherical(_RangedModel):
+    """C(h) = psill · (1 − 1.5a + 0.5a³) for a = h / range below 1, and 0 beyond."""
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        inside = np.minimum(a, 1)
+        return inside * (1.5 - 0.5 * inside * inside)
+
+
+@dataclass(frozen=True, repr=False)
+class Gaussian(_RangedModel):
+    """C(h) = psill · exp(−a²), with a = h / range."""
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        return -np.expm1(-a * a)
+
+
+@dataclass(frozen=True, repr=False)
+class Stable(_RangedModel):
+    """C(h) = psill · exp(−a^shape), with a = h / range and 0 < shape ≤ 2."""
+
+    shape: float | None = None
+    _largest_shape: ClassVar[float] = 2.0
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        return np.asarray(-np.expm1(-(a**shape)))
+
+
+@dataclass(frozen=True, repr=False)
+class Matern(_RangedModel):
+    """C(h) = psill · 2^(1−ν) / Γ(ν) · a^ν K_ν(a), with a = h / range and ν = shape, at most 30."""
+
+    shape: float | None = None
+    _largest_shape: ClassVar[float] = 30.0
+
+    @staticmethod
+    def _rise(a: Floats, shape: float) -> Floats:
+        near = np.minimum(a, 1e3)  # the correlation has underflowed long before
+        with np.errstate(over="ignore", invalid="ignore"):
+            correlation = near**shape * scipy.special.kv(shape, near)
+        correlation *= 2 ** (1 - shape) / scipy.special.gamma(shape)
+        # K overflows only where the correlation is 1 to the last digit.
+        return np.where(np.isfinite(correlation) | np.isnan(a), np.maximum(1 - correlation, 0), 0.0)
+
+
+FAMILIES: dict[str, type[SpatialModel]] = {
+    "exponential": Exponential,
+    "spherical": Spherical,
+    "stable": Stable,
+    "matern": Matern,
+    "gaussian": Gaussian,
+}

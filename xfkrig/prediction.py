@@ -1,0 +1,88 @@
+"""Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.arrays import AnyArray, Bools, Floats, Ints, as_numbers
+from xfkrig.errors import KrigingError
+from xfkrig.geometry import Places, SiteIndex, degrees_east_of, impossible_coordinates, locate
+from xfkrig.methods.interface import Evaluator
+
+_MOST_TARGETS = 2048
+_MOST_ELEMENTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTask:
+    """shape : of one target's result. rounding : the precision of the targets' coordinates.
+
+    central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
+    """
+
+    evaluator: Evaluator
+    sites: Places
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.floating]
+    rounding: float
+    central_longitude: float | None
+
+    def __call__(self, *fields: AnyArray) -> AnyArray:
+        """fields : x, y, the mask and the covariates, which broadcast to the block's shape."""
+        fields = tuple(np.broadcast_arrays(*fields))
+        result = np.empty((fields[0].size, *self.shape), self.dtype)
+        index = SiteIndex(self.sites)
+        step = int(np.clip(_MOST_ELEMENTS // max(len(self.sites), math.prod(self.shape)), 1, _MOST_TARGETS))
+        for start in range(0, len(result), step):
+            part = slice(start, start + step)
+            columns = np.column_stack([as_numbers(field.flat[part]) for field in fields])
+            wanted = (columns[:, 2] != 0) & ~np.isnan(columns).any(axis=1)
+            if wanted.all():
+                result[part] = self.evaluator(index.snap(self._places(columns)))
+                continue
+            result[part] = np.nan
+            if wanted.any():
+                result[part][wanted] = self.evaluator(index.snap(self._places(columns[wanted])))
+        return result.reshape(*fields[0].shape, *self.shape)
+
+    def _places(self, columns: Floats) -> Places:
+        coordinates, covariates = columns[:, :2], dict(zip(self.sites.covariates, columns.T[3:], strict=True))
+        if problem := impossible_coordinates(coordinates, self.sites.geographic):
+            raise KrigingError(f"A target {problem[1]}")
+        for name, values in covariates.items():
+            if np.isinf(values).any():
+                raise KrigingError(f"A target's {name!r} is infinite. Make it NaN to skip that target.")
+        if (centre := self.central_longitude) is not None:
+            far = np.abs(coordinates[:, 0] - centre) > 180
+            coordinates[far, 0] = centre + degrees_east_of(centre, coordinates[far, 0])
+        return locate(coordinates, self.sites.geographic, self.rounding, covariates)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedWeights:
+    """The weights of the data's own sites: merged ones share theirs, and empty ones have 0.
+
+    rows : (n_data_sites,), each one's observed site. shares : (n_positions, n_data_sites)
+    """
+
+    merged: Evaluator
+    rows: Ints
+    shares: Floats
+
+    @classmethod
+    def of(cls, merged: Evaluator, rows: Ints, observed: Bools) -> "SharedWeights":
+        """observed : (n_data_sites, n_positions). Where no member of a place is, they share equally."""
+        filled, rows = rows >= 0, np.maximum(rows, 0)
+        counts = np.zeros((rows.max() + 1, observed.shape[1]))
+        np.add.at(counts, rows, observed)
+        equal = filled / np.bincount(rows, filled)[rows]
+        shares = np.where(counts[rows] > 0, observed / np.maximum(counts[rows], 1), equal[:, None])
+        return cls(merged, rows, shares.T)
+
+    @property
+    def defined(self) -> Bools:
+        return self.merged.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        return self.merged(targets)[:, :, self.rows] * self.shares
