@@ -1,0 +1,83 @@
+"""Simulated stations, and the real data sets that lie beside the checkout."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests import oracle
+from xfkrig import Exponential
+
+SHARED = Path(os.environ.get("XFKRIG_SHARED", Path(__file__).parents[2] / "shared"))
+MODEL = Exponential(2.0, 40.0, 0.1)
+TARGETS = np.array([[20.0, 30.0], [55.5, 48.0], [90.0, 75.0], [120.0, -10.0]])
+
+
+def shared_file(name):
+    path = SHARED / name
+    if not path.exists():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"{name} is not in ../shared; set XFKRIG_SHARED to the folder that holds it")
+    return path
+
+
+def real(name):
+    return xr.load_dataset(shared_file(f"data/{name}.nc"))
+
+
+def reference(name):
+    return pd.read_csv(shared_file(f"reference/{name}.csv"))
+
+
+def reference_stations():
+    table = reference("observations").set_index(["site", "time"]).to_xarray()
+    return table[["z", "z_gaps"]].assign_coords(x=table.x.isel(time=0, drop=True), y=table.y.isel(time=0, drop=True))
+
+
+def by_target(rows, targets):
+    """Rows of a reference table as a Dataset (target, time), in the order of `targets`."""
+    return rows.merge(targets.reset_index(names="target")).set_index(["target", "time"]).to_xarray()
+
+
+def stations(n_sites=20, n_times=30, gaps=0.0, seed=0, model=MODEL, persistence=0.6, on_line=False):
+    """A seasonal curve and a Gaussian field on a square of side 100, first-order autoregressive in time."""
+    random = np.random.default_rng(seed)
+    points = random.uniform(0, 100, (n_sites, 2))
+    if on_line:
+        points[:, 1] = points[:, 0] / 2 + 1
+    factor = np.linalg.cholesky(oracle.covariance(model, oracle.distances(points, points)))
+    values = factor @ random.standard_normal((n_sites, n_times))
+    for step in range(1, n_times):
+        values[:, step] = persistence * values[:, step - 1] + np.sqrt(1 - persistence**2) * values[:, step]
+    values += 10 + 3 * np.sin(2 * np.pi * np.arange(n_times) / n_times)
+    values[random.random(values.shape) < gaps] = np.nan
+    return xr.Dataset(
+        {"z": (("site", "time"), values, {"units": "K"})},
+        coords={
+            "site": [f"s{number}" for number in range(n_sites)],
+            "time": np.arange(float(n_times)),
+            "x": ("site", points[:, 0]),
+            "y": ("site", points[:, 1]),
+        },
+    )
+
+
+def on_globe(dataset, west=0.0, south=40.0, size=10.0):
+    return dataset.assign_coords(lon=west + dataset.x * size / 100, lat=south + dataset.y * size / 100).drop_vars(
+        ["x", "y"]
+    )
+
+
+def dated(dataset, **options):
+    return dataset.assign_coords(time=xr.date_range("2020-01-01", periods=dataset.sizes["time"], **options))
+
+
+def points_of(dataset):
+    return np.column_stack([dataset.x, dataset.y])
+
+
+def grid(nx=7, ny=5):
+    return xr.Dataset(coords={"x": np.linspace(0, 100, nx), "y": np.linspace(100, 0, ny)})

@@ -1,0 +1,68 @@
+"""Kriging by the textbook's bordered system, one solve at a time. It shares no code with the package."""
+
+import numpy as np
+from scipy.special import gamma, kv
+
+
+def distances(first, second):
+    return np.sqrt(((np.asarray(first)[:, None] - np.asarray(second)[None]) ** 2).sum(axis=-1))
+
+
+def covariance(model, lag):
+    lag = np.abs(np.asarray(lag, dtype=float))
+    family = type(model).__name__
+    if family == "Nugget":
+        return model.nugget * (lag == 0)
+    a = lag / model.range
+    if family == "Exponential":
+        correlation = np.exp(-a)
+    elif family == "Gaussian":
+        correlation = np.exp(-(a**2))
+    elif family == "Stable":
+        correlation = np.exp(-(a**model.shape))
+    elif family == "Spherical":
+        correlation = np.where(a < 1, 1 - 1.5 * a + 0.5 * a**3, 0)
+    else:
+        nu, positive = model.shape, np.where(a > 0, a, 1)
+        correlation = np.where(a > 0, 2 ** (1 - nu) / gamma(nu) * positive**nu * kv(nu, positive), 1)
+    return model.psill * correlation + model.nugget * (lag == 0)
+
+
+def kriging_weights(among, across, terms, target_terms, generalised=True):
+    """(n_targets, n). `terms` begin with the constant. Not `generalised`: krige least-squares residuals."""
+    if not generalised:
+        ordinary = kriging_weights(among, across, terms[:, :1], target_terms[:, :1])
+        return ordinary + (target_terms - ordinary @ terms) @ np.linalg.pinv(terms)
+    bordered = np.block([[among, terms], [terms.T, np.zeros((terms.shape[1],) * 2)]])
+    return np.linalg.solve(bordered, np.hstack([across, target_terms]).T)[: len(among)].T
+
+
+def error_variance(weights, among, across, sill):
+    return sill - 2 * (weights * across).sum(axis=1) + (weights @ among * weights).sum(axis=1)
+
+
+def polynomial(points, degree):
+    x, y = (np.asarray(points) / 100).T
+    return np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y][: (1, 3, 6)[degree]])
+
+
+def krige_columns(model, sites, values, targets, degree=0, generalised=True):
+    """Predictions, kriging variances and weights, each position from the sites observed there."""
+    prediction, variance = np.empty((2, len(targets), values.shape[1]))
+    weights = np.zeros((*prediction.shape, len(sites)))
+    for position, column in enumerate(values.T):
+        seen = np.isfinite(column)
+        among = covariance(model, distances(sites[seen], sites[seen]))
+        across = covariance(model, distances(targets, sites[seen]))
+        own = kriging_weights(among, across, polynomial(sites[seen], degree), polynomial(targets, degree), generalised)
+        prediction[:, position], weights[:, position, seen] = own @ column[seen], own
+        variance[:, position] = error_variance(own, among, across, covariance(model, 0))
+    return prediction, variance, weights
+
+
+def restricted_deviance(among, terms, values):
+    """−2 log L of one vector of values, up to a constant."""
+    inverse = np.linalg.inv(among)
+    information = terms.T @ inverse @ terms
+    residuals = values - terms @ np.linalg.solve(information, terms.T @ inverse @ values)
+    return np.linalg.slogdet(among)[1] + np.linalg.slogdet(information)[1] + residuals @ inverse @ residuals

@@ -1,0 +1,31 @@
+"""Errors on real data, with default options unless stated."""
+
+import numpy as np
+import pytest
+
+from tests.data import real
+from xfkrig import Fourier
+
+
+def pooled_rmse(result, observed):
+    return float(np.sqrt(((result.prediction - observed) ** 2).mean()))
+
+
+@pytest.mark.parametrize(("name", "trend", "most"), [("maritimes", None, 0.570), ("aemet", "altitude", 0.9)])
+def test_okfd(name, trend, most):
+    assert real(name).fkrig.cross_validate("okfd", trend=trend).mspe <= most
+
+
+@pytest.mark.parametrize(("trend", "most"), [(None, 6.05), ("altitude", 5.5)])
+def test_okfd_with_gaps(trend, most):
+    data = real("de_pm10_2005")
+    assert pooled_rmse(data.fkrig.cross_validate("okfd", trend=trend), data.pm10) <= most
+
+
+def test_okfd_as_in_the_paper():
+    accessor = real("maritimes").fkrig(distance="euclidean")
+    errors = [
+        accessor.cross_validate("okfd", model=model, basis=Fourier(351), fit="ols", bins=None).mspe
+        for model in ("exponential", "spherical", "stable")
+    ]
+    assert 0.55 <= min(errors) <= 0.60
