@@ -1,0 +1,37 @@
+"""Run each benchmark in a process of its own, so that its peak memory is its own, and print a table."""
+
+import argparse
+import multiprocessing
+import os
+import platform
+from concurrent.futures import ProcessPoolExecutor
+
+import psutil
+
+from tests.benchmarks import functional
+from tests.benchmarks.measure import run
+
+BENCHMARKS = {one.__name__: one for module in (functional,) for one in module.BENCHMARKS}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
+    parser.add_argument("--tiny", action="store_true", help="small simulated data, to check that all of it runs")
+    options = parser.parse_args()
+    memory = psutil.virtual_memory().total / 2**30
+    print(f"{os.cpu_count()} cores ({platform.machine()}), {memory:.0f} GiB, Python {platform.python_version()}\n")
+    print("| Task | Seconds | Beside | Its seconds | Ratio | Peak MB |\n|---|--:|---|--:|--:|--:|")
+    for name in options.names or BENCHMARKS:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows, peak = pool.submit(run, BENCHMARKS[name], options.tiny).result()
+        for row in rows:
+            print(
+                f"| {row.task} | {row.seconds:.3g} | {row.reference} | {row.reference_seconds:.3g} "
+                f"| {row.seconds / row.reference_seconds:.2g} | {peak / 1e6:.0f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Importing the package, and the functional methods on station data."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+from tests import oracle
+from tests.benchmarks.measure import Row, best_time
+from tests.data import MODEL, on_globe, real, stations
+
+
+def station_data(name, tiny):
+    return on_globe(stations(8, 12, gaps=0.05)) if tiny else real(name)
+
+
+def dense_folds(data):
+    """The textbook way, with nothing to fit: one solve for each site and each pattern of gaps."""
+    (variable,) = data.data_vars
+    patterns = np.unique(np.isfinite(data[variable].transpose("time", "site").values), axis=0)
+    points = np.column_stack([data.lon, data.lat])
+    covariance = oracle.covariance(MODEL, oracle.distances(points, points))
+    for seen in patterns:
+        for site in np.flatnonzero(seen):
+            others = np.flatnonzero(seen & (np.arange(len(seen)) != site))
+            ones = np.ones((len(others), 1))
+            oracle.kriging_weights(covariance[np.ix_(others, others)], covariance[[site]][:, others], ones, ones[:1])
+
+
+def importing(tiny):
+    script = (
+        "from time import perf_counter as now; a = now(); import xarray; b = now(); import xfkrig; "
+        "print(now() - b, b - a)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(1 if tiny else 5)]
+    ours, theirs = np.array(runs, dtype=float).min(axis=0)
+    yield Row("`import xfkrig`, after xarray", ours, "`import xarray`", theirs)
+
+
+def okfd(tiny):
+    for name in ("maritimes", "noaa_1990s"):
+        data = station_data(name, tiny)
+        yield Row(
+            f"OKFD on {name}: fit and all folds",
+            best_time(lambda data=data: data.fkrig.cross_validate("okfd")),
+            "dense solves of the folds, no fit",
+            best_time(lambda data=data: dense_folds(data)),
+        )
+
+
+BENCHMARKS = [importing, okfd]
