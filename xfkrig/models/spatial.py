@@ -54,7 +54,7 @@ class SpatialModel(ABC):
         """One minus the correlation at a = h / range, written to stay accurate for tiny a."""
 
     def _parameters(self) -> dict[str, float | None]:
-        return {name: getattr(self, name) for name in self.__match_args__}
+        return dict(vars(self))
 
     def _free(self) -> list[str]:
         return [name for name, value in self._parameters().items() if value is None]
