@@ -9,10 +9,17 @@ import pytest
 import xarray as xr
 
 from tests import oracle
-from xfkrig import Exponential
+from xfkrig import Exponential, Metric, ProductSum, Separable, Spherical, SumMetric
 
 SHARED = Path(os.environ.get("XFKRIG_SHARED", Path(__file__).parents[2] / "shared"))
 MODEL = Exponential(2.0, 40.0, 0.1)
+# Those of the reference answers from gstat.
+SPACE_TIME_MODELS = {
+    "separable": Separable(Exponential(2.25, 40, 0.25), Spherical(0.95, 9, 0.05)),
+    "product_sum": ProductSum(Exponential(0.8, 40, 0.1), Exponential(0.6, 4, 0.05), k=1.5),
+    "metric": Metric(Exponential(2, 45, 0.2), kappa=10),
+    "sum_metric": SumMetric(Spherical(0.4, 70, 0.05), Exponential(0.3, 5, 0.02), Exponential(1.5, 35, 0.1), kappa=8),
+}
 TARGETS = np.array([[20.0, 30.0], [55.5, 48.0], [90.0, 75.0], [120.0, -10.0]])
 
 
@@ -65,6 +72,15 @@ def stations(n_sites=20, n_times=30, gaps=0.0, seed=0, model=MODEL, persistence=
     )
 
 
+def space_time_field(model, n_sites=20, times=range(30), gaps=0.0, seed=0):
+    random, times = np.random.default_rng(seed), np.asarray(times, dtype=float)
+    data = stations(n_sites, len(times), seed=seed).assign_coords(time=times)
+    cells = oracle.cells(points_of(data), times)
+    values = 10 + np.linalg.cholesky(oracle.between_cells(model, cells, cells)) @ random.standard_normal(len(cells))
+    data.z[:] = np.where(random.random(len(cells)) < gaps, np.nan, values).reshape(n_sites, -1)
+    return data
+
+
 def on_globe(dataset, west=0.0, south=40.0, size=10.0):
     return dataset.assign_coords(lon=west + dataset.x * size / 100, lat=south + dataset.y * size / 100).drop_vars(
         ["x", "y"]
@@ -81,3 +97,12 @@ def points_of(dataset):
 
 def grid(nx=7, ny=5):
     return xr.Dataset(coords={"x": np.linspace(0, 100, nx), "y": np.linspace(100, 0, ny)})
+
+
+def really_left_out(data, groups, method, **options):
+    prediction, variance = xr.full_like(data.z, np.nan), xr.full_like(data.z, np.nan)
+    for group in np.unique(groups):
+        inside = groups == group
+        fitted, targets = data.isel(site=~inside).fkrig.fit(method, **options), data.isel(site=inside)
+        prediction[inside], variance[inside] = fitted.predict(targets), fitted.variance(targets)
+    return prediction, variance

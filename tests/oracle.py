@@ -66,3 +66,36 @@ def restricted_deviance(among, terms, values):
     information = terms.T @ inverse @ terms
     residuals = values - terms @ np.linalg.solve(information, terms.T @ inverse @ values)
     return np.linalg.slogdet(among)[1] + np.linalg.slogdet(information)[1] + residuals @ inverse @ residuals
+
+
+def space_time_covariance(model, distance, lag):
+    structure = type(model).__name__
+    total = 0
+    if structure in ("Metric", "SumMetric"):
+        total = covariance(model.joint, np.hypot(distance, model.kappa * lag))
+    if structure != "Metric":
+        space, time = covariance(model.space, distance), covariance(model.time, lag)
+        if structure == "Separable":
+            return space * time
+        total = total + space + time + getattr(model, "k", 0) * space * time
+    return total
+
+
+def between_cells(model, first, second):
+    """Each cell is a row of x, y and time."""
+    return space_time_covariance(model, distances(first[:, :2], second[:, :2]), first[:, 2:] - second[:, 2])
+
+
+def cells(points, times):
+    return np.column_stack([np.repeat(points, len(times), axis=0), np.tile(times, len(points))])
+
+
+def krige_cells(model, sites, times, values, targets, at, terms=None, generalised=True):
+    """Predictions and variances (n_targets, n_at). `terms` maps cells to their trend's columns."""
+    terms = terms or (lambda some: np.ones((len(some), 1)))
+    seen = np.isfinite(values).ravel()
+    known, wanted = cells(sites, times)[seen], cells(targets, at)
+    among, across = between_cells(model, known, known), between_cells(model, wanted, known)
+    weights = kriging_weights(among, across, terms(known), terms(wanted), generalised)
+    variance = error_variance(weights, among, across, among[0, 0])
+    return (weights @ values.ravel()[seen]).reshape(len(targets), -1), variance.reshape(len(targets), -1)

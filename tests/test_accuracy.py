@@ -29,3 +29,17 @@ def test_okfd_as_in_the_paper():
         for model in ("exponential", "spherical", "stable")
     ]
     assert 0.55 <= min(errors) <= 0.60
+
+
+@pytest.mark.parametrize(
+    ("options", "most"),
+    [({}, 0.573), ({"model": "product_sum"}, 0.573), ({"model": "metric", "fit": "cv", "refit": False}, 0.58)],
+    ids=str,
+)
+def test_st_krige(options, most):
+    assert real("maritimes").fkrig.cross_validate("st_krige", **options).mspe <= most
+
+
+def test_st_krige_with_gaps():
+    data = real("de_pm10_2005")
+    assert pooled_rmse(data.fkrig.cross_validate("st_krige"), data.pm10) <= 6.05

@@ -10,7 +10,10 @@ from xfkrig import BSpline, Fourier, Gaussian, KrigingError, KrigingWarning
 from xfkrig.estimation import search
 
 
-@pytest.fixture(params=[("okfd", {})], ids=str)
+@pytest.fixture(
+    params=[("okfd", {}), ("st_krige", {}), ("st_krige", {"model": "product_sum"}), ("st_krige", {"model": "metric"})],
+    ids=str,
+)
 def fit(request):
     method, options = request.param
     return lambda data, **more: data.fkrig.fit(method, **options, **more)

@@ -3,19 +3,10 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.data import MODEL, stations
+from tests.data import MODEL, really_left_out, stations
 from xfkrig import BSpline, Fourier, KrigingError, KrigingWarning
 
 GROUPS = np.array([0, 0, 0, 1, 1, 2, 2, 2, 2, 3] * 3)
-
-
-def really_left_out(data, groups, method, **options):
-    prediction, variance = xr.full_like(data.z, np.nan), xr.full_like(data.z, np.nan)
-    for group in np.unique(groups):
-        inside = groups == group
-        fitted, targets = data.isel(site=~inside).fkrig.fit(method, **options), data.isel(site=inside)
-        prediction[inside], variance[inside] = fitted.predict(targets), fitted.variance(targets)
-    return prediction, variance
 
 
 @pytest.mark.parametrize("folds", [None, GROUPS], ids=["sites", "groups"])

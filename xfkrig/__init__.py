@@ -8,6 +8,7 @@ from xfkrig.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.errors import KrigingError, KrigingWarning
 from xfkrig.fitted import FittedKriging
 from xfkrig.labelled.fdata import from_fdata
+from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
 
 __version__ = "0.1.0"
@@ -21,9 +22,13 @@ __all__ = [
     "KrigingError",
     "KrigingWarning",
     "Matern",
+    "Metric",
     "Nugget",
+    "ProductSum",
+    "Separable",
     "Spherical",
     "Stable",
+    "SumMetric",
     "Wavelet",
     "from_fdata",
 ]

@@ -5,22 +5,27 @@ from typing import Any
 
 import xarray as xr
 
-from xfkrig.arguments import is_auto
+from xfkrig.arguments import is_auto, one_of
 from xfkrig.curves.bases import as_basis
-from xfkrig.errors import KrigingError
+from xfkrig.errors import KrigingError, warn
 from xfkrig.estimation.basis_choice import needs_choice, represent
+from xfkrig.estimation.spacetime.regression import Regression
+from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
 from xfkrig.fitted import FittedKriging, Problem, Refit
 from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.frame import Overrides
+from xfkrig.labelled.positions import read_lags
 from xfkrig.labelled.reading import UNNAMED, read_curves, read_source
-from xfkrig.labelled.results import label_variogram
+from xfkrig.labelled.results import label_surface, label_variogram
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.spacetime import SpaceTime
+from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.parallel import Chunks
 from xfkrig.solvers.regression import least_squares_residuals
-from xfkrig.trend import design_trend
+from xfkrig.trends.spatial import design_trend
 
 TrendLike = str | Sequence[str] | None
 
@@ -94,6 +99,47 @@ class KrigingAccessor:
         attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
         return label_variogram(variogram, source, {"distance": source.frame.distance, **attrs})
 
+    def st_variogram(
+        self,
+        variable: Hashable | None = None,
+        *,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        time_lags: Any = None,
+        trend: Any = None,
+        trend_fit: str = "ols",
+    ) -> xr.DataArray:
+        """Half the mean squared difference between two observations, by time lag and distance.
+
+        Parameters
+        ----------
+        variable, bins, max_distance
+            As in `trace_variogram`.
+        time_lags
+            The lags, as durations or in days (on a numeric axis, in its unit). The default is 0 to 15 steps.
+        trend, trend_fit
+            A trend to remove first, as in `st_krige`, by "ols" or "pointwise".
+
+        Returns
+        -------
+        The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
+        distance, 0, is a site with itself.
+        """
+        lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
+        method = SpaceTime(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise")))
+        source = read_source(self._dataset(), self._variable(variable), self._overrides, method.trend.covariates)
+        source.table.axis.check_lags(time_lags)
+        observations = source.observations
+        regression = Regression.of(observations, method.trend)
+        for note in regression.design.notes:
+            warn(note)
+        residuals = method.residuals(regression)
+        surface = variogram_surface(
+            observations.sites, observations.axis, residuals, regression.observed, binning, lags
+        )
+        attrs = {"distance": source.frame.distance, "trend": str(method.trend), "trend_fit": trend_fit}
+        return label_surface(surface, source, attrs)
+
     def okfd(
         self,
         targets: TargetsLike,
@@ -144,6 +190,53 @@ class KrigingAccessor:
         fitted = self.fit(
             "okfd", model=model, basis=basis, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
             neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def st_krige(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpaceTimeModel = "separable",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: Any = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        time_lags: Any = None,
+    ) -> xr.DataArray:
+        """Kriging in space and time: also between time steps, in a site's own gaps, and as a forecast.
+
+        Parameters
+        ----------
+        targets, variable, at, chunks
+            As in `okfd`.
+        model
+            "separable", "product_sum", "metric", "sum_metric", "auto", or a model object.
+        fit
+            "auto" is the staged likelihood, and "reml" the joint one. Or "ols", "wls" or "cv".
+        trend
+            "linear", "quadratic", the name of a covariate (which may vary in time), a basis for a time trend, or a
+            list of these.
+        trend_fit
+            "gls" for universal kriging; "ols" to krige the residuals of one regression, "pointwise" of one per time.
+        neighbors
+            None is exact. "auto" is exact where that is affordable, and else local; the attributes say which. A
+            number uses that many nearest sites at each time.
+        bins, max_distance, time_lags
+            The empirical variogram of `fit="ols"` and `fit="wls"`, as in `st_variogram`.
+
+        Returns
+        -------
+        The curves: (site, time) for points, (time, y, x) for grids.
+        """
+        fitted = self.fit(
+            "st_krige", model=model, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
+            neighbors=neighbors, bins=bins, max_distance=max_distance, time_lags=time_lags,
         )  # fmt: skip
         return fitted.predict(targets, at=at, chunks=chunks)
 

@@ -36,3 +36,11 @@ def number(name: str, value: object, *, positive: bool = False, maximum: float =
     wanted = "a positive number" if positive else "a number that is not negative"
     limit = f", at most {maximum:g}" if math.isfinite(maximum) else ""
     raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}{limit}.")
+
+
+def neighbor_count(neighbors: object) -> int | str | None:
+    if neighbors is None or is_auto(neighbors):
+        return None if neighbors is None else "auto"
+    if not is_whole(neighbors):
+        raise KrigingError(f"neighbors={neighbors!r} is not valid. Give 'auto', None or a number of sites.")
+    return whole_number("neighbors", neighbors, 1)

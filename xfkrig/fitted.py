@@ -18,14 +18,13 @@ from xfkrig.errors import KrigingError, counted, listing, warn
 from xfkrig.labelled.conventions import squared_units, units_of
 from xfkrig.labelled.folds import read_folds
 from xfkrig.labelled.frame import Overrides
-from xfkrig.labelled.positions import label_text
+from xfkrig.labelled.positions import label_text, read_lags
 from xfkrig.labelled.reading import Source, read_source
 from xfkrig.labelled.results import label_cross_validation, label_field
 from xfkrig.labelled.targets import TargetsLike, read_targets
 from xfkrig.memory import require_memory
 from xfkrig.methods import configure
-from xfkrig.methods.interface import Evaluator, Method, Predictor, Quantity
-from xfkrig.models.spatial import SpatialModel
+from xfkrig.methods.interface import Evaluator, Method, Model, Predictor, Quantity
 from xfkrig.parallel import Chunks
 from xfkrig.prediction import BlockTask, SharedWeights
 from xfkrig.validation import FoldTask
@@ -47,8 +46,12 @@ class Problem:
     def of(cls, dataset: xr.Dataset, overrides: Overrides, name: str, options: Mapping[str, Any]) -> "Problem":
         options = dict(options)
         variable: Hashable | None = options.pop("variable", None)
+        if (lags := options.get("time_lags")) is not None:
+            options["time_lags"] = read_lags(lags)
         method = configure(name, options)
-        return cls(name, method, read_source(dataset, variable, overrides, method.trend.covariates))
+        source = read_source(dataset, variable, overrides, method.trend.covariates)
+        source.table.axis.check_lags(lags)
+        return cls(name, method, source)
 
     def fit(self) -> Predictor:
         with self.threads():
@@ -95,7 +98,7 @@ class FittedKriging:
         self._problem, self._source, self._predictor = problem, problem.source, predictor
 
     @property
-    def model(self) -> SpatialModel:
+    def model(self) -> Model:
         """The covariance model, with every parameter filled in."""
         return self._predictor.model
 
@@ -126,7 +129,7 @@ class FittedKriging:
         lines = {
             "data": f"{counted(len(source.observations.sites), 'site')} x "
             f"{len(table.axis.labels):,} of {table.axis.name}" + (f" ({table.axis.units})" if table.axis.units else ""),
-            "model": self.model._describe(*units),
+            "model": self.model._describe(*units, table.axis.units).replace("\n", "\n" + " " * 13),
             "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
             **self._predictor.settings,
         }
@@ -136,8 +139,8 @@ class FittedKriging:
 
     def _field(self, quantity: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
         source = self._source
-        targets = read_targets(given, source)
         labels, positions = source.table.axis.resolve(at)
+        targets = read_targets(given, source, labels)
         shape = (len(positions), len(source.rows)) if quantity == "weights" else (len(positions),)
         dtype = source.table.data.dtype
         per_target, n_targets = math.prod(shape) * dtype.itemsize, math.prod(targets.sizes.values())
@@ -162,8 +165,8 @@ class FittedKriging:
         if not (reached := self._predictor.reaches(positions)).all():
             raise KrigingError(
                 f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
-                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. Stay within it, or "
-                "use a Fourier basis if the curves are periodic."
+                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
+                f"{self._predictor.beyond_reach}"
             )
         require_memory(
             32 * len(source.rows) * len(positions),

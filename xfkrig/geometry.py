@@ -1,6 +1,6 @@
 """Places, and the distances between them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ class Places:
     coordinates : (n, 2), x and y, or longitude and latitude in degrees
     points : (n, 2 or 3), where straight-line distance is the kriging distance
     resolution : (n,), how far rounding of the stored coordinates may have moved each point
-    covariates : name -> (n,)
+    covariates : name -> (n,), or (n, n_positions) for one that varies along the curve
     """
 
     coordinates: Floats
@@ -88,6 +88,38 @@ class SiteIndex:
         coordinates, points = targets.coordinates.copy(), targets.points.copy()
         coordinates[near], points[near] = sites.coordinates[nearest[near]], sites.points[nearest[near]]
         return replace(targets, coordinates=coordinates, points=points)
+
+    def nearest_observed(
+        self, targets: Places, count: int, observed: Bools, excluded: Ints | None = None
+    ) -> Iterator[tuple[Ints, Bools]]:
+        """For each target, some sites in order, and where each is among the `count` nearest observed ones."""
+        excluded = np.empty(0, dtype=np.intp) if excluded is None else excluded
+        wanted = np.minimum(count, observed.sum(axis=0) - observed[excluded].sum(axis=0))
+        for point in targets.points:
+            reach, enough = count, False
+            while not enough:
+                reach = min(2 * reach, len(self.sites))
+                rows = np.atleast_1d(self._tree.query(point, reach)[1])
+                rows = rows[~np.isin(rows, excluded)]
+                rank = np.cumsum(observed[rows], axis=0)
+                enough = bool(len(rows) and (rank[-1] >= wanted).all())
+            used = observed[rows] & (rank <= count)
+            order = np.argsort(rows)
+            order = order[np.flatnonzero(used[order].any(axis=1))]
+            yield rows[order], used[order]
+
+
+def compact_blocks(sites: Places, most: int) -> list[Ints]:
+    """The sites in groups of at most `most`, by halving along the widest direction."""
+    pending, blocks = [np.arange(len(sites))], []
+    while pending:
+        rows = pending.pop()
+        if len(rows) <= most:
+            blocks.append(np.sort(rows))
+        else:
+            points = sites.points[rows]
+            pending += np.array_split(rows[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")], 2)
+    return blocks
 
 
 def coincident_groups(sites: Places) -> Ints:

@@ -50,14 +50,14 @@ def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, .
     target_axes = tuple(range(len(chunks)))
     new_axes = dict(enumerate(task.shape, start=len(chunks)))
     arguments: list[Any] = []
-    for field in fields:
-        lengths = tuple(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=True))
+    for number, field in enumerate(fields):
+        lengths = (*(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=False)), -1)
         array = field.rechunk(lengths) if isinstance(field, da.Array) else da.from_array(field, lengths)
-        arguments += [array, target_axes]
+        arguments += [array, (*target_axes, -1 - number)]
     meta = np.empty((0,) * (len(chunks) + len(new_axes)), task.dtype)
     return da.blockwise(
         _run, (*target_axes, *new_axes), _shared(task), None, *arguments,
-        new_axes=new_axes, meta=meta, token="xfkrig-predict",
+        new_axes=new_axes, meta=meta, concatenate=True, token="xfkrig-predict",
     )  # fmt: skip
 
 

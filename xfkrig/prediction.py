@@ -29,25 +29,31 @@ class BlockTask:
     central_longitude: float | None
 
     def __call__(self, *fields: AnyArray) -> AnyArray:
-        """fields : x, y, the mask and the covariates, which broadcast to the block's shape."""
-        fields = tuple(np.broadcast_arrays(*fields))
-        result = np.empty((fields[0].size, *self.shape), self.dtype)
+        """fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions."""
+        block = np.broadcast_shapes(*(field.shape[:-1] for field in fields))
+        spread = [np.broadcast_to(field, (*block, field.shape[-1])) for field in fields]
+        result = np.empty((math.prod(block), *self.shape), self.dtype)
         index = SiteIndex(self.sites)
         step = int(np.clip(_MOST_ELEMENTS // max(len(self.sites), math.prod(self.shape)), 1, _MOST_TARGETS))
         for start in range(0, len(result), step):
-            part = slice(start, start + step)
-            columns = np.column_stack([as_numbers(field.flat[part]) for field in fields])
-            wanted = (columns[:, 2] != 0) & ~np.isnan(columns).any(axis=1)
+            part = result[start : start + step]
+            cells = np.unravel_index(np.arange(start, start + len(part)), block)
+            columns = [as_numbers(field[cells]) for field in spread]
+            wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
             if wanted.all():
-                result[part] = self.evaluator(index.snap(self._places(columns)))
+                part[:] = self.evaluator(index.snap(self._places(columns)))
                 continue
-            result[part] = np.nan
+            part[:] = np.nan
             if wanted.any():
-                result[part][wanted] = self.evaluator(index.snap(self._places(columns[wanted])))
-        return result.reshape(*fields[0].shape, *self.shape)
+                part[wanted] = self.evaluator(index.snap(self._places([column[wanted] for column in columns])))
+        return result.reshape(*block, *self.shape)
 
-    def _places(self, columns: Floats) -> Places:
-        coordinates, covariates = columns[:, :2], dict(zip(self.sites.covariates, columns.T[3:], strict=True))
+    def _places(self, columns: list[Floats]) -> Places:
+        coordinates = np.hstack(columns[:2])
+        covariates = {
+            name: column if at_sites.ndim > 1 else column[:, 0]
+            for (name, at_sites), column in zip(self.sites.covariates.items(), columns[3:], strict=True)
+        }
         if problem := impossible_coordinates(coordinates, self.sites.geographic):
             raise KrigingError(f"A target {problem[1]}")
         for name, values in covariates.items():

@@ -12,11 +12,16 @@ PAPER = {"distance": "euclidean", "basis": Fourier(351), "fit": "ols", "bins": N
 CASES = [
     ("maritimes", "okfd", {}),
     *(("maritimes", "okfd", {"model": model, **PAPER}) for model in ("exponential", "spherical", "stable")),
+    *(("maritimes", "st_krige", {"model": model}) for model in ("separable", "product_sum", "metric", "sum_metric")),
+    ("maritimes", "st_krige", {"fit": "reml"}),
+    ("maritimes", "st_krige", {"model": "metric", "fit": "cv", "refit": False}),
     ("de_pm10_2005", "okfd", {}),
     ("de_pm10_2005", "okfd", {"trend": "altitude"}),
+    *(("de_pm10_2005", "st_krige", {"model": model}) for model in ("separable", "product_sum", "metric")),
     ("aemet", "okfd", {}),
     ("aemet", "okfd", {"trend": "altitude"}),
     ("noaa_1990s", "okfd", {}),
+    ("noaa_1990s", "st_krige", {}),
 ]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Floats, Ints
+from xfkrig.arrays import Bools, Floats, Ints
 
 # Filling in absent steps may make an axis this many times longer, and no more.
 _MOST_FILLED = 50
@@ -38,6 +38,9 @@ class Axis:
         """The weights of the integral along the axis: each position's cell, summing to 1."""
         cells = np.ones(len(self)) if self.even else np.gradient(self.positions)
         return np.asarray(cells / cells.sum())
+
+    def contains(self, positions: Floats) -> Bools:
+        return (positions >= self.start) & (positions <= self.end)
 
     def bracket(self, positions: Floats) -> tuple[Ints, Ints, Floats]:
         """The indices before and after each position, and how far between the two it lies.

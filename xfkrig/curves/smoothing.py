@@ -31,7 +31,7 @@ class Curves:
 
     def wrap(self, positions: Floats) -> Floats:
         """The positions within the curves' domain that these stand for; NaN where there is none."""
-        return np.where((positions >= self.axis.start) & (positions <= self.axis.end), positions, np.nan)
+        return np.where(self.axis.contains(positions), positions, np.nan)
 
 
 @dataclass(frozen=True, eq=False)

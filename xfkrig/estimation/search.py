@@ -90,10 +90,24 @@ class SpatialDials:
             share = _NUGGET_KNEE * np.expm1(turned["nugget"]) if "nugget" in turned else 1.0
             values["nugget"] = self.variance * max(share, 0.0)
         if "psill" in self.free:
-            form = self.template._with(**{**values, "psill": 1.0, "nugget": 0.0})
-            rise = max(float(form.semivariance(self.typical)), 1e-12)
-            values["psill"] = self.variance * np.exp(turned.get("psill", 0.0)) / rise
+            values["psill"] = self.variance * np.exp(turned.get("psill", 0.0)) / self._rise(values)
         return self.template._with(**values)
+
+    def position(self, model: SpatialModel) -> Floats:
+        """Where the dials stand for this model."""
+        values = model._values()
+        turned = {
+            "range": np.log(values.get("range", 1) / self.typical),
+            "shape": np.log(values.get("shape", 1)),
+            "nugget": np.log1p(values["nugget"] / self.variance / _NUGGET_KNEE),
+        }
+        if "psill" in self.dials:
+            turned["psill"] = np.log(max(values["psill"] * self._rise(values) / self.variance, 1e-300))
+        return np.array([turned[name] for name in self.dials])
+
+    def _rise(self, values: dict[str, float]) -> float:
+        form = self.template._with(**{**values, "psill": 1.0, "nugget": 0.0})
+        return max(float(form.semivariance(self.typical)), 1e-12)
 
 
 def has_free_scale(template: SpatialModel) -> bool:
@@ -140,6 +154,7 @@ def minimise(
     dials: list[Dial],
     loss: Callable[[Floats], float],
     loss_and_slope: Callable[[Floats], tuple[float, Floats]] | None = None,
+    tolerance: float = 1e-12,
 ) -> Optimum:
     """Descend from the best of all combinations of starting values."""
     starts = [np.array(start) for start in product(*(dial.starts for dial in dials))]
@@ -155,7 +170,7 @@ def minimise(
         jac=True,
         method="L-BFGS-B",
         bounds=scipy.optimize.Bounds(lower, upper),
-        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-12, "gtol": 1e-7},
+        options={"maxiter": MAX_ITERATIONS, "ftol": tolerance, "gtol": 1e-7},
     )
     # A line search also gives up at an optimum, when rounding hides any further gain.
     stalled = result.status == 2 and np.abs(np.clip(result.x - result.jac, lower, upper) - result.x).max() < 1e-2

@@ -22,6 +22,10 @@ LEAST_SITES = 4
 _AUTO_CANDIDATES = (Exponential(), Spherical(), Stable())
 # Twice the log-likelihood ratio that pure noise exceeds in under one case in a hundred.
 _EVIDENCE_OF_DEPENDENCE = 9.0
+_NO_DEPENDENCE = (
+    "The data show no spatial dependence beyond chance, so expect little more than the mean "
+    "curve. Check the coordinates, or look at trace_variogram()."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,11 @@ class SpatialFit:
     system: OrdinarySystem
     jitter: float = 0.0
     notes: tuple[str, ...] = ()
+    varies: bool = True
+
+    @property
+    def dependent(self) -> bool:
+        return _NO_DEPENDENCE not in self.notes
 
 
 @dataclass(frozen=True)
@@ -62,12 +71,8 @@ class SpatialEstimator:
 
     def fit(self, observations: Observations, curves: Curves, terms: Floats, generalised: bool) -> SpatialFit:
         sites = observations.sites
-        if self.estimates and len(sites) < LEAST_SITES + terms.shape[1]:
-            raise KrigingError(
-                f"Fitting a model needs at least {LEAST_SITES + terms.shape[1]} sites with data, and there "
-                f"{'is' if len(sites) == 1 else 'are'} {counted(len(sites), 'site')}. Add sites, or give "
-                "every parameter, as in model=Exponential(psill=1, range=100, nugget=0)."
-            )
+        if self.estimates:
+            require_sites(len(sites), terms.shape[1], "model=Exponential(psill=1, range=100, nugget=0)")
         lags = sites.pair_distances()
         template = self.candidates[0]
         if not self.estimates and (system := _reliable_system(template.semivariance(lags))):
@@ -115,16 +120,26 @@ class SpatialEstimator:
 
         notes = []
         if not optimum.converged:
-            notes.append(
-                f"The search for the {type(model).__name__} model's parameters did not converge, and its best "
-                "values so far are used. Try another model, or fix some parameters."
-            )
+            notes.append(not_converged(model))
         if not isinstance(model, Nugget) and not _shows_dependence(likelihood, tables[int(losses.argmin())]):
-            notes.append(
-                "The data show no spatial dependence beyond chance, so expect little more than the mean "
-                "curve. Check the coordinates, or look at trace_variogram()."
-            )
+            notes.append(_NO_DEPENDENCE)
         return model, notes
+
+
+def require_sites(n_sites: int, n_terms: int, example: str) -> None:
+    if n_sites < LEAST_SITES + n_terms:
+        raise KrigingError(
+            f"Fitting a model needs at least {LEAST_SITES + n_terms} sites with data, and there "
+            f"{'is' if n_sites == 1 else 'are'} {counted(n_sites, 'site')}. Add sites, or give every parameter, "
+            f"as in {example}."
+        )
+
+
+def not_converged(model: object) -> str:
+    return (
+        f"The search for the {type(model).__name__} model's parameters did not converge, and its best "
+        "values so far are used. Try another model, or fix some parameters."
+    )
 
 
 def _shows_dependence(likelihood: TraceLikelihood, semivariances: Floats) -> bool:
@@ -155,7 +170,7 @@ def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
     """All curves lie on their trend, so any weights reproduce them."""
     dials = SpatialDials(template, lags, variance=0.0, rescale=False)
     model = dials.model(np.zeros(len(dials.dials)))
-    return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))))
+    return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))), varies=False)
 
 
 def _stabilised(model: SpatialModel, likelihood: TraceLikelihood, nugget_is_free: bool, notes: list[str]) -> SpatialFit:

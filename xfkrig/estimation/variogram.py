@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xfkrig.arguments import is_whole, number, whole_number
-from xfkrig.arrays import AnyArray, Floats, Ints
+from xfkrig.arrays import AnyArray, Bools, Floats, Ints
 from xfkrig.errors import KrigingError, counted
 from xfkrig.geometry import Places, bounding_diagonal
 from xfkrig.memory import require_memory
@@ -45,6 +45,8 @@ class Binning:
         return cls(None, edges, None)
 
     def edges(self, sites: Places) -> Floats | None:
+        if len(sites) < 2:
+            raise KrigingError(f"A variogram needs 2 sites, and the data have {counted(len(sites), 'site')}.")
         if self.count is None:
             return None if self.given_edges is None else np.array(self.given_edges)
         return np.linspace(0, self.max_distance or bounding_diagonal(sites) / 3, self.count + 1)
@@ -63,22 +65,13 @@ class EmpiricalVariogram:
 
 def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: Binning) -> EmpiricalVariogram:
     """residuals : (n_sites, n_positions), centred. Each pair is compared where both sites are observed."""
-    if len(sites) < 2:
-        raise KrigingError(f"A variogram needs 2 sites, and the data have {counted(len(sites), 'site')}.")
     require_memory(48 * len(sites) ** 2, f"The variogram of {len(sites):,} sites", "Select fewer sites.")
-    distance, semivariance = sites.pair_distances(), _pair_semivariances(residuals, widths)
     edges = binning.edges(sites)
-    low, high = (0, binning.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
+    distance, semivariance = sites.pair_distances(), _pair_semivariances(residuals, widths)
     if np.isnan(semivariance).all():
         raise KrigingError("No two sites are observed at the same position. Put them on a common axis.")
-    kept = np.flatnonzero(np.isfinite(semivariance) & (distance > low) & (distance <= high))
-    if not kept.size:
-        raise KrigingError(
-            f"No pairs of sites lie at distances from {low:.4g} to {high:.4g}; the closest are "
-            f"{distance[np.isfinite(semivariance)].min():.4g} apart. Raise max_distance or change bins."
-        )
+    kept = pairs_within(distance, np.isfinite(semivariance), edges, binning)
     if edges is None:
-        kept = kept[np.argsort(distance[kept], kind="stable")]
         members = np.array(np.triu_indices(len(sites), 1))[:, kept]
         return EmpiricalVariogram(distance[kept], distance[kept], np.ones_like(kept), semivariance[kept], members)
     index = np.searchsorted(edges, distance[kept]) - 1
@@ -86,6 +79,18 @@ def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: B
     divisor = np.where(pairs > 0, pairs, np.nan)
     mean_distance, mean = (np.bincount(index, of[kept], len(pairs)) / divisor for of in (distance, semivariance))
     return EmpiricalVariogram((edges[:-1] + edges[1:]) / 2, mean_distance, pairs, mean)
+
+
+def pairs_within(distance: Floats, usable: Bools, edges: Floats | None, binning: Binning) -> Ints:
+    """The usable pairs that the variogram covers; for the cloud, nearest first."""
+    low, high = (0, binning.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
+    kept = np.flatnonzero(usable & (distance > low) & (distance <= high))
+    if not kept.size:
+        raise KrigingError(
+            f"No pairs of sites lie at distances from {low:.4g} to {high:.4g}; the closest are "
+            f"{distance[usable].min():.4g} apart. Raise max_distance or change bins."
+        )
+    return kept[np.argsort(distance[kept], kind="stable")] if edges is None else kept
 
 
 def _pair_semivariances(residuals: Floats, widths: Floats) -> Floats:

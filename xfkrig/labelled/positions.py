@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,17 @@ class CurveAxis:
         nearest = self.axis.positions[np.where(share < 0.5, before, after)]
         rounding = max(rounding_of(labels), rounding_of(self.labels))
         return labels, np.where(np.abs(positions - nearest) <= rounding * np.abs(nearest), nearest, positions)
+
+    def locate(self, wanted: AnyArray, among: Any) -> Ints:
+        """The index of each wanted label among some other labels of this axis's type, or −1."""
+        positions, first = np.unique(self.resolve(among)[1], return_index=True)
+        asked = self.resolve(wanted)[1]
+        found = np.minimum(np.searchsorted(positions, asked), len(positions) - 1)
+        return np.where(positions[found] == asked, first[found], -1)
+
+    def check_lags(self, lags: Any) -> None:
+        if lags is not None and _kind(self.labels) == "f" and _kind(_plain(lags)) != "f":
+            raise KrigingError(f"time_lags holds durations, but {self.name!r} holds numbers. Give lags in its unit.")
 
     def _as_labels(self, at: Any) -> AnyArray:
         if isinstance(at, slice) or np.ndim(at) > 1 or not np.size(at):
@@ -87,6 +99,23 @@ def read_axis(coordinate: xr.DataArray) -> tuple[CurveAxis, Ints]:
         axis = Axis(axis.positions, True, _whole_months(labels[first], months) or axis.extent)
     units = units_of(coordinate) if _kind(labels) == "f" else "days"
     return CurveAxis(name, labels[np.sort(first)], dict(coordinate.attrs), units, axis), slots[repeat_of]
+
+
+def read_lags(given: Any) -> Floats:
+    """`time_lags` as numbers, with durations in days."""
+    lags = np.full(1, np.nan)
+    with suppress(TypeError, ValueError):
+        values = _plain(given)
+        if values.dtype.kind in "UO":
+            values = _plain(pd.to_timedelta(values))
+        if values.ndim == 1 and values.dtype.kind in "fium":
+            lags = _elapsed(values, np.timedelta64(0, "s"))
+    if not lags.size or not (np.isfinite(lags) & (lags >= 0)).all() or len(np.unique(lags)) < len(lags):
+        raise KrigingError(
+            f"time_lags={given!r} is not valid. Give the lags themselves, not a count: a list of distinct durations "
+            "or numbers of days, none negative, such as range(8)."
+        )
+    return lags
 
 
 def label_text(label: Any) -> str:

@@ -147,10 +147,17 @@ def _read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Seque
                 f"{quoted(key for key in dataset.variables if key != UNNAMED)}."
             )
         variable = numeric(dataset[name].variable, repr(name))
-        if not set(variable.dims) <= set(layout.site_dims):
-            raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it one value per site.")
-        fields[name] = as_numbers(at_sites(variable, dataset, layout))[rows]
-        if unknown := rows[~np.isfinite(fields[name])].tolist():
+        if set(variable.dims) <= set(layout.site_dims):
+            fields[name] = as_numbers(at_sites(variable, dataset, layout))[rows]
+            known = np.isfinite(fields[name])
+        elif set(variable.dims) <= set(table.data.dims):
+            dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
+            by_site = as_numbers(variable.set_dims(dims).values).reshape(-1, len(table.columns))[rows]
+            fields[name] = _group_means(np.where(np.isinf(by_site), np.nan, by_site).T, table.columns).T
+            known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))
+        else:
+            raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it only those of the data.")
+        if unknown := rows[~known].tolist():
             raise KrigingError(
                 f"{name!r} is NaN or infinite at {counted(len(unknown), 'site')}: "
                 f"{table.sites_named(unknown, len(unknown))}. Fill it in, or drop those sites."

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.arrays import AnyArray
+from xfkrig.estimation.spacetime.variogram import VariogramSurface
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.conventions import squared_units, units_of
 from xfkrig.labelled.portable import portable
@@ -100,6 +101,18 @@ def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: A
             coords[key] = ("distance", source.observations.names[members], {})
     name, attrs = describe(source.table, "semivariance")
     return xr.DataArray(variogram.semivariance, coords, ["distance"], name, {**attrs, **provenance})
+
+
+def label_surface(surface: VariogramSurface, source: Source, provenance: Attrs) -> xr.DataArray:
+    units, dims = _units(source.frame.distance_units), ("time_lag", "distance")
+    coords = {
+        "time_lag": ("time_lag", surface.time_lag, {"long_name": "time lag", **_units(source.table.axis.units)}),
+        "distance": ("distance", surface.distance, {"long_name": "distance", **units}),
+        "mean_distance": (dims, surface.mean_distance, {"long_name": "mean distance of pairs", **units}),
+        "pairs": (dims, surface.pairs, {"long_name": "number of pairs"}),
+    }
+    name, attrs = describe(source.table, "semivariance")
+    return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance})
 
 
 def _mean_of_known(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:

@@ -9,22 +9,25 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xfkrig.arrays import as_numbers
+from xfkrig.arrays import AnyArray, as_numbers
 from xfkrig.errors import KrigingError, warn
 from xfkrig.geometry import impossible_coordinates
 from xfkrig.labelled.conventions import quoted, units_of
 from xfkrig.labelled.frame import Frame, find_target_coordinates
 from xfkrig.labelled.portable import portable_coords
+from xfkrig.labelled.positions import CurveAxis, label_text
 from xfkrig.labelled.reading import Source
 from xfkrig.labelled.screening import numeric, rounding_of
 
 TargetsLike: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, Any] | ArrayLike
 _POINT_DIM = "site"
+_POSITION_DIM = "__xfkrig_position__"
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """fields : x, y, the mask and the covariates; NumPy or dask, with length 1 along the dims they lack.
+    """fields : x, y, the mask and the covariates; NumPy or dask, over the targets' dims and then the positions,
+    with length 1 along those that they lack.
 
     own_chunks : by dim, if the targets came backed by dask
     """
@@ -36,21 +39,25 @@ class Targets:
     own_chunks: dict[Hashable, int] | None
 
 
-def read_targets(targets: TargetsLike, source: Source) -> Targets:
+def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targets:
+    """labels : the positions at which the result is wanted."""
     dataset = _as_dataset(targets, source.frame)
     x, y = find_target_coordinates(dataset, source.frame)
     if not dataset[x].dims and not dataset[y].dims:
         scalars = [name for name in (x, y, "mask", *source.covariate_units) if name in dataset.variables]
         label = dataset[_POINT_DIM].variable.set_dims(_POINT_DIM) if _POINT_DIM in dataset.coords else None
-        dataset = dataset.assign_coords({name: dataset[name].variable.set_dims(_POINT_DIM) for name in scalars})
+        dataset = dataset.assign_coords(
+            {name: dataset[name].variable.set_dims([_POINT_DIM, *dataset[name].dims]) for name in scalars}
+        )
         dataset = dataset if label is None else dataset.assign_coords({_POINT_DIM: label})
     dims = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
     located = [numeric(dataset[name].variable, f"The targets' {name!r}") for name in (x, y)]
     _check_coordinates(located, source.frame)
-    covariates = [_covariate(dataset, name, units, dims) for name, units in source.covariate_units.items()]
+    covariates = [_covariate(dataset, name, source, dims, labels) for name in source.covariate_units]
     fields = [*located, _mask(dataset, dims), *covariates]
 
-    carried = dataset.set_coords([x, y, *source.covariate_units])
+    varying = [name for name, values in source.observations.sites.covariates.items() if values.ndim > 1]
+    carried = dataset.set_coords([x, y, *source.covariate_units]).drop_vars(varying)
     coords = portable_coords(carried.drop_dims([dim for dim in carried.dims if dim not in dims]))
     # The result's own names must stay free: the targets' times are not the curves' times.
     taken = {source.table.axis.name, source.table.data.name, "data_site"}
@@ -64,7 +71,7 @@ def read_targets(targets: TargetsLike, source: Source) -> Targets:
     own_chunks = {renamed.get(dim, dim): max(sizes[dim]) for sizes in chunked for dim in dims if dim in sizes}
     return Targets(
         {renamed.get(dim, dim): dataset.sizes[dim] for dim in dims},
-        tuple(field.set_dims(dims).data for field in fields),
+        tuple(field.set_dims([*dims, _POSITION_DIM]).data for field in fields),
         max(map(rounding_of, located)),
         coords,
         own_chunks if chunked else None,
@@ -139,14 +146,19 @@ def _check_coordinates(located: list[xr.Variable], frame: Frame) -> None:
                 raise KrigingError(f"Target {problem[0]} {problem[1]}")
 
 
-def _covariate(dataset: xr.Dataset, name: str, units: str, dims: tuple[Hashable, ...]) -> xr.Variable:
+def _covariate(
+    dataset: xr.Dataset, name: str, source: Source, dims: tuple[Hashable, ...], labels: AnyArray
+) -> xr.Variable:
     if name not in dataset.variables:
         raise KrigingError(
             f"The trend uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
             f"Give them {name!r} too."
         )
     variable = numeric(dataset[name].variable, f"The targets' {name!r}")
-    if not set(variable.dims) <= set(dims):
+    units = source.covariate_units[name]
+    if source.observations.sites.covariates[name].ndim > 1:
+        variable = _at_positions(dataset, name, variable, source.table.axis, dims, labels)
+    elif not set(variable.dims) <= set(dims):
         raise KrigingError(f"The targets' {name!r} has dims {variable.dims}. Give it one value per target.")
     if units and units_of(variable) not in ("", units):
         raise KrigingError(
@@ -154,6 +166,28 @@ def _covariate(dataset: xr.Dataset, name: str, units: str, dims: tuple[Hashable,
             "Convert one of them."
         )
     return variable
+
+
+def _at_positions(
+    dataset: xr.Dataset, name: str, variable: xr.Variable, axis: CurveAxis, dims: tuple[Hashable, ...], labels: AnyArray
+) -> xr.Variable:
+    """A covariate that varies along the curve, at the wanted positions."""
+    own = [dim for dim in variable.dims if dim not in dims]
+    times = dataset[axis.name] if axis.name in dataset.variables or axis.name in own else None
+    if times is None and not own and len(labels) == 1:
+        return variable
+    if times is None or list(times.dims) != own or len(own) > 1:
+        raise KrigingError(
+            f"The covariate {name!r} varies along {axis.name!r}, but in the targets it has dims {variable.dims}. "
+            f"Give the targets a Dataset with {name!r} at each wanted {axis.name}."
+        )
+    indices = axis.locate(labels, np.atleast_1d(times.values))
+    if indices.min() < 0:
+        raise KrigingError(
+            f"The targets' {name!r} has no value at {axis.name} {label_text(labels[indices.argmin()])}. "
+            "Add it, or choose the positions with at=."
+        )
+    return variable.isel({dim: xr.Variable(_POSITION_DIM, indices) for dim in own})
 
 
 def _mask(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:

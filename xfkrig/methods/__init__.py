@@ -7,9 +7,11 @@ from xfkrig.arguments import one_of
 from xfkrig.errors import KrigingError
 from xfkrig.methods.interface import Method
 from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.spacetime import SpaceTime
 
 METHODS: dict[str, Callable[..., Method]] = {
     "okfd": Okfd,
+    "st_krige": SpaceTime,
 }
 
 

@@ -6,10 +6,12 @@ from typing import Literal, Protocol
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.bases import Basis
 from xfkrig.geometry import Places
+from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.observations import Observations
-from xfkrig.trend import Trend
+from xfkrig.trends.spatial import Trend
 
+Model = SpatialModel | SpaceTimeModel
 Quantity = Literal["prediction", "variance", "weights"]
 
 
@@ -28,7 +30,7 @@ class Predictor(Protocol):
     """A method fitted to observations."""
 
     @property
-    def model(self) -> SpatialModel: ...
+    def model(self) -> Model: ...
 
     @property
     def basis(self) -> Basis | None: ...
@@ -40,6 +42,10 @@ class Predictor(Protocol):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should be warned of."""
+
+    @property
+    def beyond_reach(self) -> str:
+        """What to tell a user who asks for a position that it does not reach."""
 
     def reaches(self, positions: Floats) -> Bools:
         """Whether each position is within the domain that the method can predict."""

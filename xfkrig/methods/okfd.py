@@ -28,7 +28,7 @@ from xfkrig.observations import Observations
 from xfkrig.solvers.columns import ColumnKriging, remainder
 from xfkrig.solvers.leave_out import leave_out
 from xfkrig.solvers.regression import covered_columns, solvable_batches
-from xfkrig.trend import Trend, TrendDesign, design_trend
+from xfkrig.trends.spatial import Trend, TrendDesign, design_trend
 
 # Matrices of sites by sites that a fit holds at its peak.
 _SQUARE_MATRICES = 10
@@ -99,6 +99,7 @@ class OkfdPredictor:
     basis: Basis | None
     curves: Curves
     spatial: SpatialFit
+    beyond_reach = "Stay within it, use a Fourier basis if the curves are periodic, or forecast with st_krige."
 
     @property
     def model(self) -> SpatialModel:

@@ -71,11 +71,15 @@ class SpatialModel(ABC):
     def _with(self, **values: float) -> Self:
         return replace(self, **values)
 
-    def _scaled(self, factor: float) -> Self:
-        values = self._values()
-        return self._with(**{name: factor * values[name] for name in ("psill", "nugget") if name in values})
+    def _least_sill(self) -> float:
+        """The sum of the sills that are given."""
+        return sum(self._parameters().get(name) or 0.0 for name in ("psill", "nugget"))
 
-    def _describe(self, variance_unit: str, lag_unit: str) -> str:
+    def _scaled(self, factor: float) -> Self:
+        sills = {name: self._parameters().get(name) for name in ("psill", "nugget")}
+        return self._with(**{name: factor * value for name, value in sills.items() if value is not None})
+
+    def _describe(self, variance_unit: str, lag_unit: str, time_unit: str = "") -> str:
         units = {"psill": variance_unit, "nugget": variance_unit, "range": lag_unit, "shape": ""}
         parts = (f"{name}={value:.4g} {units[name]}".rstrip() for name, value in self._values().items())
         return f"{type(self).__name__}({', '.join(parts)})"

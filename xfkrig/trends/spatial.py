@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xfkrig.arrays import Floats
+from xfkrig.curves.bases import Basis, as_basis
 from xfkrig.errors import KrigingError, counted
 from xfkrig.geometry import EARTH_RADIUS_KM, Places, degrees_east_of, longitude_arc
 
@@ -21,26 +22,38 @@ class Trend:
 
     degree: int = 0
     covariates: tuple[str, ...] = ()
+    bases: tuple[Basis, ...] = ()
 
     @classmethod
-    def parse(cls, trend: object) -> "Trend":
+    def parse(cls, trend: object, *, in_time: bool = False) -> "Trend":
         items: list[Any] = [] if trend is None else list(trend) if isinstance(trend, list | tuple) else [trend]
-        for item in items:
-            if not isinstance(item, str):
-                raise KrigingError(
-                    f"trend={item!r} does not apply here. Give 'linear', 'quadratic', the name of a "
-                    "covariate, or a list of these. Curves have a mean curve already, so they need no time "
-                    "trend."
-                )
-        degree = max((_DEGREES.get(item, 0) for item in items), default=0)
-        return cls(degree, tuple(dict.fromkeys(item for item in items if item not in _DEGREES)))
+        names = [item for item in items if isinstance(item, str)]
+        bases = [_time_trend(item, in_time) for item in items if not isinstance(item, str)]
+        degree = max((_DEGREES.get(name, 0) for name in names), default=0)
+        return cls(degree, tuple(dict.fromkeys(name for name in names if name not in _DEGREES)), tuple(bases))
 
     def __bool__(self) -> bool:
-        return bool(self.degree or self.covariates)
+        return bool(self.degree or self.covariates or self.bases)
 
     def __str__(self) -> str:
         polynomial = [name for name, degree in _DEGREES.items() if degree == self.degree]
-        return " + ".join([*polynomial, *self.covariates]) or "constant"
+        return " + ".join([*polynomial, *self.covariates, *map(repr, self.bases)]) or "constant"
+
+
+def _time_trend(item: object, allowed: bool) -> Basis:
+    choices = "Give 'linear', 'quadratic', the name of a covariate"
+    if not allowed:
+        raise KrigingError(
+            f"trend={item!r} does not apply here. {choices}, or a list of these. Curves have a mean curve already, "
+            "so they need no time trend."
+        )
+    try:
+        basis = as_basis(item)
+    except KrigingError as error:
+        raise KrigingError(f"trend={item!r} is not valid. {choices}, a basis, or a list of these.") from error
+    if isinstance(basis.n_basis, str) or basis._penalty:
+        raise KrigingError(f"trend={item!r} does not apply as a time trend. Give it a size, and no penalty.")
+    return basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +74,9 @@ class TrendDesign:
         """(n_places, n_terms), without the constant."""
         return (self._terms(places)[1] - self.means) @ self.mixing
 
+    def names(self, places: Places) -> list[str]:
+        return self._terms(places)[0]
+
     def _terms(self, places: Places) -> tuple[list[str], Floats]:
         axis_names, axes = _trend_axes(places, self.central_longitude)
         scaled = (axes - self.origin) / self.length
@@ -75,6 +91,11 @@ class TrendDesign:
 
 def design_trend(trend: Trend, sites: Places) -> TrendDesign:
     """Set up the trend for these sites, or name the first term that they cannot determine."""
+    for name in trend.covariates:
+        if sites.covariates[name].ndim > 1:
+            raise KrigingError(
+                f"The covariate {name!r} varies along the curve. Give it one value per site, or use st_krige."
+            )
     central_longitude = None
     if sites.geographic:
         centre, width = longitude_arc(sites.coordinates[:, 0])

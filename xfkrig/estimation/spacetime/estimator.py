@@ -1,0 +1,243 @@
+"""Fitting a space-time model.
+
+The joint likelihood tunes the spatial part to day-to-day anomalies, and predicts whole curves badly. So the default
+is staged: the spatial part by the trace likelihood, as for OKFD, and then the rest by the joint likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xfkrig.arguments import is_auto, one_of
+from xfkrig.arrays import Floats
+from xfkrig.curves.smoothing import Curves
+from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.search import has_free_scale
+from xfkrig.estimation.spacetime.dials import SPATIAL_PARTS, Scales, Setting, SpaceTimeDials
+from xfkrig.estimation.spacetime.regression import Regression
+from xfkrig.estimation.spacetime.stability import guarded
+from xfkrig.estimation.spacetime.tiles import Tiling
+from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
+from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, not_converged, require_sites
+from xfkrig.estimation.variogram import Binning
+from xfkrig.models.spacetime import STRUCTURES, Metric, ProductSum, Separable, SpaceTimeModel
+from xfkrig.models.spatial import Exponential, SpatialModel
+
+_AUTO_CANDIDATES = (Separable(), ProductSum(), Metric())
+_EXACT_LIKELIHOOD_COST = 1e9
+# A longer time trend is removed by least squares first: each term costs a solve in each step of the search.
+_MOST_TIME_TERMS = 16
+_MOST_ROUNDS = 20
+_COMPLETE_MODEL = "model=Separable(Exponential(1, 100, 0), Exponential(1, 5, 0))"
+
+
+@dataclass(frozen=True)
+class SpaceTimeFit:
+    """`varies` is False if, at every time, all sites lie on their trend."""
+
+    model: SpaceTimeModel
+    settings: dict[str, str]
+    notes: tuple[str, ...] = ()
+    varies: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceTimeEstimator:
+    """`criterion` is "staged", "reml", "ols", "wls" or "cv". The best of the `candidates` is kept."""
+
+    candidates: tuple[SpaceTimeModel, ...]
+    criterion: str
+    binning: Binning
+    time_lags: Floats | None
+
+    @classmethod
+    def parse(cls, model: object, fit: object, binning: Binning, time_lags: Floats | None) -> "SpaceTimeEstimator":
+        criterion = one_of("fit", fit, ("auto", "reml", "ols", "wls", "cv")).replace("auto", "staged")
+        if (binning != Binning() or time_lags is not None) and criterion not in ("ols", "wls"):
+            raise KrigingError(
+                f"bins, max_distance and time_lags do not apply to fit={fit!r}, which uses no empirical variogram. "
+                "Leave them out, or use fit='ols' or fit='wls'."
+            )
+        if isinstance(model, SpaceTimeModel):
+            return cls((model,), criterion, binning, time_lags)
+        if isinstance(model, SpatialModel):
+            raise KrigingError(f"model={model!r} has no part for time. Use it as in Separable(space={model!r}).")
+        name = one_of("model", model, ("auto", *STRUCTURES))
+        return cls(_AUTO_CANDIDATES if is_auto(name) else (STRUCTURES[name](),), criterion, binning, time_lags)
+
+    @property
+    def estimates(self) -> bool:
+        return bool(self.candidates[0]._free())
+
+
+@dataclass(eq=False)
+class SpaceTimeSearch:
+    """One estimator at work on one set of data.
+
+    generalised : the trend's coefficients under a model, if they are to be estimated with it
+    """
+
+    estimator: SpaceTimeEstimator
+    regression: Regression
+    residuals: Floats
+    generalised: Callable[[SpaceTimeModel], Floats] | None
+    _first_stages: dict[SpatialModel | None, SpatialFit] = field(default_factory=dict)
+
+    def fit(self) -> SpaceTimeFit:
+        estimator, observations = self.estimator, self.regression.observations
+        if not estimator.estimates:
+            return SpaceTimeFit(estimator.candidates[0], {"fit": "given"})
+        require_sites(len(observations.sites), self._spatial_terms.shape[1], _COMPLETE_MODEL)
+        fits = [self._fit(template) for template in estimator.candidates]
+        return min(fits, key=lambda fit: round(fit[0], 6))[1]
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        regression, in_time = self.regression, self.regression.design.time_terms
+        terms = regression.fields[1:]
+        if self.generalised is None:
+            terms = terms[:1]
+        elif in_time.stop - in_time.start > _MOST_TIME_TERMS:
+            terms = np.delete(terms, in_time, axis=0)
+        return Tiling(
+            regression.observations.sites,
+            regression.observations.axis.positions,
+            regression.observed,
+            np.concatenate([[self.residuals], terms]),
+            all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates),
+            _EXACT_LIKELIHOOD_COST if self.estimator.criterion == "reml" else 0,
+        )
+
+    def _fit(self, given: SpaceTimeModel) -> tuple[float, SpaceTimeFit]:
+        """A rank among the candidates, and the fit."""
+        template = given._with(**{name: self._family(name) for name in given._part_names if given._get(name) is None})
+        dials = SpaceTimeDials(template, self._scales)
+        start, stages = dials.start(), self._spatial_stage(given, dials)
+        notes = [note for stage in stages.values() for note in stage.notes[: -1 if stage.jitter else None]]
+        if self._is_flat or not all(stage.varies for stage in stages.values()):
+            parts = dials.model(start)._parts()
+            zeros = {name: dict.fromkeys({"psill", "nugget"} & {*template._get(name)._free()}, 0.0) for name in parts}
+            model = dials.model(start)._with(**{name: part._with(**zeros[name]) for name, part in parts.items()})
+            return 0, SpaceTimeFit(model, {"fit": "the sites do not differ"}, varies=False)
+        start.update({name: dials.position(name, stage.model) for name, stage in stages.items()})
+
+        # Without spatial dependence the first stage says nothing of the range, which then has to carry the mean curve.
+        held = [name for name, stage in stages.items() if stage.dependent]
+        rest = [name for name in dials.groups if name not in held]
+        criterion = self.estimator.criterion
+        if criterion == "staged" and dials.spatial and not held:
+            criterion = "reml"
+        if criterion in ("ols", "wls"):
+            setting, converged = self._least_squares(dials, start)
+        else:
+            setting, loss, converged = dials.search(guarded(self._deviance), start, rest, rest)
+        turned = [name for name in dials.groups if name != "share"]
+        if criterion == "reml" and held:
+            setting, _, converged = dials.search(guarded(self._deviance), setting, turned, [])
+        if criterion == "cv":
+            # Whole curves are left out, which says next to nothing about the part for time.
+            turned = [name for name in turned if name not in ("time", "amplitude")]
+            setting, loss, converged = dials.search(guarded(self._validation_error), setting, turned, turned)
+        model = dials.model(setting)
+        if criterion == "cv" and _has_free_scale(template):
+            model = model._scaled(np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model)))
+        if criterion != "cv":
+            n_free = sum(len(dials.groups[name]) for name in turned)
+            several = len(self.estimator.candidates) > 1
+            loss = self.tiling.freedom * guarded(self._deviance)(model) + 2 * n_free if several else 0
+        notes += [] if converged else [not_converged(model)]
+        settings = {"fit": criterion, **({} if criterion in ("ols", "wls") else {"fitted_on": self.tiling.description})}
+        return loss, SpaceTimeFit(model, settings, tuple(dict.fromkeys(notes)))
+
+    def _spatial_stage(self, given: SpaceTimeModel, dials: SpaceTimeDials) -> dict[str, SpatialFit]:
+        """The trace-variogram's fit for each spatial part that it can determine, in the terms of its dials."""
+        if not self._shares_times or (len(given._part_names) == 3 and "share" not in dials.groups):
+            return {}
+        stages, gain = {}, dials.known_gain()
+        for name in dials.spatial:
+            part = given._get(name)
+            if part is None or has_free_scale(part):
+                stages[name] = self._first_stage(part)
+            elif gain:
+                stage = self._first_stage(part._scaled(gain))
+                stages[name] = replace(stage, model=stage.model._scaled(1 / gain))
+        return stages
+
+    def _first_stage(self, part: SpatialModel | None) -> SpatialFit:
+        if part not in self._first_stages:
+            regression = self.regression
+            # The trace likelihood removes the other terms itself, at each time.
+            slopes = regression.least_squares()
+            slopes[: len(slopes) - len(regression.design.varying)] = 0
+            values = np.where(regression.observed, regression.residuals(slopes) + regression.level, np.nan)
+            observations = replace(regression.observations, values=values)
+            estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
+            curves = Curves(observations.axis, values)
+            self._first_stages[part] = estimator.fit(observations, curves, self._spatial_terms, generalised=True)
+        return self._first_stages[part]
+
+    def _family(self, name: str) -> SpatialModel:
+        return type(self._first_stage(None).model)() if name in SPATIAL_PARTS and self._shares_times else Exponential()
+
+    def _least_squares(self, dials: SpaceTimeDials, setting: Setting) -> tuple[Setting, bool]:
+        """Fit the variogram of the residuals, and the trend under that model, in turn until they settle."""
+        regression, estimator, residuals = self.regression, self.estimator, self.residuals
+        sites, axis = regression.observations.sites, regression.observations.axis
+        turned = [name for name in dials.groups if name != "share"]
+        n_free = sum(len(dials.groups[name]) for name in turned)
+        for round_number in range(_MOST_ROUNDS):
+            surface = variogram_surface(
+                sites, axis, residuals, regression.observed, estimator.binning, estimator.time_lags
+            )
+            filled = surface.pairs > 0
+            if filled.sum() < n_free or (len(axis) > 1 and not filled[surface.time_lag > 0].any()):
+                raise KrigingError(
+                    f"The variogram has pairs in {counted(int(filled.sum()), 'bin')}, too few in space or in time to "
+                    f"fit {n_free} parameters. Raise max_distance or bins, add time_lags, or use fit='auto'."
+                )
+            misfit = guarded(partial(surface.misfit, weighted=estimator.criterion == "wls"))
+            setting, _, converged = dials.search(misfit, setting, turned, [] if round_number else dials.groups)
+            if self.generalised is None or len(regression.fields) == 2:
+                return setting, converged
+            previous, residuals = residuals, regression.residuals(self.generalised(dials.model(setting)))
+            if np.std((residuals - previous)[regression.observed]) < 1e-3 * np.sqrt(self._scales.variance):
+                return setting, converged
+        return setting, False
+
+    def _deviance(self, model: SpaceTimeModel) -> float:
+        return self.tiling.deviance(model) - float(np.log(self._scales.variance))
+
+    def _validation_error(self, model: SpaceTimeModel) -> float:
+        return float(np.log(self.tiling.leave_one_out(model)[0] / self._scales.variance))
+
+    @cached_property
+    def _spatial_terms(self) -> Floats:
+        return self.regression.design.spatial.columns(self.regression.observations.sites)
+
+    @cached_property
+    def _shares_times(self) -> bool:
+        """Whether enough observations are simultaneous for the trace likelihood."""
+        counts = self.regression.observed.sum(axis=0)
+        return bool(np.maximum(counts - 1 - self._spatial_terms.shape[1], 0).sum() >= counts.sum() / 4)
+
+    @cached_property
+    def _is_flat(self) -> bool:
+        return bool(np.abs(self.residuals).max() <= 1e-13 * np.nanmax(np.abs(self.regression.observations.values)))
+
+    @cached_property
+    def _scales(self) -> Scales:
+        observations, observed = self.regression.observations, self.regression.observed
+        variance = float(np.mean(self.residuals[observed] ** 2)) or 1.0
+        common = self.residuals.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
+        between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._shares_times else variance
+        step = typical_step(observations.axis, observed)
+        lags = np.geomspace(step, max(observations.axis.extent, 2 * step), 20)
+        return Scales(observations.sites.pair_distances(), lags, between or variance, variance)
+
+
+def _has_free_scale(template: SpaceTimeModel) -> bool:
+    if isinstance(template, Separable):
+        return has_free_scale(template._get("space"))
+    return template._get("k") is None and all(map(has_free_scale, template._parts().values()))

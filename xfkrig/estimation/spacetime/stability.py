@@ -1,0 +1,70 @@
+"""Keeping a space-time system solvable, with more nugget."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from xfkrig.errors import KrigingError
+from xfkrig.models.spacetime import Separable, SpaceTimeModel
+
+# Enough for a search to pass through any model, and too little to matter otherwise.
+_LEAST_SHARE = 1e-10
+_UNSOLVABLE = 1e3
+
+
+class Checkable(Protocol):
+    def is_reliable(self) -> bool: ...
+
+
+Built = TypeVar("Built", bound=Checkable)
+
+
+def with_more_nugget(model: SpaceTimeModel, share: float) -> SpaceTimeModel:
+    """Each part gets this share of its own sill; a part without any takes it from the largest."""
+    parts = model._parts()
+    largest = 0 if isinstance(model, Separable) else max(part._sill() for part in parts.values())
+    more = {name: share * (part._sill() or largest) for name, part in parts.items()}
+    return model._with(
+        **{name: part._with(nugget=part._values()["nugget"] + more[name]) for name, part in parts.items()}
+    )
+
+
+def guarded(loss: Callable[[SpaceTimeModel], float]) -> Callable[[SpaceTimeModel], float]:
+    """The loss, made finite for singular models, so that a search turns away from them."""
+
+    def finite(model: SpaceTimeModel) -> float:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            value = loss(with_more_nugget(model, _LEAST_SHARE))
+            # A far too small sill costs without bound, which would derail a line search.
+            return float(np.arcsinh(value / _UNSOLVABLE) * _UNSOLVABLE) if np.isfinite(value) else 100 * _UNSOLVABLE
+        return 100 * _UNSOLVABLE
+
+    return finite
+
+
+def stabilised(
+    model: SpaceTimeModel, build: Callable[[SpaceTimeModel], Built], deviance: Callable[[SpaceTimeModel], float]
+) -> tuple[Built, float]:
+    """What `build` makes of the model, and the share of nugget that had to be added.
+
+    The least that allows a solve would still fit noise with huge weights, so the likelihood picks how much.
+    """
+
+    def attempt(share: float) -> Built | None:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            built = build(with_more_nugget(model, share) if share else model)
+            return built if built.is_reliable() else None
+        return None
+
+    if not model._sill():
+        raise KrigingError(f"{model!r} has no variance. Give a positive psill or nugget.")
+    if (built := attempt(0)) is not None:
+        return built, 0.0
+    ladder = (10.0 ** np.arange(-10, 0)).tolist()
+    losses = [guarded(deviance)(with_more_nugget(model, share)) for share in ladder]
+    for share in ladder[int(np.argmin(losses)) :]:
+        if (built := attempt(share)) is not None:
+            return built, share
+    raise KrigingError(f"{model!r} is numerically singular on these data. Give its parts a nugget, or raise k.")

@@ -1,0 +1,136 @@
+"""The likelihood and the leave-one-site-out error of a space-time model, cheap enough to search with.
+
+Data that are too large for that are cut into tiles of near sites and consecutive times, which count as
+independent. Tiles with the same times and gaps share one factorisation. Of very many, an even sample is used.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.geometry import Places, compact_blocks
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.spacetime.choice import Plan, cheapest
+from xfkrig.solvers.spacetime.interface import Cells, Solution, System
+from xfkrig.trends.spacetime import independent_terms
+
+_TILE_COST = {True: 4e7, False: 3e8}
+_TOTAL_COST = 1.5e9
+_MOST_CELLS = 250_000
+_LEAST_PER_SITE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _EqualTiles:
+    """fields : (n_tiles, r, n_sites, n_times)"""
+
+    rows: Ints
+    cells: Cells
+    plan: Plan
+    fields: Floats
+
+
+class Tiling:
+    """fields : the values, the constant and the terms. Data that cost no more than `whole_cost` stay one tile."""
+
+    def __init__(
+        self, sites: Places, times: Floats, observed: Bools, fields: Floats, is_product: bool, whole_cost: float
+    ) -> None:
+        tiles = _lay_out(sites, times, observed, is_product, whole_cost)
+        members: dict[bytes, tuple[Ints, Plan, list[slice]]] = {}
+        cost = n_cells = 0.0
+        # In the golden ratio's order, any first part is spread evenly.
+        for number in np.argsort(np.arange(len(tiles)) * 0.6180339887 % 1):
+            rows, columns = tiles[number]
+            elapsed = times[columns] - times[columns.start]
+            key = rows.tobytes() + observed[rows, columns].tobytes() + elapsed.astype(np.float32).tobytes()
+            if key not in members:
+                plan = cheapest(is_product, times[columns], observed[rows, columns])
+                if (cost := cost + plan.cost) > _TOTAL_COST and members:
+                    break
+                members[key] = rows, plan, []
+            members[key][2].append(columns)
+            if (n_cells := n_cells + observed[rows, columns].sum()) > _MOST_CELLS:
+                break
+        stacks = [np.stack([fields[:, rows, columns] for columns in spans]) for rows, _, spans in members.values()]
+        moments = np.sum([np.einsum("gqst,gpst->qp", stack[:, 1:], stack[:, 1:]) for stack in stacks], axis=0)
+        kept = np.append(True, independent_terms(moments))
+        self._groups = []
+        for (rows, plan, spans), stack in zip(members.values(), stacks, strict=True):
+            cells = Cells(sites.take(rows).distances_to(sites.take(rows)), times[spans[0]], observed[rows, spans[0]])
+            self._groups.append(_EqualTiles(rows, cells, plan, stack[:, kept]))
+        self._n_sites, self._n_fields, self._n_tiles = len(sites), int(kept.sum()), sum(map(len, stacks))
+        self.freedom = max(n_cells - self._n_fields + 1, 1)
+        self.description = "all data at once" if len(tiles) == 1 else f"{self._n_tiles} of {len(tiles)} tiles"
+
+    def deviance(self, model: SpaceTimeModel, *, rescale: bool = False) -> float:
+        """−2 log of the restricted likelihood, per degree of freedom. With `rescale`, at the best common factor."""
+        total, log_determinant = np.zeros((self._n_fields,) * 2), 0.0
+        for group, system, _, products in self._solved(model):
+            log_determinant += len(products) * system.log_determinant
+            if system.offset and self._n_tiles > 1:
+                # The solver's constant would be a new one in each tile, so take it out again.
+                rest = 1 - system.offset * products[0, 1, 1]
+                if rest <= 0:
+                    raise np.linalg.LinAlgError("not positive definite")
+                products += system.offset / rest * products[:, :, 1:2] * products[:, 1:2]
+                log_determinant += len(group.fields) * np.log(rest)
+            total += products.sum(axis=0)
+        log_determinant += np.linalg.slogdet(total[1:, 1:])[1]
+        squares = (total[0, 0] - total[0, 1:] @ np.linalg.solve(total[1:, 1:], total[1:, 0])) / self.freedom
+        if squares <= 0:
+            raise np.linalg.LinAlgError("not positive definite")
+        return float(log_determinant / self.freedom + (np.log(squares) + 1 if rescale else squares))
+
+    def leave_one_out(self, model: SpaceTimeModel) -> tuple[float, float]:
+        """The MSPE, and the factor on the model that would make its variances match the errors."""
+        r = self._n_fields
+        total, counts = np.zeros((r, r)), np.zeros(self._n_sites)
+        lost, squares, standardised = np.zeros((3, self._n_sites, r, r))
+        for group, system, solution, products in self._solved(model):
+            total += products.sum(axis=0)
+            duals = solution.duals.reshape(group.fields.shape)
+            for site, row in enumerate(group.rows.tolist()):
+                prediction, variance = system.without(site, solution)
+                seen = group.cells.observed[site]
+                errors = (group.fields[:, :, site] - prediction.reshape(len(duals), r, -1)) * seen
+                sums = np.stack([duals[:, :, site], errors, errors / np.where(seen, variance, 1)]) @ errors.mT
+                for table, part in zip((lost, squares, standardised), sums.sum(axis=1), strict=True):
+                    table[row] += part
+                counts[row] += len(duals) * seen.sum()
+        used = counts > 0
+        others = total - lost[used]
+        mix = np.concatenate([np.ones((used.sum(), 1, 1)), -np.linalg.pinv(others[:, 1:, 1:]) @ others[:, 1:, :1]], 1)
+        error, ratio = ((mix.mT @ table[used] @ mix)[:, 0, 0] for table in (squares, standardised))
+        return float(np.mean(error / counts[used])), float(ratio.sum() / counts.sum())
+
+    def _solved(self, model: SpaceTimeModel) -> Iterator[tuple[_EqualTiles, System, Solution, Floats]]:
+        for group in self._groups:
+            system, flat = group.plan.build(model, group.cells), (len(group.fields), self._n_fields, -1)
+            solution = system.solve(group.fields.reshape(-1, *group.cells.observed.shape))
+            yield group, system, solution, group.fields.reshape(flat) @ solution.duals.reshape(flat).mT
+
+
+def _lay_out(
+    sites: Places, times: Floats, observed: Bools, is_product: bool, whole_cost: float
+) -> list[tuple[Ints, slice]]:
+    """Halve the tiles in time while each site keeps enough observations, and then in space, until they are cheap."""
+    n_sites, length, budget = len(sites), len(times), max(whole_cost, _TILE_COST[is_product])
+    site_blocks = [np.arange(n_sites)]
+    while True:
+        # The last tile overlaps its neighbour, so that all are equally long.
+        starts = np.minimum(np.arange(0, len(times), length), len(times) - length).tolist()
+        spans = [slice(start, start + length) for start in starts]
+        tiles = [(rows[observed[rows, span].any(axis=1)], span) for rows in site_blocks for span in spans]
+        tiles = [(rows, span) for rows, span in tiles if len(rows)]
+        sample = [(times[span], observed[rows, span]) for rows, span in tiles[:: len(tiles) // 16 + 1]]
+        if max(cheapest(is_product, *tile).cost for tile in sample) <= budget:
+            return tiles
+        budget = _TILE_COST[is_product]
+        if n_sites <= 4 or np.mean([seen.sum() / len(seen) for _, seen in sample]) >= 2 * _LEAST_PER_SITE:
+            length = (length + 1) // 2
+        else:
+            n_sites = (n_sites + 1) // 2
+            site_blocks = compact_blocks(sites, n_sites)

@@ -1,0 +1,244 @@
+"""Ordinary and universal kriging in space and time: every observation weighs in on every place and time."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from xfkrig.arguments import neighbor_count, one_of
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
+from xfkrig.estimation.spacetime.regression import LeastSquaresSlopes, Regression
+from xfkrig.estimation.spacetime.stability import stabilised
+from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
+from xfkrig.geometry import Places
+from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
+from xfkrig.models.spatial import Nugget
+from xfkrig.observations import Observations
+from xfkrig.solvers.spacetime.local import LocalKriging, require_exact_fits, space_time_kriging
+from xfkrig.solvers.spacetime.sums import blocks
+from xfkrig.solvers.spacetime.universal import Coefficients
+from xfkrig.solvers.spacetime.windowed import FromPlaces, WindowedKriging, field_products, slots_of
+from xfkrig.trends.spacetime import SpaceTimeDesign, independent_terms
+from xfkrig.trends.spatial import Trend
+
+
+class SpaceTime:
+    def __init__(
+        self,
+        *,
+        model: object = "separable",
+        fit: str = "auto",
+        trend: object = None,
+        trend_fit: str = "gls",
+        neighbors: object = "auto",
+        bins: Bins = DEFAULT_BINS,
+        max_distance: float | None = None,
+        time_lags: Floats | None = None,
+    ) -> None:
+        self.estimator = SpaceTimeEstimator.parse(model, fit, Binning.parse(bins, max_distance), time_lags)
+        self.trend = Trend.parse(trend, in_time=True)
+        self.trend_fit = one_of("trend_fit", trend_fit, ("gls", "ols", "pointwise"))
+        self.neighbors = neighbor_count(neighbors)
+        if trend_fit == "pointwise" and self.trend.bases:
+            raise KrigingError(
+                "A time trend does not apply to trend_fit='pointwise', which gives each time its own coefficients. "
+                "Leave one of them out."
+            )
+
+    @property
+    def flatters_itself(self) -> bool:
+        return self.estimator.criterion == "cv" and self.estimator.estimates
+
+    def residuals(self, regression: Regression) -> Floats:
+        """The values less their least-squares trend."""
+        pointwise = self.trend_fit == "pointwise"
+        return regression.residuals(regression.pointwise()[0] if pointwise else regression.least_squares())
+
+    def fit(self, observations: Observations) -> "SpaceTimePredictor":
+        if self.trend_fit == "ols" and not self.trend:
+            raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
+        regression, times = Regression.of(observations, self.trend), observations.axis.positions
+        if self.neighbors is None:
+            is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
+            require_exact_fits(is_product, times, regression.observed)
+        build = partial(
+            space_time_kriging,
+            sites=observations.sites,
+            times=times,
+            observed=regression.observed,
+            neighbors=self.neighbors,
+        )
+
+        def solvable(model: SpaceTimeModel) -> tuple[WindowedKriging | LocalKriging, float]:
+            return stabilised(model, build, lambda one: search.tiling.deviance(one, rescale=True))
+
+        def generalised(model: SpaceTimeModel) -> Floats:
+            return Coefficients.generalised(solvable(model)[0].products(regression.fields)).values
+
+        with_model = generalised if self.trend_fit == "gls" else None
+        search: SpaceTimeSearch = SpaceTimeSearch(self.estimator, regression, self.residuals(regression), with_model)
+        fit = search.fit()
+        # Where nothing varies between the sites, any weights give the same.
+        return SpaceTimePredictor(self, regression, fit, *solvable(fit.model if fit.varies else _ANY_MODEL))
+
+
+_ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceTimePredictor:
+    """`jitter` is the share of each part's sill that `kriging` has as more nugget than the model."""
+
+    method: SpaceTime
+    regression: Regression
+    fit: SpaceTimeFit
+    kriging: WindowedKriging | LocalKriging
+    jitter: float
+    basis = None
+
+    @property
+    def model(self) -> SpaceTimeModel:
+        return self.fit.model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = [*self.regression.design.notes, *self.fit.notes]
+        if self.jitter:
+            notes.append(
+                f"{self.model!r} cannot tell these observations apart numerically, so a jitter of {self.jitter:g} of "
+                "each part's sill was added to its nugget. Give it a nugget, a shorter range or a rougher family."
+            )
+        if self.method.trend_fit == "pointwise" and (
+            lacking := int(np.sum(self.regression.observed.any(axis=0) & ~self.regression.pointwise()[1]))
+        ):
+            notes.append(
+                f"At {counted(lacking, 'time')} too few sites are observed for the pointwise trend, so its "
+                "coefficients there come from the times around."
+            )
+        return tuple(notes)
+
+    @property
+    def settings(self) -> dict[str, str | float]:
+        method = self.method
+        return {
+            **self.fit.settings,
+            "trend": str(method.trend),
+            **({"trend_fit": method.trend_fit} if method.trend or method.trend_fit != "gls" else {}),
+            **self.kriging.settings,
+            **({"jitter": self.jitter} if self.jitter else {}),
+        }
+
+    @property
+    def beyond_reach(self) -> str:
+        if self.method.trend_fit == "pointwise":
+            return "A pointwise trend cannot forecast; use trend_fit='gls' for that."
+        if self._learnt_nothing_of_time:
+            return "These data say nothing of how to forecast; give a complete model for that."
+        return "This time trend cannot forecast; use a Fourier basis, or none, for that."
+
+    def reaches(self, positions: Floats) -> Bools:
+        if self._pointwise or self._learnt_nothing_of_time:
+            return self.regression.observations.axis.contains(positions)
+        return self.regression.design.reaches(positions)
+
+    def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
+        if quantity == "weights":
+            raise KrigingError("weights does not apply to st_krige, which weighs every observation. Use okfd for them.")
+        regression = self.regression
+        fields, fixed = self._fields()
+        coefficients = self._coefficients(self.kriging.products(fields))
+        if quantity == "variance":
+            simple, terms = self.kriging.variance(positions), self.kriging.predictor(fields[1:], positions)
+            return _Variance(regression.design, positions, simple, terms, coefficients, float(self.fit.varies))
+        residuals = fields[:1] - np.tensordot(coefficients.values, fields[1:], 1)
+        curves = np.array([np.interp(positions, regression.observations.axis.positions, curve) for curve in fixed])
+        curves[: len(coefficients.values)] += coefficients.values[:, None]
+        return _Prediction(regression.design, positions, self.kriging.predictor(residuals, positions), curves)
+
+    def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
+        regression, times = self.regression, self.regression.observations.axis.positions
+        prediction, variance = np.full((2, sum(map(len, folds)), len(times)), np.nan)
+        moments, slots = field_products(regression.fields[1:], regression.fields[1:]), slots_of(folds)
+        # A pointwise trend gives each fold residuals of its own.
+        for numbers in np.array_split(np.arange(len(folds)), len(folds) if self._pointwise else 1):
+            group = [folds[number] for number in numbers]
+            fields, fixed = self._fields(group[0])
+            result = self.kriging.leave_out(fields, group)
+            for number, fold, slot, products in zip(numbers, group, slots_of(group), result.products, strict=True):
+                inside = regression.fields[1:, fold]
+                if not independent_terms(moments - field_products(inside, inside)).all():
+                    continue
+                coefficients = self._coefficients(products, fold)
+                terms = regression.design.stack(regression.observations.sites.take(fold), times)
+                misfit = terms[: len(fields) - 1] - result.prediction[1:, slot]
+                trend = np.einsum("qst,qt->st", terms, fixed) + np.tensordot(coefficients.values, misfit, 1)
+                prediction[slots[number]] = result.prediction[0, slot] + trend
+                variance[slots[number]] = result.variance[slot] + coefficients.uncertainty(misfit)
+        return prediction, np.where(np.isnan(prediction), np.nan, np.maximum(variance, 0) * self.fit.varies)
+
+    @property
+    def _pointwise(self) -> bool:
+        return self.method.trend_fit == "pointwise" or not (self.fit.varies or self.regression.design.bases)
+
+    @property
+    def _learnt_nothing_of_time(self) -> bool:
+        return not self.fit.varies or (len(self.regression.observations.axis) == 1 and self.method.estimator.estimates)
+
+    def _fields(self, without: Ints | None = None) -> tuple[Floats, Floats]:
+        """The fields to krige, and the coefficients (n_terms, n_times) of what was taken from the values first."""
+        fields = self.regression.fields
+        fixed: Floats = np.zeros((len(fields) - 1, fields.shape[2]))
+        if self._pointwise:
+            fixed = self.regression.pointwise(without)[0]
+            fields = np.stack([self.regression.residuals(fixed), fields[1]])
+        fixed[0] += self.regression.level
+        return fields, fixed
+
+    def _coefficients(self, products: Floats, without: Ints | None = None) -> Coefficients:
+        if self.method.trend_fit == "ols" and not self._pointwise:
+            return Coefficients.with_slopes(products, *self._slopes.estimate(without))
+        return Coefficients.generalised(products)
+
+    @cached_property
+    def _slopes(self) -> LeastSquaresSlopes:
+        return LeastSquaresSlopes(self.regression, self.kriging.model)
+
+
+@dataclass(frozen=True, eq=False)
+class _AtPositions:
+    design: SpaceTimeDesign
+    positions: Floats
+
+    @property
+    def defined(self) -> Bools:
+        return np.ones(len(self.positions), dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class _Prediction(_AtPositions):
+    residuals: FromPlaces
+    coefficients: Floats
+
+    def __call__(self, targets: Places) -> Floats:
+        result: Floats = self.residuals(targets)[0]
+        self.design.add(result, self.coefficients, targets, self.positions)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Variance(_AtPositions):
+    simple: FromPlaces
+    kriged_terms: FromPlaces
+    coefficients: Coefficients
+    scale: float
+
+    def __call__(self, targets: Places) -> Floats:
+        result, n_terms = self.simple(targets), len(self.coefficients.values)
+        for part in blocks(len(targets), n_terms * len(self.positions)):
+            places = targets.take(part)
+            misfit = self.design.stack(places, self.positions)[:n_terms] - self.kriged_terms(places)
+            result[part] += self.coefficients.uncertainty(misfit)
+        return np.maximum(result, 0) * self.scale

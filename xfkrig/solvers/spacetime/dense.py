@@ -1,0 +1,68 @@
+"""Any model on any times, by the covariance matrix of the observed cells."""
+
+from functools import partial
+
+import numpy as np
+
+from xfkrig.arrays import Floats
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
+from xfkrig.solvers.spacetime.matrices import DenseMatrix
+from xfkrig.solvers.spacetime.sums import covariance_sums, covariances_to_cells
+
+
+class DenseSystem:
+    offset = 0.0
+
+    def __init__(self, model: SpaceTimeModel, cells: Cells) -> None:
+        self.model, self.cells = model, cells
+        self.sites, self.columns = np.nonzero(cells.observed)
+        self.times = cells.times[self.columns]
+        lags, lag_numbers = np.unique(np.abs(cells.times[:, None] - cells.times), return_inverse=True)
+        if len(lags) * cells.distances.size < len(self.sites) ** 2:
+            table = model.covariance(cells.distances[:, :, None], lags)
+            numbers = lag_numbers.reshape(len(cells.times), -1)[self.columns][:, self.columns]
+            covariance = table[self.sites[:, None], self.sites, numbers]
+        else:
+            covariance = model.covariance(cells.distances[self.sites][:, self.sites], self.times[:, None] - self.times)
+        self.matrix = DenseMatrix(covariance)
+        self.log_determinant = self.matrix.log_determinant
+
+    def is_reliable(self) -> bool:
+        return self.matrix.is_reliable()
+
+    def solve(self, fields: Floats) -> Solution:
+        duals = np.zeros(fields.shape)
+        duals[:, self.sites, self.columns] = self.matrix.solve(fields[:, self.sites, self.columns])
+        return Solution(duals, fields)
+
+    def predictor(self, solution: Solution, positions: Floats) -> FromDistances:
+        return covariance_sums(self.model, self.cells.times, solution.duals, positions)
+
+    def variance(self, positions: Floats) -> FromDistances:
+        return partial(self._variance, positions)
+
+    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
+        own, observed = np.flatnonzero(self.sites == site), self.cells.observed[site]
+        covariance = invert_positive(self.matrix.inverse_among(own))[0]
+        errors = solution.duals[:, site, observed] @ covariance
+        prediction, variance = solution.fields[:, site].copy(), np.empty(len(observed))
+        prediction[:, observed] -= errors
+        variance[observed] = covariance.diagonal()
+
+        # A gap is kriged from all cells, and then loses what this site's errors contributed to it.
+        unseen, values = np.flatnonzero(~observed), solution.fields[:, self.sites, self.columns]
+        distances, positions = self.cells.distances[[site]], self.cells.times[unseen]
+        for part, covariances in covariances_to_cells(self.model, distances, positions, self.sites, self.times):
+            weights = self.matrix.solve(covariances)
+            prediction[:, unseen[part]] = values @ weights.T - errors @ weights[:, own].T
+            lost = np.sum(weights[:, own] @ covariance * weights[:, own], axis=1)
+            variance[unseen[part]] = self.model._sill() - np.sum(weights * covariances, axis=1) + lost
+        return prediction, variance
+
+    def _variance(self, positions: Floats, distances: Floats) -> Floats:
+        explained = np.empty(len(distances) * len(positions))
+        for part, covariances in covariances_to_cells(self.model, distances, positions, self.sites, self.times):
+            explained[part] = np.einsum("ci,ci->c", self.matrix.solve(covariances), covariances)
+        return self.model._sill() - explained.reshape(len(distances), -1)

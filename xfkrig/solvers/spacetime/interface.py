@@ -1,0 +1,50 @@
+"""What every space-time solver provides: simple kriging, with a mean of 0, of any stack of fields."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from xfkrig.arrays import Bools, Floats
+
+# From the targets' distances to the sites, (n_targets, n_sites), to values (..., n_targets, n_positions).
+FromDistances: TypeAlias = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """distances : (n_sites, n_sites). times : (n_times,), increasing. observed : (n_sites, n_times)."""
+
+    distances: Floats
+    times: Floats
+    observed: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """duals : K⁻¹ times the fields, 0 in the gaps. fields : as given, with whatever the solver needs in the gaps."""
+
+    duals: Floats
+    fields: Floats
+
+
+class System(Protocol):
+    """The covariance K of the observed cells, factorised. Building one may raise a `LinAlgError`."""
+
+    @property
+    def offset(self) -> float:
+        """The constant that K has on top of the model's covariance."""
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def is_reliable(self) -> bool:
+        """Whether K is far enough from singular for its solutions to be accurate."""
+
+    def solve(self, fields: Floats) -> Solution: ...
+
+    def predictor(self, solution: Solution, positions: Floats) -> FromDistances: ...
+
+    def variance(self, positions: Floats) -> FromDistances: ...
+
+    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
+        """Predictions (r, n_times) and variances (n_times,) for one site, from all the others."""

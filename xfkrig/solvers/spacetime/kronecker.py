@@ -1,0 +1,200 @@
+"""Separable and product-sum models, whose covariance is scale · (Cs + offset) ⊗ (Ct + offset)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from xfkrig.arrays import Floats, Ints
+from xfkrig.memory import require_memory
+from xfkrig.models.spacetime import Product
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.spacetime.gaps import Gaps
+from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
+from xfkrig.solvers.spacetime.matrices import DenseMatrix, ToeplitzMatrix
+from xfkrig.solvers.spacetime.steps import even_step
+from xfkrig.solvers.spacetime.sums import blocks
+
+
+class _Factor:
+    """C + offset. The offset is never added to an entry: for a tiny k it would swamp the digits."""
+
+    def __init__(self, model: SpatialModel, matrix: DenseMatrix | ToeplitzMatrix, size: int, offset: float) -> None:
+        self.model, self.matrix, self.offset = model, matrix, offset
+        self.sill = model._sill() + offset
+        self.unit = matrix.solve(np.ones(size))
+        self.gain = offset / (1 + offset * self.unit.sum())
+        self.log_determinant = matrix.log_determinant + float(np.log1p(offset * abs(self.unit.sum())))
+
+    def level(self, vectors: Floats) -> Floats:
+        return np.asarray(self.gain * (vectors @ self.unit))[..., None]
+
+    def solve(self, vectors: Floats) -> Floats:
+        return self.matrix.solve(vectors - self.level(vectors))
+
+    def inverse_among(self, indices: Ints) -> Floats:
+        unit = self.unit[indices]
+        return np.asarray(self.matrix.inverse_among(indices) - self.gain * np.outer(unit, unit))
+
+    def kriging(self, lags: Floats) -> tuple[Floats, Floats]:
+        """Simple kriging weights and variances, from lags (n_targets, size)."""
+        covariances = self.model.covariance(lags)
+        weights = self.matrix.solve(covariances)
+        rest = 1 - weights.sum(axis=1)
+        variance = self.model._sill() - np.einsum("ti,ti->t", weights, covariances) + self.gain * rest**2
+        weights += self.gain * rest[:, None] * self.unit
+        targets, places = np.nonzero(lags == 0)
+        weights[targets], variance[targets] = 0, 0
+        weights[targets, places] = 1
+        return weights, variance
+
+
+class KroneckerSystem:
+    """With `recursive`, the time factor is Toeplitz. Otherwise it is dense, and leaves out the empty times."""
+
+    def __init__(self, product: Product, cells: Cells, recursive: bool) -> None:
+        self.scale, self.offset, self.all_times = product.scale, product.offset, cells.times
+        self.kept = np.flatnonzero(cells.observed.any(axis=0) | recursive)
+        self.times = times = cells.times[self.kept]
+        n, m = len(cells.distances), len(times)
+        self.space = _Factor(product.space, DenseMatrix(product.space.covariance(cells.distances)), n, self.offset)
+        matrix: DenseMatrix | ToeplitzMatrix
+        if even_step(times):
+            first_row = product.time.covariance(times - times[0])
+            matrix = ToeplitzMatrix(first_row) if recursive else DenseMatrix(scipy.linalg.toeplitz(first_row))
+        else:
+            matrix = DenseMatrix(product.time.covariance(times[:, None] - times))
+        self.time = _Factor(product.time, matrix, m, self.offset)
+
+        sites, columns = np.nonzero(~cells.observed[:, self.kept])
+        self._gap_columns, self._slots = np.unique(columns, return_inverse=True)
+        self._space_inverse = self.space.inverse_among(np.arange(n))
+        self._time_inverse = self.time.inverse_among(self._gap_columns)
+        precision = self._space_inverse[sites][:, sites] / self.scale
+        precision *= self._time_inverse[self._slots][:, self._slots]
+        self.gaps = Gaps(sites, columns, precision)
+        complete = m * self.space.log_determinant + n * self.time.log_determinant + n * m * float(np.log(self.scale))
+        self.log_determinant = complete + self.gaps.log_determinant
+
+    def is_reliable(self) -> bool:
+        return self.space.matrix.is_reliable() and self.time.matrix.is_reliable() and self.gaps.is_reliable
+
+    def solve(self, fields: Floats) -> Solution:
+        duals, completed = np.zeros(fields.shape), np.zeros(fields.shape)
+        duals[..., self.kept], completed[..., self.kept] = self.gaps.solve(self._solve_complete, fields[..., self.kept])
+        return Solution(duals, completed)
+
+    def predictor(self, solution: Solution, positions: Floats) -> FromDistances:
+        # Kriging in time at each site and then in space, which is exact once the gaps are filled.
+        curves = self._along_time(solution.fields[..., self.kept], positions).mT
+        return _Prediction(
+            self.space.model, np.ascontiguousarray(self.space.solve(curves).mT), self.space.level(curves).mT
+        )
+
+    def variance(self, positions: Floats) -> FromDistances:
+        gaps = self.gaps
+        columns, off_axis = self._locate(positions)
+        weights, time_variance = self._time_kriging(positions)
+        sites, members = np.unique(gaps.sites, return_inverse=True)
+        require_memory(8 * len(off_axis) * len(sites) ** 2, "The variance between time steps", "Ask for fewer at=.")
+        corrections = {}
+        if len(gaps):
+            for position in np.flatnonzero(np.isin(columns, self._gap_columns)).tolist():
+                at_time = np.flatnonzero(gaps.columns == columns[position])
+                corrections[position] = gaps.sites[at_time], gaps.covariance[np.ix_(at_time, at_time)]
+            for position, row in zip(off_axis.tolist(), weights, strict=True):
+                by_site = scipy.sparse.csr_array((row[self._slots], (members, np.arange(len(gaps)))))
+                corrections[position] = sites, by_site @ (by_site @ gaps.covariance).T
+        return _Variance(self.space, *self._variance_terms(time_variance), corrections)
+
+    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
+        precision, duals = self._space_inverse[site, site], solution.duals[:, site, self.kept]
+        errors = self.time.matrix.multiply(duals) + self.offset * duals.sum(axis=1, keepdims=True)
+        errors *= self.scale / precision
+        off_axis, weights, time_variance = self._own_times
+        in_time, in_space = self._variance_terms(time_variance)
+        variance = in_time + in_space / precision
+        if len(self.gaps):
+            # The others' gaps add G = R (R − T)⁻¹ R − R to the errors' covariance at the times that have gaps,
+            # with R the covariance of those times given the rest, and T what the gaps' own uncertainty hands on.
+            gaps, given_rest = self.gaps, self._gap_times_given_rest * (self.scale / precision)
+            reliance = np.where(gaps.sites == site, 0, self._space_inverse[site, gaps.sites] / precision)
+            handed_on = gaps.form_without(site, scipy.sparse.csr_array((reliance, (self._slots, np.arange(len(gaps))))))
+            factor = scipy.linalg.cholesky(given_rest - handed_on, lower=True, check_finite=False)
+            whitened = scipy.linalg.solve_triangular(factor, given_rest, lower=True, check_finite=False)
+            at_gaps = duals[:, self._gap_columns]
+            errors[:, self._gap_columns] += at_gaps @ whitened.T @ whitened - at_gaps @ given_rest
+            variance[self.kept[self._gap_columns]] += np.einsum("ij,ij->j", whitened, whitened) - given_rest.diagonal()
+            variance[off_axis] += np.sum((weights @ whitened.T) ** 2 - weights @ given_rest * weights, axis=1)
+        return self._along_time(solution.fields[:, site, self.kept] - errors, self.all_times), variance
+
+    @cached_property
+    def _gap_times_given_rest(self) -> Floats:
+        return invert_positive(self._time_inverse)[0]
+
+    @cached_property
+    def _own_times(self) -> tuple[Ints, Floats, Floats]:
+        return self._locate(self.all_times)[1], *self._time_kriging(self.all_times)
+
+    def _solve_complete(self, fields: Floats) -> Floats:
+        return self.time.solve(self.space.solve(fields.mT).mT) / self.scale
+
+    def _locate(self, positions: Floats) -> tuple[Ints, Ints]:
+        """Each position's column or −1, and the indices of those with none."""
+        columns = np.minimum(np.searchsorted(self.times, positions), len(self.times) - 1)
+        columns[self.times[columns] != positions] = -1
+        return columns, np.flatnonzero(columns < 0)
+
+    def _along_time(self, curves: Floats, positions: Floats) -> Floats:
+        columns, off_axis = self._locate(positions)
+        result = curves[..., columns]
+        if len(off_axis):
+            duals, level = self.time.solve(curves), self.time.level(curves)
+            for part in blocks(len(off_axis), len(self.times)):
+                lags = self.times[:, None] - positions[off_axis[part]]
+                result[..., off_axis[part]] = duals @ self.time.model.covariance(lags) + level
+        return result
+
+    def _time_kriging(self, positions: Floats) -> tuple[Floats, Floats]:
+        """The weights of the times with gaps for the positions off the axis, and the variances of all positions."""
+        off_axis = self._locate(positions)[1]
+        weights, variance = np.empty((len(off_axis), len(self._gap_columns))), np.zeros(len(positions))
+        for part in blocks(len(off_axis), len(self.times)):
+            block, variance[off_axis[part]] = self.time.kriging(positions[off_axis[part], None] - self.times)
+            weights[part] = block[:, self._gap_columns]
+        return weights, variance
+
+    def _variance_terms(self, time_variance: Floats) -> tuple[Floats, Floats]:
+        """On a complete grid, the variance is the first plus the second times the variance in space."""
+        return self.scale * self.space.sill * time_variance, self.scale * (self.time.sill - time_variance)
+
+
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    space: SpatialModel
+    duals: Floats
+    levels: Floats
+
+    def __call__(self, distances: Floats) -> Floats:
+        result = self.space.covariance(distances) @ self.duals
+        result += self.levels
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Variance:
+    """corrections : position -> sites, and the covariance of their filled gaps as seen from that position."""
+
+    space: _Factor
+    in_time: Floats
+    in_space: Floats
+    corrections: dict[int, tuple[Ints, Floats]]
+
+    def __call__(self, distances: Floats) -> Floats:
+        weights, variance = self.space.kriging(distances)
+        result, by_site = self.in_time[:, None] + np.outer(self.in_space, variance), weights.T.copy()
+        for position, (sites, covariance) in self.corrections.items():
+            result[position] += np.einsum("it,it->t", covariance @ by_site[sites], by_site[sites])
+        return result.T

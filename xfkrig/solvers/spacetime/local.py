@@ -1,0 +1,128 @@
+"""Simple kriging of each target from its nearest sites, and the choice between that and using all."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.geometry import Places, SiteIndex, compact_blocks
+from xfkrig.memory import memory_limit, require_memory
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.spacetime.windowed import FromPlaces, LeftOutFields, WindowedKriging, slots_of
+from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, split_record, whole_record
+
+EXACT_COST = 5e11
+AUTO_NEIGHBORS = 24
+_EXACT_BYTES = 2e9
+_SITES_IN_BLOCK = 200
+
+
+def space_time_kriging(
+    model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, neighbors: int | str | None
+) -> "WindowedKriging | LocalKriging":
+    if isinstance(neighbors, int) and neighbors < len(sites):
+        return LocalKriging(model, sites, times, observed, neighbors)
+    is_product = model._product() is not None
+    if neighbors != "auto":
+        require_exact_fits(is_product, times, observed)
+        return WindowedKriging(model, sites, times, observed, whole_record(is_product, times, observed))
+    windows = _windows(is_product, times, observed, EXACT_COST)
+    if len(sites) > AUTO_NEIGHBORS and not all(_affordable(window, EXACT_COST) for window in windows):
+        return LocalKriging(model, sites, times, observed, AUTO_NEIGHBORS)
+    return WindowedKriging(model, sites, times, observed, windows)
+
+
+def require_exact_fits(is_product: bool, times: Floats, observed: Bools) -> None:
+    (window,) = whole_record(is_product, times, observed)
+    what = f"Exact kriging of {len(observed):,} sites at {len(times):,} times, with {np.sum(~observed):,} gaps,"
+    require_memory(window.plan.n_bytes, what, "Use neighbors='auto', which works in local neighbourhoods.")
+
+
+def _windows(is_product: bool, times: Floats, observed: Bools, cost: float) -> list[Window]:
+    whole = whole_record(is_product, times, observed)
+    return whole if _affordable(whole[0], cost) else split_record(is_product, times, observed)
+
+
+def _affordable(window: Window, cost: float) -> bool:
+    return window.plan.cost <= cost and window.plan.n_bytes <= min(_EXACT_BYTES, memory_limit())
+
+
+class LocalKriging:
+    """At each time, a target's data are those of its `count` nearest observed sites.
+
+    The products that give the trend are pooled over compact blocks of sites.
+    """
+
+    def __init__(self, model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, count: int) -> None:
+        self.model, self.sites, self.times, self.observed, self.count = model, sites, times, observed, count
+        self._index, self._blocks = SiteIndex(sites), compact_blocks(sites, _SITES_IN_BLOCK)
+        counts = observed.sum(axis=0)
+        # Where sites seldom share a time, the nearest at each time would be all of them.
+        self._by_time = bool(np.median(counts[counts > 0]) >= max(2, len(sites) / 20))
+
+    @property
+    def settings(self) -> dict[str, str]:
+        which = "observed at each time" if self._by_time else "with all their times"
+        return {"solver": "local", "neighbors": f"the {self.count} nearest sites {which}"}
+
+    def is_reliable(self) -> bool:
+        return all(self._among(rows, self.observed[rows]).is_reliable() for rows in self._blocks)
+
+    def products(self, fields: Floats) -> Floats:
+        return np.asarray(
+            sum(self._among(rows, self.observed[rows]).products(fields[:, rows]) for rows in self._blocks)
+        )
+
+    def predictor(self, fields: Floats, positions: Floats) -> FromPlaces:
+        return partial(self._predict, fields, positions)
+
+    def variance(self, positions: Floats) -> FromPlaces:
+        return partial(self._variance, positions)
+
+    def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
+        result = LeftOutFields.zeros(fields, folds)
+        for fold, slot in zip(folds, slots_of(folds), strict=True):
+            targets = self.sites.take(fold)
+            for members, rows, kriging in self._neighbourhoods(targets, fold):
+                inside, places = fields[:, rows] * kriging.observed, targets.take(members)
+                result.prediction[:, slot[members]] = kriging.predictor(inside, self.times)(places)
+                result.variance[slot[members]] = kriging.variance(self.times)(places)
+        fold_of = np.full(len(self.sites), -1)
+        fold_of[np.concatenate(folds)] = np.repeat(np.arange(len(folds)), list(map(len, folds)))
+        pooled = np.zeros(result.products.shape[1:])
+        for rows in self._blocks:
+            kriging, numbers = self._among(rows, self.observed[rows]), np.setdiff1d(fold_of[rows], [-1])
+            pooled += (total := kriging.products(fields[:, rows]))
+            if len(numbers):
+                within = [np.flatnonzero(fold_of[rows] == number) for number in numbers]
+                result.products[numbers] += kriging.leave_out(fields[:, rows], within).products - total
+        result.products[:] += pooled
+        return result
+
+    def _predict(self, fields: Floats, positions: Floats, targets: Places) -> Floats:
+        result = np.empty((len(fields), len(targets), len(positions)))
+        for members, rows, kriging in self._neighbourhoods(targets):
+            result[:, members] = kriging.predictor(fields[:, rows] * kriging.observed, positions)(targets.take(members))
+        return result
+
+    def _variance(self, positions: Floats, targets: Places) -> Floats:
+        result = np.empty((len(targets), len(positions)))
+        for members, _, kriging in self._neighbourhoods(targets):
+            result[members] = kriging.variance(positions)(targets.take(members))
+        return result
+
+    def _neighbourhoods(
+        self, targets: Places, excluded: Ints | None = None
+    ) -> Iterator[tuple[Ints, Ints, WindowedKriging]]:
+        """The targets that share their data, the sites of those data, and their kriging."""
+        groups: dict[bytes, tuple[list[int], Ints, Bools]] = {}
+        eligible = self.observed if self._by_time else np.ones((len(self.sites), 1), dtype=bool)
+        for target, (rows, used) in enumerate(self._index.nearest_observed(targets, self.count, eligible, excluded)):
+            groups.setdefault(rows.tobytes() + np.packbits(used).tobytes(), ([], rows, used))[0].append(target)
+        for members, rows, used in groups.values():
+            yield np.array(members), rows, self._among(rows, used & self.observed[rows])
+
+    def _among(self, rows: Ints, observed: Bools) -> WindowedKriging:
+        windows = _windows(self.model._product() is not None, self.times, observed, WINDOW_COST)
+        return WindowedKriging(self.model, self.sites.take(rows), self.times, observed, windows)

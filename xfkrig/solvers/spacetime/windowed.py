@@ -1,0 +1,172 @@
+"""Simple kriging from all sites, window by window. With one window it is exact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.geometry import Places
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.spacetime.choice import cheapest
+from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
+from xfkrig.solvers.spacetime.windows import Window
+
+FromPlaces: TypeAlias = Callable[[Places], Floats]
+KEPT_BYTES = 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOutFields:
+    """What the other sites give for each fold, with the folds' sites in their order.
+
+    prediction : (r, n_left_out, n_times). variance : (n_left_out, n_times). products : (n_folds, r, r).
+    """
+
+    prediction: Floats
+    variance: Floats
+    products: Floats
+
+    @classmethod
+    def zeros(cls, fields: Floats, folds: list[Ints]) -> "LeftOutFields":
+        r, _, m = fields.shape
+        size = sum(map(len, folds))
+        return cls(np.zeros((r, size, m)), np.zeros((size, m)), np.zeros((len(folds), r, r)))
+
+
+def slots_of(folds: list[Ints]) -> list[Ints]:
+    """Where each fold's sites stand in a `LeftOutFields`."""
+    return np.split(np.arange(sum(map(len, folds))), np.cumsum([len(fold) for fold in folds[:-1]], dtype=int))
+
+
+def field_products(fields: Floats, duals: Floats) -> Floats:
+    return fields.reshape(len(fields), -1) @ duals.reshape(len(duals), -1).T
+
+
+class WindowedKriging:
+    def __init__(
+        self, model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, windows: list[Window]
+    ) -> None:
+        self.model, self.sites, self.times, self.observed, self.windows = model, sites, times, observed, windows
+        # Factors that would crowd the memory are computed again when they are needed.
+        self._keeps = len(windows) == 1 or sum(window.plan.n_bytes for window in windows) < KEPT_BYTES
+        self._systems = [self._build(window) for window in windows] if self._keeps else []
+
+    @property
+    def settings(self) -> dict[str, str]:
+        solver = " and ".join(sorted({window.plan.name for window in self.windows}))
+        if len(self.windows) == 1:
+            return {"solver": solver, "neighbors": "all"}
+        longest = max(len(self.times[window.columns]) for window in self.windows)
+        return {"solver": f"local {solver}", "neighbors": f"all sites, in local windows of up to {longest} times"}
+
+    def is_reliable(self) -> bool:
+        return all(self._system(number)[1].is_reliable() for number in range(len(self.windows)))
+
+    def products(self, fields: Floats) -> Floats:
+        """fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows."""
+        total = np.zeros((len(fields),) * 2)
+        for number, window in enumerate(self.windows):
+            rows, system = self._system(number)
+            inside = fields[:, rows, window.columns]
+            total += window.share * field_products(inside, system.solve(inside).duals)
+        return total
+
+    def predictor(self, fields: Floats, positions: Floats) -> FromPlaces:
+        parts = []
+        for number, served in self._serving(positions):
+            rows, system = self._system(number)
+            solution = system.solve(fields[:, rows, self.windows[number].columns])
+            parts.append((rows, served, system.predictor(solution, positions[served])))
+        return _Stitched(self.sites, parts, len(positions))
+
+    def variance(self, positions: Floats) -> FromPlaces:
+        parts = []
+        for number, served in self._serving(positions):
+            window = self.windows[number]
+            evaluate: FromDistances = partial(self._variance_anew, number, positions[served])
+            if self._keeps or window.plan.name == "kronecker":  # whose evaluator holds no large factor
+                evaluate = self._system(number)[1].variance(positions[served])
+            parts.append((self._rows(window), served, evaluate))
+        return _Stitched(self.sites, parts, len(positions))
+
+    def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
+        result, slots = LeftOutFields.zeros(fields, folds), slots_of(folds)
+        for number, window in enumerate(self.windows):
+            rows, system = self._system(number)
+            times, inside = self.times[window.columns], fields[:, rows, window.columns]
+            core = np.flatnonzero((times >= window.start) & (times < window.end))
+            solution = system.solve(inside)
+            total = field_products(inside, solution.duals)
+            for fold, slot, products in zip(folds, slots, result.products, strict=True):
+                if len(fold) == 1 and len(rows) > 1 and fold[0] in rows:
+                    site = int(np.searchsorted(rows, fold[0]))
+                    prediction, variance = system.without(site, solution)
+                    products += window.share * (total - solution.duals[:, site] @ (inside[:, site] - prediction).T)
+                    prediction, variance = prediction[:, None], variance[None]
+                else:
+                    prediction, variance, own = self._without_group(number, rows, system, fields, fold)
+                    products += window.share * own
+                columns = window.columns.start + core
+                result.prediction[:, slot[:, None], columns] = prediction[..., core]
+                result.variance[slot[:, None], columns] = variance[:, core]
+        return result
+
+    def _without_group(
+        self, number: int, rows: Ints, system: System, fields: Floats, fold: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        """The block of several sites' whole curves costs more than factorising the others afresh."""
+        columns, others = self.windows[number].columns, np.setdiff1d(rows, fold)
+        times, inside = self.times[columns], fields[:, others, columns]
+        if not len(others):
+            unknown = np.full((len(fields), len(fold), len(times)), np.nan)
+            return unknown, unknown[0], np.zeros((len(fields),) * 2)
+        if len(others) < len(rows):
+            cells = self._cells(others, columns)
+            system = cheapest(self.model._product() is not None, times, cells.observed).build(self.model, cells)
+        solution, distances = system.solve(inside), self.sites.take(fold).distances_to(self.sites.take(others))
+        prediction = system.predictor(solution, times)(distances)
+        return prediction, system.variance(times)(distances), field_products(inside, solution.duals)
+
+    def _serving(self, positions: Floats) -> list[tuple[int, Ints]]:
+        numbers = np.searchsorted([window.end for window in self.windows], positions, side="right")
+        return [(number, np.flatnonzero(numbers == number)) for number in np.unique(numbers).tolist()]
+
+    def _variance_anew(self, number: int, positions: Floats, distances: Floats) -> Floats:
+        return self._system(number)[1].variance(positions)(distances)
+
+    def _system(self, number: int) -> tuple[Ints, System]:
+        window = self.windows[number]
+        return self._rows(window), self._systems[number] if self._keeps else self._build(window)
+
+    def _build(self, window: Window) -> System:
+        return window.plan.build(self.model, self._cells(self._rows(window), window.columns))
+
+    def _rows(self, window: Window) -> Ints:
+        return np.flatnonzero(self.observed[:, window.columns].any(axis=1))
+
+    def _cells(self, rows: Ints, columns: slice) -> Cells:
+        sites = self.sites.take(rows)
+        return Cells(sites.distances_to(sites), self.times[columns], self.observed[rows, columns])
+
+
+@dataclass(frozen=True, eq=False)
+class _Stitched:
+    """parts : for each window, its sites, the positions that it serves, and its evaluator."""
+
+    sites: Places
+    parts: list[tuple[Ints, Ints, FromDistances]]
+    n_positions: int
+
+    def __call__(self, targets: Places) -> Floats:
+        distances, result = targets.distances_to(self.sites), None
+        for rows, served, evaluate in self.parts:
+            values = evaluate(distances if len(rows) == len(self.sites) else distances[:, rows])
+            if len(self.parts) == 1:
+                return values
+            result = np.empty((*values.shape[:-1], self.n_positions)) if result is None else result
+            result[..., served] = values
+        assert result is not None
+        return result

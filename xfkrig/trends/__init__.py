@@ -1,0 +1,1 @@
+"""The terms of a trend, in space and in time."""
