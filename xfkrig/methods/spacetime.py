@@ -148,8 +148,7 @@ class SpaceTimePredictor:
         if quantity == "weights":
             raise KrigingError("weights does not apply to st_krige, which weighs every observation. Use okfd for them.")
         regression = self.regression
-        fields, fixed = self._fields()
-        coefficients = self._coefficients(self.kriging.products(fields))
+        (fields, fixed), coefficients = self._fields(), self._own_coefficients
         if quantity == "variance":
             simple, terms = self.kriging.variance(positions), self.kriging.predictor(fields[1:], positions)
             return _Variance(regression.design, positions, simple, terms, coefficients, float(self.fit.varies))
@@ -201,6 +200,10 @@ class SpaceTimePredictor:
         if self.method.trend_fit == "ols" and not self._pointwise:
             return Coefficients.with_slopes(products, *self._slopes.estimate(without))
         return Coefficients.generalised(products)
+
+    @cached_property
+    def _own_coefficients(self) -> Coefficients:
+        return self._coefficients(self.kriging.products(self._fields()[0]))
 
     @cached_property
     def _slopes(self) -> LeastSquaresSlopes:

@@ -18,6 +18,7 @@ from xfkrig.trends.spacetime import independent_terms
 
 _TILE_COST = {True: 4e7, False: 3e8}
 _TOTAL_COST = 1.5e9
+_OVERHEAD = 4e7
 _MOST_CELLS = 250_000
 _LEAST_PER_SITE = 8
 
@@ -48,7 +49,7 @@ class Tiling:
             key = rows.tobytes() + observed[rows, columns].tobytes() + elapsed.astype(np.float32).tobytes()
             if key not in members:
                 plan = cheapest(is_product, times[columns], observed[rows, columns])
-                if (cost := cost + plan.cost) > _TOTAL_COST and members:
+                if (cost := cost + plan.cost + _OVERHEAD) > _TOTAL_COST and members:
                     break
                 members[key] = rows, plan, []
             members[key][2].append(columns)

@@ -15,7 +15,7 @@ from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, split_record, 
 EXACT_COST = 5e11
 AUTO_NEIGHBORS = 24
 _EXACT_BYTES = 2e9
-_SITES_IN_BLOCK = 200
+_SITES_IN_BLOCK = {True: 200, False: 48}  # by whether the model is a product
 
 
 def space_time_kriging(
@@ -56,7 +56,10 @@ class LocalKriging:
 
     def __init__(self, model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, count: int) -> None:
         self.model, self.sites, self.times, self.observed, self.count = model, sites, times, observed, count
-        self._index, self._blocks = SiteIndex(sites), compact_blocks(sites, _SITES_IN_BLOCK)
+        self._index, self._blocks = (
+            SiteIndex(sites),
+            compact_blocks(sites, _SITES_IN_BLOCK[model._product() is not None]),
+        )
         counts = observed.sum(axis=0)
         # Where sites seldom share a time, the nearest at each time would be all of them.
         self._by_time = bool(np.median(counts[counts > 0]) >= max(2, len(sites) / 20))
