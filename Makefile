@@ -7,7 +7,7 @@ demo: .venv/.runs
 	$(BIN)/xfkrig demo
 
 test: .venv/.develops
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/.develops
 	$(BIN)/ruff check .

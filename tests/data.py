@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 import xarray as xr
 
 from tests import oracle
-from xfkrig import Exponential, Metric, ProductSum, Separable, Spherical, SumMetric
+from xfkrig import Coregionalization, Exponential, Metric, ProductSum, Separable, Spherical, SumMetric
 
 SHARED = Path(os.environ.get("XFKRIG_SHARED", Path(__file__).parents[2] / "shared"))
 MODEL = Exponential(2.0, 40.0, 0.1)
+SMOOTH = Exponential(1.0, 60.0, 0.0)
 # Those of the reference answers from gstat.
 SPACE_TIME_MODELS = {
     "separable": Separable(Exponential(2.25, 40, 0.25), Spherical(0.95, 9, 0.05)),
@@ -106,3 +108,31 @@ def really_left_out(data, groups, method, **options):
         fitted, targets = data.isel(site=~inside).fkrig.fit(method, **options), data.isel(site=inside)
         prediction[inside], variance[inside] = fitted.predict(targets), fitted.variance(targets)
     return prediction, variance
+
+
+def splines(n_basis, positions, end):
+    knots = np.pad(np.linspace(0, end, n_basis - 2), 3, mode="edge")
+    return scipy.interpolate.BSpline(knots, np.eye(n_basis), 3)(positions)
+
+
+def coregionalization(structures, size, seed=0):
+    random = np.random.default_rng(seed)
+    factors = random.standard_normal((len(structures), size, size)) * random.uniform(0.1, 1, (len(structures), 1, size))
+    return Coregionalization(structures, factors.mT @ factors)
+
+
+def smooth_then_rough(n_sites, seed, n_basis=10, n_times=50):
+    """Spline curves whose early coefficients are smooth in space, and whose late ones are pure nugget."""
+    random, data = np.random.default_rng(seed), stations(n_sites, n_times, seed=seed)
+    design, early = splines(n_basis, data.time, n_times - 1), np.arange(n_basis) < n_basis / 2
+    correlation = oracle.covariance(SMOOTH, oracle.distances(points_of(data), points_of(data)))
+    noise = random.standard_normal((n_sites, n_basis))
+    data.z[:] = np.where(early, np.linalg.cholesky(correlation) @ noise, noise) @ design.T
+    return data, (design[:, early] ** 2).sum(axis=1), (design[:, ~early] ** 2).sum(axis=1)
+
+
+def pointwise_optimum(data, smooth, rough, targets):
+    """Ordinary kriging at each position with its true covariance."""
+    models = (Exponential(psill, SMOOTH.range, nugget) for psill, nugget in zip(smooth, rough, strict=True))
+    columns = zip(models, data.z.values.T, strict=True)
+    return np.hstack([oracle.krige_columns(one, points_of(data), z[:, None], targets)[0] for one, z in columns])

@@ -28,10 +28,10 @@ def covariance(model, lag):
     return model.psill * correlation + model.nugget * (lag == 0)
 
 
-def kriging_weights(among, across, terms, target_terms, generalised=True):
+def kriging_weights(among, across, terms, target_terms, generalised=True, n_constants=1):
     """(n_targets, n). `terms` begin with the constant. Not `generalised`: krige least-squares residuals."""
     if not generalised:
-        ordinary = kriging_weights(among, across, terms[:, :1], target_terms[:, :1])
+        ordinary = kriging_weights(among, across, terms[:, :n_constants], target_terms[:, :n_constants])
         return ordinary + (target_terms - ordinary @ terms) @ np.linalg.pinv(terms)
     bordered = np.block([[among, terms], [terms.T, np.zeros((terms.shape[1],) * 2)]])
     return np.linalg.solve(bordered, np.hstack([across, target_terms]).T)[: len(among)].T
@@ -99,3 +99,21 @@ def krige_cells(model, sites, times, values, targets, at, terms=None, generalise
     weights = kriging_weights(among, across, terms(known), terms(wanted), generalised)
     variance = error_variance(weights, among, across, among[0, 0])
     return (weights @ values.ravel()[seen]).reshape(len(targets), -1), variance.reshape(len(targets), -1)
+
+
+def coefficient_covariance(model, first, second):
+    """Between the coefficients at two sets of sites, site by site."""
+    lags = distances(first, second)
+    return sum(
+        np.kron(covariance(one, lags), matrix) for one, matrix in zip(model.structures, model.matrices, strict=True)
+    )
+
+
+def cokrige(model, sites, coefficients, target, design, degree=0, generalised=True):
+    """The curve and its variance at one target. design : (n_positions, n_basis)."""
+    each = np.eye(design.shape[1])
+    among, across = coefficient_covariance(model, sites, sites), coefficient_covariance(model, [target], sites)
+    terms, target_terms = np.kron(polynomial(sites, degree), each), np.kron(polynomial([target], degree), each)
+    weights = design @ kriging_weights(among, across, terms, target_terms, generalised, len(each))
+    sill = np.sum(design @ sum(model.matrices) * design, axis=1)
+    return weights @ coefficients.ravel(), error_variance(weights, among, design @ across, sill)

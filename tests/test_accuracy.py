@@ -43,3 +43,13 @@ def test_st_krige(options, most):
 def test_st_krige_with_gaps():
     data = real("de_pm10_2005")
     assert pooled_rmse(data.fkrig.cross_validate("st_krige"), data.pm10) <= 6.05
+
+
+@pytest.mark.parametrize("method", ["pwfk", "fktm"])
+@pytest.mark.parametrize(("refit", "most"), [(False, 0.60), (True, 0.62)])
+def test_coregionalized(method, refit, most):
+    assert real("maritimes").fkrig.cross_validate(method, refit=refit).mspe <= most
+
+
+def test_fpca_kriging():
+    assert real("maritimes").fkrig.cross_validate("fpca_krige", components=2, refit=True).mspe <= 0.55

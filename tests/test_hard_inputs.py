@@ -11,7 +11,15 @@ from xfkrig.estimation import search
 
 
 @pytest.fixture(
-    params=[("okfd", {}), ("st_krige", {}), ("st_krige", {"model": "product_sum"}), ("st_krige", {"model": "metric"})],
+    params=[
+        ("okfd", {}),
+        ("pwfk", {"basis": None}),
+        ("fktm", {"basis": None}),
+        ("fpca_krige", {}),
+        ("st_krige", {}),
+        ("st_krige", {"model": "product_sum"}),
+        ("st_krige", {"model": "metric"}),
+    ],
     ids=str,
 )
 def fit(request):

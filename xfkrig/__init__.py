@@ -8,6 +8,7 @@ from xfkrig.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.errors import KrigingError, KrigingWarning
 from xfkrig.fitted import FittedKriging
 from xfkrig.labelled.fdata import from_fdata
+from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
 
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BSpline",
+    "Coregionalization",
     "Exponential",
     "FittedKriging",
     "Fourier",

@@ -1,6 +1,6 @@
 """The `.fkrig` accessor of Dataset and DataArray."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -21,6 +21,7 @@ from xfkrig.labelled.results import label_surface, label_variogram
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.spacetime import SpaceTime
+from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.parallel import Chunks
@@ -190,6 +191,102 @@ class KrigingAccessor:
         fitted = self.fit(
             "okfd", model=model, basis=basis, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
             neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def pwfk(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Coregionalization = "auto",
+        basis: Any = "auto",
+        weight_basis: Any = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Pointwise functional kriging: each site's weight changes along the curve.
+
+        The other arguments, and the result, are as in `okfd`.
+
+        Parameters
+        ----------
+        model
+            A `Coregionalization`. "auto", a family's name or a spatial model means a nugget and one structure.
+        weight_basis
+            The basis of the weight curves, which must hold a constant. "auto" chooses by cross-validation.
+        fit
+            "reml", "wls", "ols" or "cv". "auto" is "reml", or "wls" if `bins` or `max_distance` is given.
+        """
+        fitted = self.fit(
+            "pwfk", model=model, basis=basis, weight_basis=weight_basis, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fktm(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Coregionalization = "auto",
+        basis: Any = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
+
+        `model` and `fit` are as in `pwfk`. The other arguments, and the result, are as in `okfd`.
+        """
+        fitted = self.fit(
+            "fktm", model=model, basis=basis, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fpca_krige(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Mapping[str, SpatialModel] = "auto",
+        basis: Any = None,
+        components: int | str = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Kriging of principal components: each leading score has its own variogram, and the remainder one more.
+
+        The other arguments, and the result, are as in `okfd`.
+
+        Parameters
+        ----------
+        model
+            As in `okfd`, for every part; or a model for each of "component_1", "component_2", ... and "remainder".
+        components
+            How many. "auto" chooses by cross-validation, and may choose none, which is OKFD.
+        """
+        fitted = self.fit(
+            "fpca_krige", model=model, basis=basis, components=components, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
         )  # fmt: skip
         return fitted.predict(targets, at=at, chunks=chunks)
 

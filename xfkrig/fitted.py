@@ -99,8 +99,9 @@ class FittedKriging:
 
     @property
     def model(self) -> Model:
-        """The covariance model, with every parameter filled in."""
-        return self._predictor.model
+        """The covariance model, with every parameter filled in; for FPCA kriging, a dict of them by label."""
+        model = self._predictor.model
+        return dict(model) if isinstance(model, Mapping) else model
 
     @property
     def basis(self) -> Basis | None:
@@ -129,12 +130,12 @@ class FittedKriging:
         lines = {
             "data": f"{counted(len(source.observations.sites), 'site')} x "
             f"{len(table.axis.labels):,} of {table.axis.name}" + (f" ({table.axis.units})" if table.axis.units else ""),
-            "model": self.model._describe(*units, table.axis.units).replace("\n", "\n" + " " * 13),
+            "model": _describe(self.model, *units, table.axis.units).replace("\n", "\n" + " " * 16),
             "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
             **self._predictor.settings,
         }
         subject = "" if table.data.name is None else f" of {table.data.name}"
-        rows = (f"  {key + ':':<11}{value}" for key, value in lines.items())
+        rows = (f"  {key + ':':<14}{value}" for key, value in lines.items())
         return "\n".join([f"<xfkrig.FittedKriging: {self._problem.name}{subject}>", *rows])
 
     def _field(self, quantity: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
@@ -192,3 +193,9 @@ class FittedKriging:
         if frame.angular and not frame.geographic and np.ptp(longitude) <= 360:
             return float(longitude.min() + longitude.max()) / 2
         return None
+
+
+def _describe(model: Model, *units: str) -> str:
+    if isinstance(model, Mapping):
+        return "\n".join(f"{label}: {_describe(part, *units)}" for label, part in model.items())
+    return model._describe(*units)

@@ -162,6 +162,10 @@ def bounding_diagonal(sites: Places) -> float:
     return float(corners.pair_distances()[0])
 
 
+def typical_distance(sites: Places) -> float:
+    return float(np.linalg.norm(sites.points.std(axis=0))) or 1.0
+
+
 def impossible_coordinates(coordinates: Floats, geographic: bool) -> tuple[int, str] | None:
     """The first row that is no place, with the rest of a sentence that says so."""
     limits = (720, 90) if geographic else (1e100, 1e100)

@@ -1,5 +1,6 @@
-"""Refusing work that cannot fit in memory, before any of it is allocated."""
+"""Keeping work within the memory: in blocks, or by refusing it before any of it is allocated."""
 
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from xfkrig.errors import KrigingError
 # A container or a batch job may be allowed less than the machine has.
 _CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _USABLE_SHARE = 0.8
+_BLOCK_ELEMENTS = 1_000_000
 
 
 @cache
@@ -30,3 +32,8 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and {memory_limit() / 1e9:,.1f} GB can be used here. {remedy}"
         )
+
+
+def blocks(count: int, elements_each: int) -> Iterator[slice]:
+    size = max(1, _BLOCK_ELEMENTS // max(elements_each, 1))
+    return (slice(start, start + size) for start in range(0, count, size))

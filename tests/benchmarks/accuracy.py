@@ -9,6 +9,15 @@ from tests.data import real
 from xfkrig import Fourier, KrigingWarning
 
 PAPER = {"distance": "euclidean", "basis": Fourier(351), "fit": "ols", "bins": None}
+STATION_DATA = [
+    ("maritimes", {}),
+    ("canadian_weather", {"variable": "temperature"}),
+    ("canadian_weather", {"variable": "precipitation"}),
+    ("aemet", {}),
+    ("aemet", {"trend": "altitude"}),
+    ("de_pm10_2005", {}),
+    ("noaa_1990s", {}),
+]
 CASES = [
     ("maritimes", "okfd", {}),
     *(("maritimes", "okfd", {"model": model, **PAPER}) for model in ("exponential", "spherical", "stable")),
@@ -22,6 +31,13 @@ CASES = [
     ("aemet", "okfd", {"trend": "altitude"}),
     ("noaa_1990s", "okfd", {}),
     ("noaa_1990s", "st_krige", {}),
+    *(("maritimes", method, {"refit": refit}) for method in ("pwfk", "fktm") for refit in (False, True)),
+    ("maritimes", "fpca_krige", {"components": 2, "refit": True}),
+    *(
+        (name, method, {**options, "refit": True})
+        for name, options in STATION_DATA
+        for method in ("okfd", "fpca_krige")
+    ),
 ]
 
 

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 
 from tests import oracle
 from tests.benchmarks.measure import Row, best_time
 from tests.data import MODEL, on_globe, real, stations
+from xfkrig import Fourier
 
 
 def station_data(name, tiny):
@@ -48,4 +50,15 @@ def okfd(tiny):
         )
 
 
-BENCHMARKS = [importing, okfd]
+def multivariate(tiny):
+    data = station_data("maritimes", tiny)
+    for refit in (False, True):
+        reference = best_time(partial(data.fkrig.cross_validate, "okfd", refit=refit))
+        for method in ("pwfk", "fktm", "fpca_krige"):
+            for options in ({}, {"basis": Fourier(7 if tiny else 351)}):
+                seconds = best_time(partial(data.fkrig.cross_validate, method, refit=refit, **options))
+                task = f"{method} on maritimes{', Fourier(351)' if options else ''}: fit and all folds, {refit=}"
+                yield Row(task, seconds, "OKFD", reference)
+
+
+BENCHMARKS = [importing, okfd, multivariate]

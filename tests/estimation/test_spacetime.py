@@ -87,11 +87,25 @@ def test_the_tiles_likelihood_is_that_of_independent_blocks(name, monkeypatch):
     assert_allclose(tiling.deviance(model) * tiling.freedom, expected)
 
 
-@pytest.mark.parametrize("model", [Separable(Spherical()), ProductSum(Spherical()), Metric(Spherical())], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [
+        Separable(Spherical()),
+        ProductSum(Spherical()),
+        Metric(Spherical()),
+        Separable(Spherical(7)),
+        ProductSum(Spherical(0.1)),
+    ],
+    ids=repr,
+)
 def test_the_first_stage_is_the_fit_of_okfd(model):
     data, distances = stations(gaps=0.1), np.array([3, 20, 90])
     expected = data.fkrig.fit("okfd", model="spherical").model.semivariance(distances)
-    assert_allclose(data.fkrig.fit("st_krige", model=model).model.semivariance(distances, 0), expected, rtol=1e-6)
+    assert_allclose(
+        data.fkrig.fit("st_krige", model=model).model.semivariance(distances, 0),
+        expected,
+        rtol=1e-6 if model.__dict__.get("space", Spherical()).psill is None else 1e-4,
+    )
 
 
 @pytest.mark.parametrize("fit", ["auto", "reml", "wls", "cv"])

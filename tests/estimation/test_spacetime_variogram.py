@@ -90,6 +90,8 @@ def test_it_is_stored_as_it_is(tmp_path):
         ({"time_lags": 5}, "not a count"),
         ({"time_lags": [-1, 0]}, "none negative"),
         ({"time_lags": ["1D"]}, "holds durations"),
+        ({"time_lags": [1, "2D"]}, "is not valid"),
+        ({"time_lags": [0, 0.25, 1]}, "finer than the data's step"),
         ({"time_lags": [500]}, "No two observations"),
         ({"trend_fit": "gls"}, "'ols', 'pointwise'"),
     ],

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests import oracle
 from tests.data import points_of, stations
-from xfkrig import Exponential, Gaussian, Matern, Spherical, Stable
+from xfkrig import Exponential, Gaussian, KrigingWarning, Matern, Spherical, Stable
 from xfkrig.estimation.likelihood import TraceLikelihood
 from xfkrig.solvers.regression import least_squares_residuals
 
@@ -93,3 +93,11 @@ def test_cv_minimises_the_leave_one_out_error():
     best, *others = (data.fkrig.cross_validate("okfd", model=one) for one in (model, *nudged(model)))
     assert all(best.mspe <= other.mspe for other in others)
     assert_allclose(best.variance.mean(), best.mspe, rtol=0.15)
+
+
+def test_the_variance_stays_honest_when_a_fitted_model_needs_jitter():
+    data = stations(40)
+    data = data + 3 * data.x
+    with pytest.warns(KrigingWarning, match="jitter"):
+        result = data.fkrig.cross_validate("okfd", model=Gaussian(nugget=0))
+    assert 0.5 < ((result.prediction - data.z) ** 2 / result.variance).mean() < 2

@@ -157,3 +157,30 @@ def test_lazy_equals_eager(options):
 def test_refusals(call, message):
     with pytest.raises(KrigingError, match=message):
         call()
+
+
+@pytest.mark.parametrize("trend", [None, Fourier(3)], ids=repr)
+def test_equal_curves_are_certain_only_where_observed(trend):
+    data = stations()
+    data.z[:] = np.where((data.time < 10) | (data.time > 12), np.sin(data.time / 3), np.nan)
+    fitted, seen = data.fkrig.fit("st_krige", trend=trend), data.z[0].notnull().values
+    assert_allclose(fitted.predict(TARGETS)[:, seen], data.z[:4, seen], atol=1e-12)
+    assert ((fitted.variance(TARGETS) == 0) == seen).all()
+
+
+def test_a_time_trend_that_a_hole_leaves_loose_is_warned_of():
+    data = stations(n_times=60)
+    data.z[:, 20:35] = np.nan
+    with pytest.warns(KrigingWarning, match="hardly determined"):
+        data.fkrig.fit("st_krige", model=MODEL, trend=Fourier(21))
+
+
+def test_a_long_range_with_a_nugget_needs_no_jitter():
+    data, model = stations(), Metric(Exponential(1e5, 1e6, 0.5), 10)
+    expected = oracle.krige_cells(model, points_of(data), data.time.values, data.z.values, TARGETS, data.time.values)
+    assert_allclose(data.fkrig.st_krige(TARGETS, model=model), expected[0], atol=1e-4)
+
+
+def test_a_k_too_small_for_the_arithmetic_is_refused():
+    with pytest.raises(KrigingError, match="raise k"):
+        stations().fkrig.st_krige(TARGETS, model=ProductSum(MODEL.space, MODEL.time, 1e-16))

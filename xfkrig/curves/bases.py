@@ -11,6 +11,7 @@ import scipy
 from xfkrig.arguments import is_auto, number, whole_number
 from xfkrig.arrays import Floats
 from xfkrig.curves.axis import Axis
+from xfkrig.curves.quadrature import gauss_legendre
 from xfkrig.errors import KrigingError
 
 Auto = Literal["auto"]
@@ -41,6 +42,14 @@ class Basis(ABC):
 
     def _period(self, axis: Axis) -> float | None:
         return None
+
+    def _breaks(self, axis: Axis) -> Floats:
+        """Between these, each function is close to a polynomial of `_order` terms."""
+        cycles = axis.extent / (self._period(axis) or axis.extent)
+        return np.linspace(axis.start, axis.start + axis.extent, int(np.ceil(self._size * cycles)) + 1)
+
+    def _order(self) -> int:
+        return int(getattr(self, "order", 5))
 
     def _least_size(self) -> int:
         return 1
@@ -122,12 +131,8 @@ class BSpline(Basis):
 
     def _roughness(self, axis: Axis) -> Floats:
         # Between two knots the integrand is a polynomial, so Gauss–Legendre is exact.
-        breaks = self._breaks(axis)
-        nodes, weights = np.polynomial.legendre.leggauss(max(self.order - 2, 1))
-        half = (breaks[1] - breaks[0]) / 2
-        positions = (breaks[:-1, None] + half * (nodes + 1)).ravel()
-        roots = np.sqrt(half * np.tile(weights, len(breaks) - 1))
-        return np.asarray(roots[:, None] * self._derivative(axis, positions, min(2, self.order - 1)))
+        positions, weights = gauss_legendre(self._breaks(axis), max(self.order - 2, 1))
+        return np.asarray(np.sqrt(weights)[:, None] * self._derivative(axis, positions, min(2, self.order - 1)))
 
     def _derivative(self, axis: Axis, positions: Floats, derivative: int) -> Floats:
         knots = np.pad(self._breaks(axis), self.order - 1, mode="edge")
@@ -196,19 +201,25 @@ class ScikitFdaBasis(Basis):
             positions = np.clip(positions, low, high)
         return np.asarray(self.functions(positions)[:, :, 0].T, dtype=float)
 
+    def _breaks(self, axis: Axis) -> Floats:
+        return np.asarray(getattr(self.functions, "knots", super()._breaks(axis)), dtype=float)
+
+    def _order(self) -> int:
+        return int(getattr(self.functions, "order", super()._order()))
+
     def _period(self, axis: Axis) -> float | None:
         period = getattr(self.functions, "period", None)
         return None if period is None else float(period)
 
 
-def as_basis(basis: object) -> Basis:
+def as_basis(basis: object, name: str = "basis", others: str = "None, 'auto'") -> Basis:
     if isinstance(basis, Basis):
         return basis
     # Whoever holds one of its bases has imported scikit-fda, which takes seconds.
     module = sys.modules.get("skfda.representation.basis")
     if module is None or not isinstance(basis, module.Basis):
         raise KrigingError(
-            f"basis={basis!r} is not a basis. Give None, 'auto', Fourier(n), BSpline(n), Wavelet(n) or a "
+            f"{name}={basis!r} is not a basis. Give {others}, Fourier(n), BSpline(n), Wavelet(n) or a "
             "basis of scikit-fda."
         )
     if basis.dim_domain != 1 or basis.dim_codomain != 1:

@@ -15,7 +15,7 @@ from xfkrig.memory import require_memory
 # A smooth curve counts as unknown in a hole longer than this share of the record,
 _LONGEST_HOLE = 0.25
 # and wherever the fit multiplies the variance of the noise by more than this.
-_LARGEST_NOISE_GAIN = 9.0
+LARGEST_NOISE_GAIN = 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,18 @@ class Curves:
     axis: Axis
     values: Floats
 
-    def at(self, positions: Floats) -> Floats:
+    @property
+    def coefficients(self) -> Floats:
+        """(n_sites, n_coefficients). Those of raw curves are their values."""
+        return np.nan_to_num(self.values)
+
+    def combine(self, coefficients: Floats, positions: Floats) -> Floats:
+        """The curves that have these coefficients."""
         before, after, share = self.axis.bracket(positions)
-        return self.values[:, before] + share * (self.values[:, after] - self.values[:, before])
+        return coefficients[:, before] + share * (coefficients[:, after] - coefficients[:, before])
+
+    def at(self, positions: Floats) -> Floats:
+        return self.combine(self.values, positions)
 
     def wrap(self, positions: Floats) -> Floats:
         """The positions within the curves' domain that these stand for; NaN where there is none."""
@@ -36,16 +45,23 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class SmoothCurves(Curves):
-    """coefficients : (n_sites, n_basis). known : (n_sites, 2 n_positions), at and after each position."""
+    """fitted : (n_sites, n_basis). known : (n_sites, 2 n_positions), at and after each position."""
 
     basis: Basis
-    coefficients: Floats
+    fitted: Floats
     known: Bools
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.fitted
+
+    def combine(self, coefficients: Floats, positions: Floats) -> Floats:
+        return coefficients @ self.basis._design(self.axis, positions).T
 
     def at(self, positions: Floats) -> Floats:
         before = self.axis.bracket(positions)[0]
         known = self.known[:, 2 * before + (positions > self.axis.positions[before])]
-        return np.where(known, self.coefficients @ self.basis._design(self.axis, positions).T, np.nan)
+        return np.where(known, self.combine(self.fitted, positions), np.nan)
 
     def wrap(self, positions: Floats) -> Floats:
         inside, period = super().wrap(positions), self.basis._period(self.axis)
@@ -63,7 +79,7 @@ def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> SmoothC
     middles = (axis.positions + np.append(axis.positions[1:], last)) / 2
     probes = np.column_stack([axis.positions, middles]).ravel()
     design = basis._design(axis, probes)
-    roughness = np.sqrt(basis._penalty) * basis._roughness(axis) if basis._penalty else design[:0]
+    roughness = _penalty_rows(axis, basis)
 
     coefficients = np.empty((len(values), basis._size))
     known = np.empty((len(values), len(probes)), dtype=bool)
@@ -72,11 +88,24 @@ def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> SmoothC
         coefficients[rows] = values[rows][:, observed] @ smoother.T
         gain = np.sum(design @ (smoother @ smoother.T) * design, axis=1)
         gain += np.sum((design @ undetermined) ** 2, axis=1)
-        trusted = (gain <= _LARGEST_NOISE_GAIN) & _bridged(probes, observed, axis, period)
+        trusted = (gain <= LARGEST_NOISE_GAIN) & _bridged(probes, observed, axis, period)
         trusted[::2] |= observed
         known[rows] = trusted
     fitted = np.where(known[:, ::2], coefficients @ design[::2].T, np.nan)
     return SmoothCurves(axis, fitted, basis, coefficients, known)
+
+
+def project(axis: Axis, observed: Bools, values: Floats, basis: Basis) -> Floats:
+    """The smooth values alone, for curves (n_sites, n_observed) that all have the same gaps."""
+    design, roughness = basis._design(axis, axis.positions[observed]), _penalty_rows(axis, basis)
+    normal = design.T @ design + roughness.T @ roughness
+    # This ridge matters only in directions that the observed positions hardly see.
+    normal.flat[:: len(normal) + 1] += 1e-13 * np.trace(normal)
+    return np.asarray((design @ np.linalg.solve(normal, design.T @ values.T)).T)
+
+
+def _penalty_rows(axis: Axis, basis: Basis) -> Floats:
+    return np.sqrt(basis._penalty) * basis._roughness(axis) if basis._penalty else np.empty((0, basis._size))
 
 
 def _check_sizes(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> None:

@@ -14,6 +14,8 @@ from xfkrig.arguments import is_auto
 from xfkrig.curves.axis import Axis
 from xfkrig.curves.bases import Basis, BSpline, Fourier
 from xfkrig.curves.smoothing import Curves, smooth
+from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.spatial import LEAST_SITES
 from xfkrig.observations import Observations
 
 LARGEST_AUTO_SIZE = 512
@@ -34,15 +36,22 @@ def represent(observations: Observations, basis: Basis | None) -> Curves:
     return smooth(observations.axis, observations.values, basis, observations.names)
 
 
-def choose_basis(basis: BasisChoice, observations: Observations, error: Callable[[Curves], float]) -> Basis | None:
+def choose_basis(
+    basis: BasisChoice, observations: Observations, error: Callable[[Basis | None], float]
+) -> Basis | None:
     """Fill in what is "auto". Plain "auto" may also decide for the raw curves, which is None."""
+    if len(observations.sites) < LEAST_SITES:
+        raise KrigingError(
+            f"Choosing a basis by cross-validation needs at least {LEAST_SITES} sites, and the data have "
+            f"{counted(len(observations.sites), 'site')}. Give n_basis and penalty."
+        )
     errors: dict[Basis | None, float] = {}
 
     def best(candidates: Iterable[Any]) -> Any:
         candidates = list(candidates)
         for candidate in candidates:
             if candidate not in errors:
-                errors[candidate] = error(represent(observations, candidate))
+                errors[candidate] = error(candidate)
         least = min(errors[candidate] for candidate in candidates)
         return next(candidate for candidate in candidates if errors[candidate] <= least * (1 + 1e-9))
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats
+from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import SpatialModel
 
 MAX_ITERATIONS = 300
@@ -110,15 +111,43 @@ class SpatialDials:
         return max(float(form.semivariance(self.typical)), 1e-12)
 
 
+class NestedDials:
+    """The free parameters of a sum of models. Their ranges start apart, as equal parts would stay equal."""
+
+    def __init__(self, template: Nested, lags: Floats, variance: float, *, rescale: bool) -> None:
+        self.parts = [
+            SpatialDials(part, lags, variance, rescale=rescale and not number)
+            for number, part in enumerate(template.parts)
+        ]
+        self.dials = {}
+        for number, part in enumerate(self.parts):
+            for name, dial in part.dials.items():
+                starts = dial.starts[:1]
+                if name == "range":
+                    ladder = np.linspace(dial.starts[0], dial.starts[-1], 2 * len(self.parts))
+                    starts = tuple(ladder[number :: len(self.parts)]) if len(self.parts) < 7 else (ladder[2 * number],)
+                self.dials[f"{name}_{number}"] = Dial(dial.lower, dial.upper, starts)
+
+    def model(self, position: Floats) -> SpatialModel:
+        pieces = np.split(position, np.cumsum([len(part.dials) for part in self.parts]))
+        return Nested(tuple(part.model(piece) for part, piece in zip(self.parts, pieces, strict=False)))
+
+
+def dials_for(template: SpatialModel, lags: Floats, variance: float, *, rescale: bool) -> SpatialDials | NestedDials:
+    if isinstance(template, Nested):
+        return NestedDials(template, lags, variance, rescale=rescale)
+    return SpatialDials(template, lags, variance, rescale=rescale)
+
+
 def has_free_scale(template: SpatialModel) -> bool:
     """Whether multiplying the model by any factor keeps its fixed parameters."""
-    parameters = template._parameters()
-    return parameters.get("psill") is None and not parameters["nugget"]
+    parts = [part._parameters() for part in parts_of(template)]
+    return all(parameters.get("psill") is None and not parameters["nugget"] for parameters in parts)
 
 
 def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> tuple[SpatialModel, Optimum]:
     rescale = has_free_scale(template)
-    space = SpatialDials(template, criterion.lags, variance, rescale=rescale)
+    space = dials_for(template, criterion.lags, variance, rescale=rescale)
     dials = list(space.dials.values())
 
     def semivariances(position: Floats) -> Floats:

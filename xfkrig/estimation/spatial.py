@@ -10,7 +10,7 @@ from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError, counted
 from xfkrig.estimation.criteria import LeaveOneOutError, VariogramMisfit
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
-from xfkrig.estimation.search import Criterion, SpatialDials, fit_model
+from xfkrig.estimation.search import Criterion, dials_for, fit_model, has_free_scale
 from xfkrig.estimation.variogram import Binning, trace_variogram
 from xfkrig.models.spatial import FAMILIES, Exponential, Nugget, SpatialModel, Spherical, Stable
 from xfkrig.observations import Observations
@@ -69,7 +69,15 @@ class SpatialEstimator:
     def estimates(self) -> bool:
         return bool(self.candidates[0]._free())
 
-    def fit(self, observations: Observations, curves: Curves, terms: Floats, generalised: bool) -> SpatialFit:
+    def fit(
+        self,
+        observations: Observations,
+        curves: Curves,
+        terms: Floats,
+        generalised: bool,
+        *,
+        test_dependence: bool = True,
+    ) -> SpatialFit:
         sites = observations.sites
         if self.estimates:
             require_sites(len(sites), terms.shape[1], "model=Exponential(psill=1, range=100, nugget=0)")
@@ -88,7 +96,7 @@ class SpatialEstimator:
         if np.sqrt(likelihood.variance) <= 1e-14 * np.nanmax(np.abs(curves.values)):
             return _without_variation(template, lags)
         if not self.estimates:
-            return _stabilised(template, likelihood, nugget_is_free=False, notes=[])
+            return _stabilised(template, likelihood, template, notes=[])
 
         criterion: Criterion = likelihood
         if self.criterion == "cv":
@@ -97,10 +105,12 @@ class SpatialEstimator:
         elif self.criterion != "reml":
             variogram = trace_variogram(sites, residuals, curves.axis.widths, self.binning)
             criterion = VariogramMisfit(variogram, weighted=self.criterion == "wls")
-        model, notes = self._choose(criterion, likelihood)
-        return _stabilised(model, likelihood, "nugget" in template._free(), notes)
+        model, notes = self._choose(criterion, likelihood, test_dependence)
+        return _stabilised(model, likelihood, template, notes)
 
-    def _choose(self, criterion: Criterion, likelihood: TraceLikelihood) -> tuple[SpatialModel, list[str]]:
+    def _choose(
+        self, criterion: Criterion, likelihood: TraceLikelihood, test_dependence: bool
+    ) -> tuple[SpatialModel, list[str]]:
         templates = [model for model in self.candidates if len(model._free()) <= len(criterion.lags)]
         if not templates:
             raise KrigingError(
@@ -121,7 +131,11 @@ class SpatialEstimator:
         notes = []
         if not optimum.converged:
             notes.append(not_converged(model))
-        if not isinstance(model, Nugget) and not _shows_dependence(likelihood, tables[int(losses.argmin())]):
+        if (
+            test_dependence
+            and not isinstance(model, Nugget)
+            and not _shows_dependence(likelihood, tables[int(losses.argmin())])
+        ):
             notes.append(_NO_DEPENDENCE)
         return model, notes
 
@@ -153,8 +167,7 @@ def _shows_dependence(likelihood: TraceLikelihood, semivariances: Floats) -> boo
 
 
 def _require_variance(model: SpatialModel) -> None:
-    parameters = model._parameters()
-    if parameters.get("psill", 0) == 0 and parameters["nugget"] == 0:
+    if all(value == 0 for name, value in model._parameters().items() if name.startswith(("psill", "nugget"))):
         raise KrigingError(f"{model!r} has no variance, but the curves differ. Give a positive psill or nugget.")
 
 
@@ -168,12 +181,14 @@ def _reliable_system(semivariances: Floats) -> OrdinarySystem | None:
 
 def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
     """All curves lie on their trend, so any weights reproduce them."""
-    dials = SpatialDials(template, lags, variance=0.0, rescale=False)
+    dials = dials_for(template, lags, variance=0.0, rescale=False)
     model = dials.model(np.zeros(len(dials.dials)))
     return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))), varies=False)
 
 
-def _stabilised(model: SpatialModel, likelihood: TraceLikelihood, nugget_is_free: bool, notes: list[str]) -> SpatialFit:
+def _stabilised(
+    model: SpatialModel, likelihood: TraceLikelihood, template: SpatialModel, notes: list[str]
+) -> SpatialFit:
     """The model's system, with more nugget if it is numerically singular.
 
     The least that allows a solve would still fit noise with huge weights, so the likelihood picks how much.
@@ -188,8 +203,12 @@ def _stabilised(model: SpatialModel, likelihood: TraceLikelihood, nugget_is_free
         if system := _reliable_system(semivariances + jitter):
             break
     assert system is not None  # the top of the ladder is as large as the semivariances
+    if has_free_scale(template):  # the search's sill went with another jitter
+        scale = likelihood.score(semivariances + jitter, rescale=True).scale
+        model, jitter = model._scaled(scale), jitter * scale
+        system = OrdinarySystem.of_pairs(scale * semivariances + jitter)
     stable = model._with(nugget=model._values()["nugget"] + jitter)
-    if nugget_is_free:
+    if "nugget" in template._free():
         return SpatialFit(stable, stable, system, notes=tuple(notes))
     note = (
         f"{model!r} cannot tell these sites apart numerically, so a jitter of {jitter:.3g} was added to its "

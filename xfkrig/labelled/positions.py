@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def read_lags(given: Any) -> Floats:
     lags = np.full(1, np.nan)
     with suppress(TypeError, ValueError):
         values = _plain(given)
-        if values.dtype.kind in "UO":
+        if values.dtype.kind in "UO" and not any(isinstance(lag, Real) and lag for lag in given):
             values = _plain(pd.to_timedelta(values))
         if values.ndim == 1 and values.dtype.kind in "fium":
             lags = _elapsed(values, np.timedelta64(0, "s"))

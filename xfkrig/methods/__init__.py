@@ -5,12 +5,18 @@ from collections.abc import Callable, Mapping
 
 from xfkrig.arguments import one_of
 from xfkrig.errors import KrigingError
+from xfkrig.methods.fktm import Fktm
+from xfkrig.methods.fpca import FpcaKriging
 from xfkrig.methods.interface import Method
 from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.pwfk import Pwfk
 from xfkrig.methods.spacetime import SpaceTime
 
 METHODS: dict[str, Callable[..., Method]] = {
     "okfd": Okfd,
+    "pwfk": Pwfk,
+    "fktm": Fktm,
+    "fpca_krige": FpcaKriging,
     "st_krige": SpaceTime,
 }
 

@@ -6,12 +6,13 @@ from typing import Literal, Protocol
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.bases import Basis
 from xfkrig.geometry import Places
+from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.observations import Observations
 from xfkrig.trends.spatial import Trend
 
-Model = SpatialModel | SpaceTimeModel
+Model = SpatialModel | SpaceTimeModel | Coregionalization | Mapping[str, SpatialModel]
 Quantity = Literal["prediction", "variance", "weights"]
 
 

@@ -6,7 +6,7 @@ are weighted by it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from xfkrig.arguments import is_auto, one_of
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.bases import Basis, as_basis
 from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError, counted
+from xfkrig.errors import KrigingError
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
 from xfkrig.estimation.criteria import leave_one_out_error
 from xfkrig.estimation.scale_curve import relative_variance, shrunk_variance
-from xfkrig.estimation.spatial import LEAST_SITES, SpatialEstimator, SpatialFit
+from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
@@ -60,35 +60,43 @@ class Okfd:
     def flatters_itself(self) -> bool:
         return self.estimator.criterion == "cv" and self.estimator.estimates
 
-    def fit(self, observations: Observations) -> "OkfdPredictor":
+    @property
+    def generalised(self) -> bool:
+        return self.trend_fit == "gls"
+
+    def design(self, observations: Observations) -> TrendDesign:
         n_sites = len(observations.sites)
         require_memory(
             8 * _SQUARE_MATRICES * n_sites**2,
             f"Exact kriging of {n_sites:,} sites, with all of them as neighbors,",
             "Select a region or thin the sites, with .sel() or .isel().",
         )
-        design = design_trend(self.trend, observations.sites)
-        return self._fit(observations, design, self.chosen_basis(observations, design))
+        return design_trend(self.trend, observations.sites)
+
+    def fit(self, observations: Observations) -> "OkfdPredictor":
+        design = self.design(observations)
+        basis = self.chosen_basis(observations, design)
+        curves = represent(observations, basis)
+        spatial = self.estimator.fit(observations, curves, design.columns(observations.sites), self.generalised)
+        return OkfdPredictor(self, observations, design, basis, curves, spatial)
+
+    def fit_raw(
+        self, observations: Observations, design: TrendDesign, estimator: SpatialEstimator | None = None
+    ) -> "OkfdPredictor":
+        curves, terms = represent(observations, None), design.columns(observations.sites)
+        spatial = (estimator or self.estimator).fit(observations, curves, terms, self.generalised)
+        return OkfdPredictor(self, observations, design, None, curves, spatial)
 
     def chosen_basis(self, observations: Observations, design: TrendDesign) -> Basis | None:
         if not isinstance(self.basis, str) and not needs_choice(self.basis):
             return self.basis
-        if len(observations.sites) < LEAST_SITES:
-            raise KrigingError(
-                f"Choosing a basis by cross-validation needs at least {LEAST_SITES} sites, and the data have "
-                f"{counted(len(observations.sites), 'site')}. Give n_basis and penalty."
-            )
-        pilot = self._fit(observations, design, None)
+        pilot = cache(partial(self.fit_raw, observations, design))
 
-        def error(curves: Curves) -> float:
-            return leave_one_out_error(pilot.kriging(curves.values), curves.values, observations.values)
+        def error(basis: Basis | None) -> float:
+            values = represent(observations, basis).values
+            return leave_one_out_error(pilot().kriging(values), values, observations.values)
 
         return choose_basis(self.basis, observations, error)
-
-    def _fit(self, observations: Observations, design: TrendDesign, basis: Basis | None) -> "OkfdPredictor":
-        curves, terms = represent(observations, basis), design.columns(observations.sites)
-        spatial = self.estimator.fit(observations, curves, terms, self.trend_fit == "gls")
-        return OkfdPredictor(self, observations, design, basis, curves, spatial)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +131,17 @@ class OkfdPredictor:
     def reaches(self, positions: Floats) -> Bools:
         return np.isfinite(self.curves.wrap(positions))
 
+    @property
+    def generalised(self) -> bool:
+        return self.method.generalised
+
+    @cached_property
+    def terms(self) -> Floats:
+        return self.design.columns(self.observations.sites)
+
     def kriging(self, values: Floats) -> ColumnKriging:
-        terms = self.design.columns(self.observations.sites)
-        generalised = self.method.trend_fit == "gls"
-        return ColumnKriging(self.spatial.system, terms, generalised, solvable_batches(values, terms), values.shape[1])
+        batches = solvable_batches(values, self.terms)
+        return ColumnKriging(self.spatial.system, self.terms, self.generalised, batches, values.shape[1])
 
     def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
         positions = self.curves.wrap(positions)
@@ -136,20 +151,22 @@ class OkfdPredictor:
         if quantity == "prediction":
             solve = kriging.dual_form(values).predict
         elif quantity == "variance":
-            squares, freedom = self.kriging(self.curves.values).sums_of_squares(self.curves.values)
-            scale, residual = self._variance_curves(squares[None], freedom[None], [np.empty(0, dtype=np.intp)])
-            along = (np.interp(positions, self.curves.axis.positions, curve[0]) for curve in (scale, residual))
-            solve = partial(_pointwise_variance, kriging, *along)
+            solve = partial(_pointwise_variance, kriging, *self.variance_curves(positions))
         defined = covered_columns(kriging.batches, len(positions))
         return _SpatialEvaluator(self.observations.sites, self.spatial.kriging_model, self.design, solve, defined)
 
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         result = leave_out(self.kriging(self.curves.values), self.curves.values, folds)
-        scale, residual = self._variance_curves(result.squares, result.freedom, folds)
+        scale, residual = self.fold_variance_curves(result.squares, result.freedom, folds)
         sites, fold = np.concatenate(folds), np.repeat(np.arange(len(folds)), list(map(len, folds)))
         return result.prediction[sites], result.variance[sites] * scale[fold] + residual[fold]
 
-    def _variance_curves(self, squares: Floats, freedom: Floats, folds: list[Ints]) -> tuple[Floats, Floats]:
+    def variance_curves(self, positions: Floats) -> list[Floats]:
+        squares, freedom = self.kriging(self.curves.values).sums_of_squares(self.curves.values)
+        curves = self.fold_variance_curves(squares[None], freedom[None], [np.empty(0, dtype=np.intp)])
+        return [np.interp(positions, self.curves.axis.positions, curve[0]) for curve in curves]
+
+    def fold_variance_curves(self, squares: Floats, freedom: Floats, folds: list[Ints]) -> tuple[Floats, Floats]:
         """The factor on the kriging variance, and the smoothing residuals' variance, without each fold."""
         scale = relative_variance(squares, freedom, self.curves.axis.widths)
         if self.basis is None:

@@ -1,6 +1,6 @@
 """Ordinary and universal kriging in space and time: every observation weighs in on every place and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,12 +13,12 @@ from xfkrig.estimation.spacetime.regression import LeastSquaresSlopes, Regressio
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.geometry import Places
+from xfkrig.memory import blocks
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
 from xfkrig.observations import Observations
 from xfkrig.solvers.spacetime.local import LocalKriging, require_exact_fits, space_time_kriging
-from xfkrig.solvers.spacetime.sums import blocks
 from xfkrig.solvers.spacetime.universal import Coefficients
 from xfkrig.solvers.spacetime.windowed import FromPlaces, WindowedKriging, field_products, slots_of
 from xfkrig.trends.spacetime import SpaceTimeDesign, independent_terms
@@ -81,7 +81,9 @@ class SpaceTime:
         with_model = generalised if self.trend_fit == "gls" else None
         search: SpaceTimeSearch = SpaceTimeSearch(self.estimator, regression, self.residuals(regression), with_model)
         fit = search.fit()
-        # Where nothing varies between the sites, any weights give the same.
+        if not fit.varies:
+            # At each time the sites lie on their trend, so a regression there is all it takes, with any weights.
+            regression = Regression.of(observations, replace(self.trend, bases=()))
         return SpaceTimePredictor(self, regression, fit, *solvable(fit.model if fit.varies else _ANY_MODEL))
 
 
@@ -149,9 +151,11 @@ class SpaceTimePredictor:
             raise KrigingError("weights does not apply to st_krige, which weighs every observation. Use okfd for them.")
         regression = self.regression
         (fields, fixed), coefficients = self._fields(), self._own_coefficients
+        if quantity == "variance" and not self.fit.varies:
+            return _SharedVariance(regression.design, positions, regression.variance_between_times(positions))
         if quantity == "variance":
             simple, terms = self.kriging.variance(positions), self.kriging.predictor(fields[1:], positions)
-            return _Variance(regression.design, positions, simple, terms, coefficients, float(self.fit.varies))
+            return _Variance(regression.design, positions, simple, terms, coefficients)
         residuals = fields[:1] - np.tensordot(coefficients.values, fields[1:], 1)
         curves = np.array([np.interp(positions, regression.observations.axis.positions, curve) for curve in fixed])
         curves[: len(coefficients.values)] += coefficients.values[:, None]
@@ -176,11 +180,13 @@ class SpaceTimePredictor:
                 trend = np.einsum("qst,qt->st", terms, fixed) + np.tensordot(coefficients.values, misfit, 1)
                 prediction[slots[number]] = result.prediction[0, slot] + trend
                 variance[slots[number]] = result.variance[slot] + coefficients.uncertainty(misfit)
-        return prediction, np.where(np.isnan(prediction), np.nan, np.maximum(variance, 0) * self.fit.varies)
+                if not self.fit.varies:
+                    variance[slots[number]] = regression.variance_between_times(times, fold)
+        return prediction, np.where(np.isnan(prediction), np.nan, np.maximum(variance, 0))
 
     @property
     def _pointwise(self) -> bool:
-        return self.method.trend_fit == "pointwise" or not (self.fit.varies or self.regression.design.bases)
+        return self.method.trend_fit == "pointwise" or not self.fit.varies
 
     @property
     def _learnt_nothing_of_time(self) -> bool:
@@ -236,7 +242,6 @@ class _Variance(_AtPositions):
     simple: FromPlaces
     kriged_terms: FromPlaces
     coefficients: Coefficients
-    scale: float
 
     def __call__(self, targets: Places) -> Floats:
         result, n_terms = self.simple(targets), len(self.coefficients.values)
@@ -244,4 +249,12 @@ class _Variance(_AtPositions):
             places = targets.take(part)
             misfit = self.design.stack(places, self.positions)[:n_terms] - self.kriged_terms(places)
             result[part] += self.coefficients.uncertainty(misfit)
-        return np.maximum(result, 0) * self.scale
+        return np.maximum(result, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedVariance(_AtPositions):
+    variance: Floats
+
+    def __call__(self, targets: Places) -> Floats:
+        return np.tile(self.variance, (len(targets), 1))

@@ -7,6 +7,7 @@ import numpy as np
 from xfkrig.arrays import Bools, Floats
 from xfkrig.curves.axis import Axis
 from xfkrig.curves.bases import Basis
+from xfkrig.curves.smoothing import LARGEST_NOISE_GAIN
 from xfkrig.errors import KrigingError, counted
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
@@ -84,6 +85,12 @@ def design_space_time(trend: Trend, sites: Places, axis: Axis, observed: Bools) 
         )
     spatial = design_trend(replace(trend, covariates=static), sites)
     mixing = directions[kept].T / singular[kept]
+    unseen = (_functions(trend.bases, axis, axis.positions[~observed.any(axis=0)]) - means) @ mixing
+    if loose := int(np.sum(np.sum(unseen**2, axis=1) / len(functions) > LARGEST_NOISE_GAIN)):
+        notes.append(
+            f"The time trend is hardly determined at {counted(loose, 'time')} that no site observed, so predictions "
+            "there can be wild, as their variance shows. Lower n_basis."
+        )
     design = SpaceTimeDesign(trend.bases, axis, means, mixing, spatial, varying, tuple(notes))
 
     terms = design.stack(sites, axis.positions)[:, observed]

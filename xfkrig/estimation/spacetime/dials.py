@@ -35,9 +35,11 @@ class Scales:
 
 
 class SpaceTimeDials:
-    def __init__(self, template: SpaceTimeModel, scales: Scales) -> None:
-        self._unit_time = False
-        if isinstance(template, Separable) and _has_free_sill(template._get("space")):
+    """`gain`, if given, is the factor that the other parameters must put on the part for space."""
+
+    def __init__(self, template: SpaceTimeModel, scales: Scales, gain: float | None = None) -> None:
+        self._unit_time, self._gain = False, gain
+        if isinstance(template, Separable) and (gain or _has_free_sill(template._get("space"))):
             time = template._get("time")
             self._unit_time = has_free_scale(time)
             if _has_free_sill(time) and not self._unit_time and time.nugget < 1:
@@ -60,7 +62,7 @@ class SpaceTimeDials:
         free = template._free()
         if has_amplitude:
             self.groups["amplitude"] = [Dial(1e-4, 16, (2.5, 0.1, 4.5))]
-        if "k" in free:
+        if "k" in free and not gain:
             self.groups["k"] = [Dial(-9, 14, (0.0, -2.0, 2.0, 5.0))]
         if "kappa" in free:
             self.groups["kappa"] = [Dial(-14, 14, (-1.0, -5.0, -3.0, 1.0, 3.0, 6.0))]
@@ -73,8 +75,8 @@ class SpaceTimeDials:
     def known_gain(self) -> float | None:
         """The variogram at time lag 0 is a spatial part times this factor, unless that has yet to be estimated."""
         template, time = self.template, self.template._get("time")
-        if not isinstance(template, Separable | ProductSum) or self._unit_time:
-            return 1.0
+        if not isinstance(template, Separable | ProductSum) or self._unit_time or self._gain:
+            return self._gain or 1.0
         if {"time.psill", "time.nugget", "k"} & set(template._free()):
             return None
         return _gain(template, time._least_sill(), template._get("k"))
@@ -86,12 +88,14 @@ class SpaceTimeDials:
         template = self.template
         parts = {**template._parts(), **{name: dials.model(setting[name]) for name, dials in self._parts.items()}}
         if self._unit_time:
-            parts["time"] = parts["time"]._scaled(1 / parts["time"]._sill())
+            parts["time"] = parts["time"]._scaled((self._gain or 1) / parts["time"]._sill())
         if "amplitude" in setting:
             parts["time"] = parts["time"]._scaled(_AMPLITUDE_KNEE * np.expm1(setting["amplitude"][0]))
         numbers, time_sill = {}, (parts["time"]._sill() if "time" in parts else 0) or self.scales.variance
         if "k" in setting:
             numbers["k"] = np.exp(setting["k"][0]) / time_sill
+        elif self._gain and isinstance(template, ProductSum):
+            numbers["k"] = (self._gain - 1) / time_sill
         if "kappa" in setting:
             numbers["kappa"] = np.exp(setting["kappa"][0]) * self._typical_distance / self.scales.time_lags.min()
         for name in self.spatial:

@@ -114,6 +114,8 @@ class SpaceTimeSearch:
         """A rank among the candidates, and the fit."""
         template = given._with(**{name: self._family(name) for name in given._part_names if given._get(name) is None})
         dials = SpaceTimeDials(template, self._scales)
+        if dials.known_gain() is None and (gain := self._implied_gain(template)):
+            dials = SpaceTimeDials(template, self._scales, gain)
         start, stages = dials.start(), self._spatial_stage(given, dials)
         notes = [note for stage in stages.values() for note in stage.notes[: -1 if stage.jitter else None]]
         if self._is_flat or not all(stage.varies for stage in stages.values()):
@@ -150,6 +152,17 @@ class SpaceTimeSearch:
         notes += [] if converged else [not_converged(model)]
         settings = {"fit": criterion, **({} if criterion in ("ols", "wls") else {"fitted_on": self.tiling.description})}
         return loss, SpaceTimeFit(model, settings, tuple(dict.fromkeys(notes)))
+
+    def _implied_gain(self, template: SpaceTimeModel) -> float | None:
+        """If a sill in space is fixed, the factor on it that the trace-variogram asks for, if it can be had."""
+        space, separable = template._get("space"), isinstance(template, Separable)
+        adjustable = has_free_scale(template._get("time")) if separable else template._get("k") is None
+        if has_free_scale(space) or not space._free() or not adjustable or not self._shares_times:
+            return None
+        fixed = {name: value for name in ("psill", "nugget") if (value := space._parameters().get(name))}
+        released = self._first_stage(type(space)(**{**space._parameters(), **dict.fromkeys(fixed)})).model
+        gain = sum(released._values()[name] for name in fixed) / (sum(fixed.values()) or np.inf)
+        return float(gain) if gain > (0 if separable else 1) else None
 
     def _spatial_stage(self, given: SpaceTimeModel, dials: SpaceTimeDials) -> dict[str, SpatialFit]:
         """The trace-variogram's fit for each spatial part that it can determine, in the terms of its dials."""

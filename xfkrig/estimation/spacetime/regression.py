@@ -6,10 +6,11 @@ import numpy as np
 
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.errors import KrigingError
+from xfkrig.memory import blocks
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.observations import Observations
 from xfkrig.solvers.regression import determines_trend
-from xfkrig.solvers.spacetime.sums import blocks, covariance_sums
+from xfkrig.solvers.spacetime.sums import covariance_sums
 from xfkrig.solvers.spacetime.windowed import field_products
 from xfkrig.trends.spacetime import SpaceTimeDesign, design_space_time
 from xfkrig.trends.spatial import Trend
@@ -50,6 +51,16 @@ class Regression:
             )
         own = np.linalg.solve(products[determined, 1:, 1:], products[determined, 1:, :1])[..., 0]
         return np.array([np.interp(times, times[determined], curve) for curve in own.T]), determined
+
+    def variance_between_times(self, positions: Floats, without: Ints | None = None) -> Floats:
+        """The error of interpolating the pointwise mean, taken for a random walk."""
+        coefficients, determined = self.pointwise(without)
+        times = self.observations.axis.positions[determined]
+        rate = np.sum(np.diff(coefficients[0, determined]) ** 2) / (np.ptp(times) or 1)
+        after = np.searchsorted(times, positions)
+        fence = np.concatenate([[-np.inf], times, [np.inf]])
+        with np.errstate(divide="ignore"):
+            return np.asarray(rate / (1 / (positions - fence[after]) + 1 / (fence[after + 1] - positions)))
 
     def residuals(self, coefficients: Floats) -> Floats:
         """For coefficients (n_terms,) or (n_terms, n_times); 0 in the gaps."""

@@ -49,7 +49,8 @@ def stabilised(
 ) -> tuple[Built, float]:
     """What `build` makes of the model, and the share of nugget that had to be added.
 
-    The least that allows a solve would still fit noise with huge weights, so the likelihood picks how much.
+    The least that allows a solve would still fit noise with huge weights, so for a model without a nugget of its
+    own the likelihood picks how much.
     """
 
     def attempt(share: float) -> Built | None:
@@ -62,9 +63,10 @@ def stabilised(
         raise KrigingError(f"{model!r} has no variance. Give a positive psill or nugget.")
     if (built := attempt(0)) is not None:
         return built, 0.0
-    ladder = (10.0 ** np.arange(-10, 0)).tolist()
-    losses = [guarded(deviance)(with_more_nugget(model, share)) for share in ladder]
-    for share in ladder[int(np.argmin(losses)) :]:
+    ladder = (10.0 ** np.arange(-10, -1)).tolist()
+    if not all(part._values()["nugget"] for part in model._parts().values()):
+        ladder = ladder[int(np.argmin([guarded(deviance)(with_more_nugget(model, share)) for share in ladder])) :]
+    for share in ladder:
         if (built := attempt(share)) is not None:
             return built, share
     raise KrigingError(f"{model!r} is numerically singular on these data. Give its parts a nugget, or raise k.")

@@ -60,6 +60,9 @@ def variogram_surface(
     step, times, n_sites = typical_step(axis, observed), axis.positions, len(sites)
     if lags is None:
         lags = step * np.arange(min(_DEFAULT_STEPS, round((axis.end - axis.start) / step)) + 1)
+    steps = np.rint(lags / step)
+    if axis.even and (len(np.unique(steps)) < len(lags) or (lags[steps == 0] > 0).any()):
+        raise KrigingError(f"time_lags is finer than the data's step of {step:.4g}. Give multiples of that step.")
     edges = binning.edges(sites)
     n_columns = n_sites**2 / 2 if edges is None else len(edges)
     require_memory(

@@ -29,8 +29,8 @@ class DenseSystem:
         self.matrix = DenseMatrix(covariance)
         self.log_determinant = self.matrix.log_determinant
 
-    def is_reliable(self) -> bool:
-        return self.matrix.is_reliable()
+    def condition(self) -> float:
+        return self.matrix.condition()
 
     def solve(self, fields: Floats) -> Solution:
         duals = np.zeros(fields.shape)

@@ -20,7 +20,7 @@ class Gaps:
         matrix = DenseMatrix(precision)
         self.sites, self.columns = sites, columns
         self.covariance, self.log_determinant = matrix.inverse, matrix.log_determinant
-        self.is_reliable = not len(sites) or matrix.is_reliable()
+        self.condition = matrix.condition()
 
     def __len__(self) -> int:
         return len(self.sites)

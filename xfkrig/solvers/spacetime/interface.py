@@ -37,8 +37,8 @@ class System(Protocol):
     @property
     def log_determinant(self) -> float: ...
 
-    def is_reliable(self) -> bool:
-        """Whether K is far enough from singular for its solutions to be accurate."""
+    def condition(self) -> float:
+        """Roughly how much its solutions magnify rounding."""
 
     def solve(self, fields: Floats) -> Solution: ...
 

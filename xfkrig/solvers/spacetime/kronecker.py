@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats, Ints
-from xfkrig.memory import require_memory
+from xfkrig.memory import blocks, require_memory
 from xfkrig.models.spacetime import Product
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense import invert_positive
@@ -15,7 +15,6 @@ from xfkrig.solvers.spacetime.gaps import Gaps
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import DenseMatrix, ToeplitzMatrix
 from xfkrig.solvers.spacetime.steps import even_step
-from xfkrig.solvers.spacetime.sums import blocks
 
 
 class _Factor:
@@ -27,6 +26,9 @@ class _Factor:
         self.unit = matrix.solve(np.ones(size))
         self.gain = offset / (1 + offset * self.unit.sum())
         self.log_determinant = matrix.log_determinant + float(np.log1p(offset * abs(self.unit.sum())))
+
+    def condition(self) -> float:
+        return self.matrix.condition() * max(1, 0.01 * self.sill / self.model._sill())
 
     def level(self, vectors: Floats) -> Floats:
         return np.asarray(self.gain * (vectors @ self.unit))[..., None]
@@ -78,8 +80,8 @@ class KroneckerSystem:
         complete = m * self.space.log_determinant + n * self.time.log_determinant + n * m * float(np.log(self.scale))
         self.log_determinant = complete + self.gaps.log_determinant
 
-    def is_reliable(self) -> bool:
-        return self.space.matrix.is_reliable() and self.time.matrix.is_reliable() and self.gaps.is_reliable
+    def condition(self) -> float:
+        return max(self.space.condition(), self.time.condition(), self.gaps.condition)
 
     def solve(self, fields: Floats) -> Solution:
         duals, completed = np.zeros(fields.shape), np.zeros(fields.shape)

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats, Ints
-from xfkrig.solvers.dense import LARGEST_CONDITION, invert_positive
-from xfkrig.solvers.spacetime.sums import blocks
+from xfkrig.memory import blocks
+from xfkrig.solvers.dense import invert_positive
 
 
 class DenseMatrix:
@@ -25,8 +25,8 @@ class DenseMatrix:
     def inverse_among(self, indices: Ints) -> Floats:
         return self.inverse[np.ix_(indices, indices)]
 
-    def is_reliable(self) -> bool:
-        return bool(np.linalg.norm(self.matrix, 1) * np.linalg.norm(self.inverse, 1) < LARGEST_CONDITION)
+    def condition(self) -> float:
+        return float(np.linalg.norm(self.matrix, 1) * np.linalg.norm(self.inverse, 1)) if self.matrix.size else 1.0
 
 
 class BlockToeplitz:
@@ -62,10 +62,10 @@ class BlockToeplitz:
             columns[time, :, 1:] += columns[time - 1, :, :-1]
         return np.asarray(columns)
 
-    def is_reliable(self) -> bool:
-        # The recursion loses more digits than a factorisation would, so try it.
+    def condition(self) -> float:
+        """From a trial, since the recursion loses some more digits than a factorisation would."""
         probe = np.random.default_rng(0).standard_normal((self.lagged.shape[1], self.length))
-        return bool(np.abs(self.multiply(self.solve(probe)) - probe).max() < 1e-5)
+        return float(1e14 * np.abs(self.multiply(self.solve(probe)) - probe).max())
 
     def _filter(self, vectors: Floats, spectrum: Floats) -> Floats:
         transformed = scipy.fft.rfft(vectors.reshape(-1, *vectors.shape[-2:]), self._size)
@@ -93,8 +93,8 @@ class ToeplitzMatrix:
             result[part] = self.solve(1.0 * (indices[part, None] == np.arange(length)))[:, indices]
         return result
 
-    def is_reliable(self) -> bool:
-        return self._matrix.is_reliable()
+    def condition(self) -> float:
+        return self._matrix.condition()
 
 
 def _levinson(lagged: Floats) -> tuple[Floats, float]:

@@ -6,16 +6,10 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats, Ints
+from xfkrig.memory import blocks
 from xfkrig.models.spacetime import Product, SpaceTimeModel
 from xfkrig.solvers.spacetime.interface import FromDistances
 from xfkrig.solvers.spacetime.steps import even_step, runs
-
-_BLOCK_ELEMENTS = 1_000_000
-
-
-def blocks(count: int, elements_each: int) -> Iterator[slice]:
-    size = max(1, _BLOCK_ELEMENTS // max(elements_each, 1))
-    return (slice(start, start + size) for start in range(0, count, size))
 
 
 def covariance_sums(model: SpaceTimeModel, times: Floats, weights: Floats, positions: Floats) -> FromDistances:

@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from xfkrig.arrays import Floats
+from xfkrig.memory import blocks
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.dense import invert_positive
 from xfkrig.solvers.spacetime.gaps import Gaps
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import BlockToeplitz
 from xfkrig.solvers.spacetime.steps import runs
-from xfkrig.solvers.spacetime.sums import ConvolvedSums, blocks
+from xfkrig.solvers.spacetime.sums import ConvolvedSums
 
 
 class ToeplitzSystem:
@@ -32,8 +33,8 @@ class ToeplitzSystem:
         self.gaps = Gaps(sites, columns, precision)
         self.log_determinant = self.matrix.log_determinant + self.gaps.log_determinant
 
-    def is_reliable(self) -> bool:
-        return self.matrix.is_reliable() and self.gaps.is_reliable
+    def condition(self) -> float:
+        return max(self.matrix.condition(), self.gaps.condition)
 
     def solve(self, fields: Floats) -> Solution:
         return Solution(*self.gaps.solve(self.matrix.solve, fields))

@@ -10,6 +10,7 @@ import numpy as np
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.geometry import Places
 from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.dense import LARGEST_CONDITION
 from xfkrig.solvers.spacetime.choice import cheapest
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
 from xfkrig.solvers.spacetime.windows import Window
@@ -63,7 +64,7 @@ class WindowedKriging:
         return {"solver": f"local {solver}", "neighbors": f"all sites, in local windows of up to {longest} times"}
 
     def is_reliable(self) -> bool:
-        return all(self._system(number)[1].is_reliable() for number in range(len(self.windows)))
+        return all(self._system(number)[1].condition() < LARGEST_CONDITION for number in range(len(self.windows)))
 
     def products(self, fields: Floats) -> Floats:
         """fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows."""

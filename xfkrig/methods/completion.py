@@ -1,0 +1,122 @@
+"""Completing curves by OKFD, for the methods that need every site at every position."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xfkrig.arrays import Floats, Ints
+from xfkrig.curves.bases import Basis
+from xfkrig.curves.components import Components
+from xfkrig.curves.smoothing import Curves, project
+from xfkrig.errors import counted
+from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
+from xfkrig.geometry import Places
+from xfkrig.memory import blocks
+from xfkrig.methods.okfd import OkfdPredictor
+from xfkrig.observations import Observations, mean_squared_error
+from xfkrig.solvers.leave_out import leave_out
+from xfkrig.solvers.regression import least_squares_residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """`okfd` is fitted to raw curves. A position that it cannot krige is unknown at every site."""
+
+    okfd: OkfdPredictor
+    basis: Basis | None
+
+    @classmethod
+    def with_basis(cls, okfd: OkfdPredictor, basis: BasisChoice) -> "Completion":
+        raw = cls(okfd, None)
+        if not isinstance(basis, str) and not needs_choice(basis):
+            return cls(okfd, basis)
+        # Smoothing complete curves commutes with kriging them, so one cross-validation serves every candidate.
+        observations, values = okfd.observations, okfd.observations.values
+        left_out = leave_out(okfd.kriging(values), values, list(np.arange(len(values))[:, None])).prediction
+        known = np.isfinite(raw.curves.values[0])
+        filled = np.where(np.isfinite(left_out), left_out, raw.curves.values)[:, known]
+
+        def error(candidate: Basis | None) -> float:
+            smooth = filled if candidate is None else project(observations.axis, known, filled, candidate)
+            return mean_squared_error(smooth + 0 * left_out[:, known], values[:, known])
+
+        return cls(okfd, choose_basis(basis, replace(observations, values=raw.curves.values), error))
+
+    @property
+    def observations(self) -> Observations:
+        return self.okfd.observations
+
+    @cached_property
+    def n_gaps(self) -> int:
+        missing = np.isnan(self.observations.values)
+        return int(missing[:, ~missing.all(axis=0)].sum())
+
+    @cached_property
+    def curves(self) -> Curves:
+        return self._completed(self.observations.values)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        values = self.observations.values
+        lost = np.isfinite(values).any(axis=0) & np.isnan(self._filled(values)[0])
+        if self.basis is None or not lost.any():
+            return ()
+        return (
+            f"At {counted(int(lost.sum()), 'position')} too few sites are observed for the trend, so the curves are "
+            "smoothed without the values there. Use fewer trend terms.",
+        )
+
+    def without(self, fold: Ints) -> Curves:
+        """The curves as the other sites alone complete them. The fold's own rows are not to be used."""
+        if not self.n_gaps:
+            return self.curves
+        values = self.observations.values.copy()
+        values[fold] = np.nan
+        return self._completed(values)
+
+    def where_observed(self, values: Floats) -> Curves:
+        return Curves(self.observations.axis, np.where(np.isnan(self.observations.values), np.nan, values))
+
+    def components(self) -> Components:
+        """Those of the curves less their least-squares trend."""
+        residuals = least_squares_residuals(self.curves.coefficients, self.okfd.terms)
+        return Components.of(residuals, self.curves, 1e-13 * float(np.nanmax(np.abs(self.curves.values))))
+
+    def hand_on(self, weights: Floats, positions: Floats) -> Floats:
+        """Move the weights (n_targets, n_positions, n_sites) of raw curves' gaps to the sites that completed them."""
+        if self.n_gaps and self.basis is None:
+            okfd, values = self.okfd, self.okfd.curves.at(positions)
+            for part in blocks(len(positions), len(values) ** 2):
+                completing = okfd.kriging(values[:, part]).weights(okfd.spatial.system.semivariances, okfd.terms)
+                weights[:, part] = (weights[:, part].swapaxes(0, 1) @ completing.swapaxes(0, 1)).swapaxes(0, 1)
+        return weights
+
+    def gap_variance(self, positions: Floats) -> "partial[Floats]":
+        """What the gaps add to OKFD's variance, as a function of the targets."""
+        return partial(self._gap_variance, self.okfd.variance_curves(positions)[0], self.okfd.curves.at(positions))
+
+    def left_out_gap_variance(self, folds: list[Ints]) -> Floats:
+        okfd, values, whole = self.okfd, self.observations.values, np.zeros((len(self.observations.sites), 1))
+        with_gaps, complete = (leave_out(okfd.kriging(table), table, folds) for table in (values, whole))
+        scale = okfd.fold_variance_curves(with_gaps.squares, with_gaps.freedom, folds)[0]
+        added = np.fmax(with_gaps.variance - complete.variance, 0)[np.concatenate(folds)]
+        return np.asarray(added * np.repeat(scale, list(map(len, folds)), axis=0))
+
+    def _gap_variance(self, scale: Floats, values: Floats, targets: Places) -> Floats:
+        okfd = self.okfd
+        lags = okfd.spatial.kriging_model.semivariance(targets.distances_to(self.observations.sites))
+        terms, whole = okfd.design.columns(targets), np.zeros((len(values), 1))
+        with_gaps, complete = (okfd.kriging(table).variance(lags, terms) for table in (values, whole))
+        return np.asarray(np.fmax(with_gaps - complete, 0) * scale)
+
+    def _filled(self, values: Floats) -> Floats:
+        if not self.n_gaps:
+            return values
+        kriged = (
+            self.okfd.kriging(values).dual_form(values).predict(self.okfd.spatial.system.semivariances, self.okfd.terms)
+        )
+        return np.where(np.isnan(values) | np.isnan(kriged), kriged, values)
+
+    def _completed(self, values: Floats) -> Curves:
+        return represent(replace(self.observations, values=self._filled(values)), self.basis)

@@ -1,0 +1,171 @@
+"""The predictor that PWFK, FKTM and FPCA kriging share. They differ only in their `Parts`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xfkrig.arrays import Bools, Floats, Ints
+from xfkrig.curves.bases import Basis
+from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.scale_curve import shrunk_variance
+from xfkrig.geometry import Places
+from xfkrig.memory import blocks
+from xfkrig.methods.completion import Completion
+from xfkrig.methods.interface import Evaluator, Model, Quantity
+from xfkrig.methods.okfd import OkfdPredictor
+from xfkrig.methods.parts import CurvePart, PartsAt, ScorePart, StructureSums
+from xfkrig.solvers.cokriging import Weights
+from xfkrig.solvers.regression import determines_trend, with_constant
+from xfkrig.trends.spatial import TrendDesign
+
+
+@dataclass(frozen=True, eq=False)
+class CompositePredictor:
+    """`has_weights` if one weight for each site and position gives the prediction."""
+
+    model: Model
+    completion: Completion
+    parts_at: PartsAt
+    own_settings: Mapping[str, str | float]
+    own_notes: tuple[str, ...]
+    has_weights: bool = False
+    beyond_reach = OkfdPredictor.beyond_reach
+
+    @property
+    def basis(self) -> Basis | None:
+        return self.completion.basis
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.own_notes, *self.completion.notes]))
+
+    @property
+    def settings(self) -> dict[str, str | float]:
+        gaps = self.completion.n_gaps
+        return {
+            **self.completion.okfd.settings,
+            "basis": "raw curves" if self.basis is None else repr(self.basis),
+            **self.own_settings,
+            **({"gaps": f"{counted(gaps, 'value')} completed by OKFD from the other sites"} if gaps else {}),
+        }
+
+    def reaches(self, positions: Floats) -> Bools:
+        return np.isfinite(self.completion.curves.wrap(positions))
+
+    def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
+        completion, curves = self.completion, self.completion.curves
+        positions = curves.wrap(positions)
+        parts, design = self.parts_at(positions), completion.okfd.design
+        defined = np.isfinite(curves.at(positions)[0])
+        if quantity == "prediction":
+            sums = [part.dual_form(data) for part, data in parts.split(curves, positions)]
+            return _Evaluator(partial(_prediction, sums), design, defined)
+        if quantity == "weights":
+            if not self.has_weights:
+                raise KrigingError("weights applies only to okfd and pwfk; here positions also inform each other.")
+            use = partial(_weight_curves, parts.curves, completion, positions)
+            return _Evaluator(partial(_by_weights, parts.curves, use), design, defined)
+        sums_and_counts = np.array([self._residual_sums(curves.values, np.empty(0, dtype=np.intp))])
+        residual = np.interp(positions, curves.axis.positions, self._residual_variance(sums_and_counts)[0])
+        gaps = completion.gap_variance(positions) if completion.n_gaps else None
+        kriged = [part for part in (parts.curves, parts.scores) if part is not None]
+        return _Evaluator(partial(_variance, kriged, residual, gaps), design, defined)
+
+    def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
+        completion, positions = self.completion, self.completion.observations.axis.positions
+        parts, design = self.parts_at(positions), with_constant(completion.okfd.terms)
+        whole = None if completion.n_gaps else parts.split(completion.curves, positions)
+        predictions, variances, residual_sums = [], [], []
+        for fold in folds:
+            prediction, variance = np.full((2, len(fold), len(positions)), np.nan)
+            curves = completion.curves
+            if determines_trend(design.T @ design - design[fold].T @ design[fold], len(design)):
+                curves = completion.without(fold)
+                prediction[:] = variance[:] = 0 * curves.values[0]
+                for part, data in whole or parts.split(curves, positions):
+                    weights = part.system.fold_weights(fold, part.combinations)
+                    prediction += part.predict(weights, data)
+                    variance += part.variance(weights)
+            predictions.append(prediction)
+            variances.append(np.maximum(variance, 0))
+            residual_sums.append(self._residual_sums(curves.values, fold))
+        added = np.repeat(self._residual_variance(np.array(residual_sums)), list(map(len, folds)), axis=0)
+        if completion.n_gaps:
+            added += completion.left_out_gap_variance(folds)
+        return np.concatenate(predictions), np.concatenate(variances) + added
+
+    def _residual_sums(self, smooth: Floats, without: Ints) -> Floats:
+        residuals = np.delete(self.completion.observations.values - smooth, without, axis=0)
+        return np.array([np.nansum(residuals**2, axis=0), np.isfinite(residuals).sum(axis=0)])
+
+    def _residual_variance(self, sums: Floats) -> Floats:
+        return 0 * sums[:, 0] if self.basis is None else shrunk_variance(sums[:, 0], sums[:, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluator:
+    solve: Callable[[Places, Floats], Floats]
+    design: TrendDesign
+    defined: Bools
+
+    def __call__(self, targets: Places) -> Floats:
+        result = self.solve(targets, self.design.columns(targets))
+        result[:, ~self.defined] = np.nan
+        return result
+
+
+def _prediction(sums: list[StructureSums], targets: Places, terms: Floats) -> Floats:
+    return np.asarray(sum(part(targets, terms) for part in sums))
+
+
+def _weight_curves(part: CurvePart, completion: Completion, positions: Floats, weights: Weights) -> Floats:
+    return completion.hand_on(part.weight_curves(weights), positions)
+
+
+def _by_weights(part: CurvePart | ScorePart, use: Callable[..., Floats], targets: Places, terms: Floats) -> Floats:
+    combinations = part.combinations
+    each = combinations.size * (
+        len(part.system.sites) + (part.functions.shape[1] if isinstance(part, CurvePart) else 0)
+    )
+    pieces = blocks(len(targets), each)
+    return np.concatenate([use(part.system.weights(targets.take(rows), terms[rows], combinations)) for rows in pieces])
+
+
+def _variance(
+    parts: list[CurvePart | ScorePart],
+    residual: Floats,
+    gaps: Callable[[Places], Floats] | None,
+    targets: Places,
+    terms: Floats,
+) -> Floats:
+    kriging = sum(_by_weights(part, part.variance, targets, terms) for part in parts)
+    return np.asarray(np.maximum(kriging, 0) + residual + (0 if gaps is None else gaps(targets)))
+
+
+def simplest_adequate(candidates: list[CompositePredictor], evidence: float) -> int:
+    """Going from simple to complex, the last candidate that beats the one kept so far by leaving sites out.
+
+    It must do so by `evidence` standard errors over the sites, as its model has seen the site that is left out.
+    """
+    if len(candidates) == 1:
+        return 0
+    completion = candidates[0].completion
+    values, positions = completion.observations.values, completion.observations.axis.positions
+    design, errors = with_constant(completion.okfd.terms), []
+    sites = np.flatnonzero(determines_trend(design.T @ design - design[:, :, None] * design[:, None], len(design)))
+    for candidate in candidates:
+        # For a choice, the curves may stay as all sites complete them.
+        prediction = np.zeros((len(sites), len(positions))) * completion.curves.values[0]
+        for part, data in candidate.parts_at(positions).split(completion.curves, positions):
+            weights = (part.system.fold_weights(fold, part.combinations) for fold in np.split(sites, len(sites)))
+            prediction += np.concatenate([part.predict(one, data) for one in weights])
+        squares = (prediction - values[sites]) ** 2
+        errors.append(np.nansum(squares, axis=1) / np.maximum(np.isfinite(squares).sum(axis=1), 1))
+    best = 0
+    for number in range(1, len(candidates)):
+        gains = errors[best] - errors[number]
+        if gains.mean() > evidence * gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-6 * errors[best].mean():
+            best = number
+    return best

@@ -1,0 +1,164 @@
+"""What PWFK and FKTM share: their options, and a coregionalization fitted to the curves' coefficients."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xfkrig.arrays import Floats
+from xfkrig.curves.smoothing import Curves
+from xfkrig.errors import KrigingError
+from xfkrig.estimation.basis_choice import needs_choice
+from xfkrig.estimation.coregionalization import (
+    likelihood_equations,
+    semidefinite_matrices,
+    shrunk,
+    structures_of,
+    trace_model,
+    variogram_equations,
+)
+from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, require_sites
+from xfkrig.estimation.variogram import Binning
+from xfkrig.geometry import typical_distance
+from xfkrig.methods.completion import Completion
+from xfkrig.methods.okfd import Okfd
+from xfkrig.models.coregionalization import Coregionalization, square_root
+from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
+from xfkrig.observations import Observations
+from xfkrig.solvers.cokriging import Cokriging
+
+# Towards the trace model: the first only settles what the model leaves open, and the others are jitter.
+_BLENDS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class CoregionalizedFit:
+    """The model as it is kriged: structures that are 1 at a typical distance, and factors to match.
+
+    shares : (u,), the trace model in terms of these structures, summing to 1
+    """
+
+    model: Coregionalization
+    completion: Completion
+    structures: tuple[SpatialModel, ...]
+    factors: tuple[Floats, ...]
+    shares: Floats
+    settings: dict[str, str | float]
+    notes: tuple[str, ...]
+
+    def system(self, couplings: Floats) -> tuple[Cokriging, dict[str, str | float], tuple[str, ...]]:
+        """The system for couplings (u, g, b, b) that sum to 1, with the settings and notes that result."""
+        okfd, trace = self.completion.okfd, np.multiply.outer(self.shares, np.eye(couplings.shape[2]))[:, None]
+        for blend in _BLENDS:
+            blended = couplings + blend * (trace - couplings)
+            try:
+                system = Cokriging(self.structures, blended, okfd.observations.sites, okfd.terms, okfd.generalised)
+            except np.linalg.LinAlgError:
+                continue
+            if system.is_reliable():
+                break
+        if blend == _BLENDS[0]:
+            return system, self.settings, self.notes
+        note = (
+            f"In some directions the coregionalization cannot tell these sites apart numerically, so a jitter of "
+            f"{blend:g} of its trace model was added to each. Use a rougher family."
+        )
+        return system, {**self.settings, "jitter": blend}, (*self.notes, note)
+
+
+class Coregionalized:
+    """`options` are OKFD's. A spatial model stands for its nugget and its structure, with those total sills.
+
+    `shrinks` is for a method that relies on the matrices in every direction, and not only position by position.
+    """
+
+    def __init__(self, model: object, fit: str, *, shrinks: bool, **options: Any) -> None:
+        self.template, self.shrinks = model if isinstance(model, Coregionalization) else None, shrinks
+        if fit == "auto" and Binning.parse(options["bins"], options["max_distance"]) != Binning():
+            fit = "wls"
+        self.okfd = Okfd(model=model if self.template is None else trace_model(self.template), fit=fit, **options)
+        self.factors = self.template._factors if self.template else None
+        self.estimates = not self.template or bool(self.template._free())
+        if self.factors and needs_choice(self.okfd.basis):
+            raise KrigingError("The model's matrices belong to one basis. Give it too, as in basis=BSpline(10).")
+
+    def fit(self, observations: Observations) -> CoregionalizedFit:
+        okfd, design, template = self.okfd, self.okfd.design(observations), self.template
+        if self.estimates:
+            require_sites(len(observations.sites), design.mixing.shape[1], "a Coregionalization with its matrices")
+        # The curves need a model to be completed, and the model needs curves: a pilot starts the two off.
+        needed = self.estimates and (needs_choice(okfd.basis) or np.isnan(observations.values).any())
+        pilot = SpatialEstimator.parse(Exponential() if needed else Nugget(1.0), "reml", Binning())
+        completion = Completion.with_basis(okfd.fit_raw(observations, design, pilot), okfd.basis)
+        curves, estimator = completion.where_observed(completion.curves.values), okfd.estimator
+        if template and self.factors:
+            estimator = replace(estimator, candidates=(trace_model(template, _sills(self.factors, completion.curves)),))
+        spatial = estimator.fit(observations, curves, completion.okfd.terms, okfd.generalised)
+        if completion.n_gaps:
+            completion = Completion(replace(completion.okfd, spatial=spatial), completion.basis)
+
+        structures, sills = structures_of(spatial.model, template)
+        rises = np.array(
+            [max(float(one.semivariance(typical_distance(observations.sites))), 1e-12) for one in structures]
+        )
+        factors = self.factors or self._factors(completion, spatial, structures, sills, rises)
+        model = template if template and not self.estimates else Coregionalization._of_factors(structures, factors)
+        settings: dict[str, str | float] = {"fit": estimator.criterion if self.estimates else "given"}
+        settings.update({"jitter": spatial.jitter} if spatial.jitter else {})
+        used = [number for number, sill in enumerate(sills) if sill and len(factors[number])]
+        if not used:
+            return CoregionalizedFit(
+                model, completion, (Nugget(1.0),), (factors[0][:0],), np.ones(1), settings, spatial.notes
+            )
+
+        shares = (rises * sills)[used]
+        # Whatever nugget the trace model needed beyond these structures' is spread over all of them.
+        own_nugget = sum(sills[number] for number in used if isinstance(structures[number], Nugget))
+        jitter = max(spatial.kriging_model._values()["nugget"] - own_nugget, 0) / shares.sum()
+        scaled = [structures[number]._scaled(1 / rises[number]) for number in used]
+        return CoregionalizedFit(
+            model,
+            completion,
+            tuple(structure._with(nugget=structure._values()["nugget"] + jitter) for structure in scaled),
+            tuple(factors[number] * np.sqrt(rises[number]) for number in used),
+            shares / shares.sum(),
+            settings,
+            spatial.notes,
+        )
+
+    def _factors(
+        self,
+        completion: Completion,
+        spatial: SpatialFit,
+        structures: list[SpatialModel],
+        sills: list[float],
+        rises: Floats,
+    ) -> tuple[Floats, ...]:
+        # In the span of the data, which has fewer dimensions than there are sites.
+        span, sites, estimator = completion.components(), completion.observations.sites, self.okfd.estimator
+        terms = completion.okfd.terms
+        if not span.scores.size or not any(sills):
+            return (span.coefficients[:0],) * len(structures)
+        if estimator.criterion in ("ols", "wls"):
+            equations = variogram_equations(
+                structures, sites, span.scores, estimator.binning, estimator.criterion == "wls"
+            )
+        else:
+            equations = likelihood_equations(structures, sites, span.scores, spatial.system, terms)
+        matrices = semidefinite_matrices(*equations, sills)
+        if self.shrinks:
+            matrices = shrunk(matrices, rises, len(sites) - 1 - terms.shape[1])
+        return tuple(square_root(matrix) @ span.coefficients for matrix in matrices)
+
+
+def _sills(factors: tuple[Floats, ...], curves: Curves) -> list[float]:
+    """Each structure's variance, averaged along the axis."""
+    size, own = factors[0].shape[1], curves.coefficients.shape[1]
+    if size != own:
+        raise KrigingError(
+            f"The model's matrices have {size} rows, but the curves have {own} coefficients. "
+            "Give the basis that they belong to."
+        )
+    return [
+        float(np.sum(curves.combine(factor, curves.axis.positions) ** 2 @ curves.axis.widths)) for factor in factors
+    ]

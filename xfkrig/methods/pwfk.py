@@ -1,0 +1,130 @@
+"""Pointwise functional kriging (Giraldo, Delicado and Mateu 2010): each site's weight is a curve, λ_i(t) = b_iᵀ B(t).
+
+With v_u(t) the variance of structure u at t and G_u = ∫ v_u B Bᵀ dt, the integrated error is least for the
+cokriging weights of Σ_u Γ_u ⊗ G_u, applied to the coefficients of the constant 1.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfkrig.arguments import is_auto
+from xfkrig.arrays import Floats
+from xfkrig.curves.axis import Axis
+from xfkrig.curves.bases import Basis, BSpline, as_basis
+from xfkrig.curves.quadrature import gauss_legendre
+from xfkrig.errors import KrigingError
+from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
+from xfkrig.methods.composite import CompositePredictor, simplest_adequate
+from xfkrig.methods.coregionalized import Coregionalized, CoregionalizedFit
+from xfkrig.methods.parts import CurvePart, Parts
+from xfkrig.observations import Observations
+from xfkrig.solvers.cokriging import Cokriging, decouple
+
+_CONSTANT = BSpline(1, order=1)
+_AUTO_SIZES = (4, 7, 12)
+_EVIDENCE = 0.5
+# Where no structure has any variance, this much of the trace model settles the weights.
+_LEAST_VARIANCE = 1e-9
+
+
+class Pwfk:
+    def __init__(
+        self,
+        *,
+        model: object = "auto",
+        basis: object = "auto",
+        weight_basis: object = "auto",
+        fit: str = "auto",
+        trend: object = None,
+        trend_fit: str = "gls",
+        neighbors: object = "auto",
+        bins: Bins = DEFAULT_BINS,
+        max_distance: float | None = None,
+    ) -> None:
+        self.shared = Coregionalized(
+            model, fit, shrinks=False, basis=basis, trend=trend, trend_fit=trend_fit, neighbors=neighbors,
+            bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        self.trend, self.flatters_itself = self.shared.okfd.trend, self.shared.estimates
+        self.weight_basis = None if is_auto(weight_basis) else as_basis(weight_basis, "weight_basis", "'auto'")
+        if self.weight_basis and self.weight_basis._penalty:
+            raise KrigingError(f"weight_basis={weight_basis!r} has a penalty, which does not apply. Leave it out.")
+
+    def fit(self, observations: Observations) -> CompositePredictor:
+        fit = self.shared.fit(observations)
+        candidates = [_predictor(fit, basis) for basis in self._weight_bases(observations.axis)]
+        # A given model has no error of estimation, so more freedom in the weights can only help.
+        return candidates[simplest_adequate(candidates, _EVIDENCE) if self.shared.estimates else -1]
+
+    def _weight_bases(self, axis: Axis) -> list[Basis]:
+        template = self.weight_basis or BSpline("auto")
+        if len(axis) == 1:
+            if self.weight_basis:
+                raise KrigingError("The curves have one position, so weight_basis does not apply. Leave it out.")
+            return [_CONSTANT]
+        if not is_auto(template.n_basis):
+            return [template]
+        sizes = {max(template._least_size(), template._size_at_most(min(size, len(axis)))) for size in _AUTO_SIZES}
+        return [
+            *([] if self.weight_basis else [_CONSTANT]),
+            *(replace(template, n_basis=size) for size in sorted(sizes)),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class _WeightCurves:
+    fit: CoregionalizedFit
+    basis: Basis
+    system: Cokriging
+    mixing: Floats
+    constant: Floats
+
+    def __call__(self, positions: Floats) -> Parts:
+        functions = (_functions(self.basis, self.fit.completion.curves.axis, positions) @ self.mixing).T
+        # Rounding must not take the weights' sum away from 1.
+        functions /= self.constant @ functions
+        return Parts(CurvePart(self.system, functions, self.constant, _variances(self.fit, positions)))
+
+
+def _predictor(fit: CoregionalizedFit, basis: Basis) -> CompositePredictor:
+    curves = fit.completion.curves
+    nodes, widths = _quadrature(curves.axis, fit.completion.basis, basis)
+    functions, variances = _functions(basis, curves.axis, nodes), _variances(fit, nodes)
+    if np.abs(functions @ np.linalg.lstsq(functions.T @ functions, functions.sum(axis=0))[0] - 1).max() > 1e-5:
+        raise KrigingError(
+            f"weight_basis={basis!r} cannot represent a constant, so the weights could not sum to 1 everywhere. "
+            "Use one that can, such as BSpline(6) or Fourier(5)."
+        )
+    variances += _LEAST_VARIANCE * (variances.sum(axis=0).max() or 1.0) * fit.shares[:, None]
+    densities = variances * widths / (variances.sum(axis=0) @ widths)
+    mixing, couplings = decouple(np.array([functions.T * density @ functions for density in densities]))
+    system, settings, notes = fit.system(couplings)
+    parts_at = _WeightCurves(fit, basis, system, mixing, densities.sum(axis=0) @ functions @ mixing)
+    settings = {**settings, "weight_basis": "constant" if basis is _CONSTANT else repr(basis)}
+    return CompositePredictor(fit.model, fit.completion, parts_at, settings, notes, has_weights=True)
+
+
+def _quadrature(axis: Axis, curve_basis: Basis | None, weight_basis: Basis) -> tuple[Floats, Floats]:
+    """The integrands are smooth only between the knots of both bases, so each such piece gets its own rule."""
+    if len(axis) == 1:
+        return axis.positions, np.ones(1)
+    bases = [basis for basis in (curve_basis, weight_basis) if basis]
+    periodic = len(bases) == 2 and all(basis._period(axis) for basis in bases)
+    end = axis.start + axis.extent if periodic else axis.end
+    knots = [axis.positions if basis is None else basis._breaks(axis) for basis in (curve_basis, weight_basis)]
+    order = sum(basis._order() for basis in bases) + (curve_basis is None)
+    return gauss_legendre(np.unique(np.clip(np.hstack([*knots, axis.start, end]), axis.start, end)), order)
+
+
+def _functions(basis: Basis, axis: Axis, positions: Floats) -> Floats:
+    if basis is _CONSTANT:
+        return np.ones((len(positions), 1))
+    return basis._design(axis, positions if basis._period(axis) else np.minimum(positions, axis.end))
+
+
+def _variances(fit: CoregionalizedFit, positions: Floats) -> Floats:
+    rows = fit.completion.curves.combine(np.concatenate(fit.factors), positions) ** 2
+    return np.array(
+        [own.sum(axis=0) for own in np.split(rows, np.cumsum([len(one) for one in fit.factors[:-1]], dtype=int))]
+    )

@@ -1,0 +1,128 @@
+"""The linear model of coregionalization of a curve's basis coefficients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xfkrig.arrays import Floats
+from xfkrig.errors import KrigingError, counted
+from xfkrig.models.spatial import Nugget, SpatialModel
+
+_ROUNDING = 1e-9
+
+
+class Coregionalization:
+    """Cov(a(s), a(s + h)) = Σ matrices[u] · ρ_u(h), for the basis coefficients a.
+
+    Each of the `structures` is a correlation model ρ_u, such as `Nugget()` or `Exponential(range=100)`: its sill is
+    1, and it has no nugget of its own. Ranges and shapes left `None` are estimated, and so are the `matrices`, which
+    are positive semidefinite with a row for each basis function.
+    """
+
+    def __init__(self, structures: Sequence[SpatialModel], matrices: Sequence[ArrayLike] | None = None) -> None:
+        if not isinstance(structures, list | tuple) or not structures:
+            raise KrigingError(
+                f"structures={structures!r} is not valid. Give a list such as [Nugget(), Exponential()]."
+            )
+        self._structures = tuple(map(_correlation, structures))
+        if sum(isinstance(structure, Nugget) for structure in self._structures) > 1:
+            raise KrigingError("The structures hold more than one Nugget. Keep one, with the sum of their matrices.")
+        self._given = None if matrices is None else _checked(matrices, len(structures))
+        # Each matrix is factorᵀ · factor. A fitted one has no more rows than sites, however long the curves are.
+        self._factors = None if self._given is None else tuple(map(square_root, self._given))
+
+    @classmethod
+    def _of_factors(cls, structures: Sequence[SpatialModel], factors: Sequence[Floats]) -> "Coregionalization":
+        model = cls(structures)
+        model._factors = tuple(factors)
+        return model
+
+    @property
+    def structures(self) -> tuple[SpatialModel, ...]:
+        return self._structures
+
+    @property
+    def matrices(self) -> tuple[Floats, ...] | None:
+        if self._given is None and self._factors is not None:
+            return tuple(_frozen(factor.T @ factor) for factor in self._factors)
+        return self._given
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Coregionalization) or self.structures != other.structures:
+            return False
+        return np.array_equal(np.asarray(self.matrices), np.asarray(other.matrices))
+
+    def __hash__(self) -> int:
+        return hash(self.structures)
+
+    def __repr__(self) -> str:
+        return f"Coregionalization(structures={list(self.structures)!r}, matrices={self._sizes()})"
+
+    def _free(self) -> list[str]:
+        return [name for structure in self.structures for name in structure._free()] + ["matrices"] * (
+            not self._factors
+        )
+
+    def _describe(self, variance_unit: str, distance_unit: str, time_unit: str = "") -> str:
+        lines = [
+            *(structure._describe("", distance_unit) for structure in self.structures),
+            f"matrices={self._sizes()}",
+        ]
+        return "".join(["Coregionalization(", *(f"\n  {line}," for line in lines), "\n)"])
+
+    def _sizes(self) -> str:
+        if self._factors is None:
+            return "None"
+        size = self._factors[0].shape[1]
+        return f"<{len(self._factors)} of {size} x {size}>"
+
+
+def unit_structure(model: SpatialModel) -> SpatialModel:
+    return Nugget(1.0) if isinstance(model, Nugget) else model._with(psill=1.0, nugget=0.0)
+
+
+def _correlation(structure: object) -> SpatialModel:
+    if not isinstance(structure, SpatialModel):
+        raise KrigingError(f"The structure {structure!r} is not a model. Give one such as Exponential(range=100).")
+    unit = unit_structure(structure)
+    if any(value not in (None, unit._parameters()[name]) for name, value in structure._parameters().items()):
+        raise KrigingError(
+            f"The structure {structure!r} is no correlation model. Leave out psill and nugget: the matrices hold "
+            "the variances, and Nugget() is a structure of its own."
+        )
+    return unit
+
+
+def _checked(matrices: Any, count: int) -> tuple[Floats, ...]:
+    try:
+        stack = np.array(matrices, dtype=float)
+    except (TypeError, ValueError):
+        stack = np.empty(0)
+    if (
+        stack.ndim != 3
+        or len(stack) != count
+        or not 0 < stack.shape[1] == stack.shape[2]
+        or not np.isfinite(stack).all()
+    ):
+        raise KrigingError(
+            f"matrices does not match the {counted(count, 'structure')}. Give a list with a finite square matrix "
+            "for each, all of one size."
+        )
+    for number, matrix in enumerate(stack):
+        if max(np.abs(matrix - matrix.T).max(), -np.linalg.eigvalsh(matrix)[0]) > _ROUNDING * np.abs(matrix).max():
+            raise KrigingError(f"matrices[{number}] is not symmetric and positive semidefinite. Give a covariance.")
+    return tuple(_frozen(stack))
+
+
+def square_root(matrix: Floats) -> Floats:
+    """F, (rank, size), with Fᵀ F the positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-15 * len(values) * values.max()
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)
+
+
+def _frozen(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
