@@ -74,6 +74,18 @@ def stations(n_sites=20, n_times=30, gaps=0.0, seed=0, model=MODEL, persistence=
     )
 
 
+def many_stations(n_sites, n_times, seed=0):
+    """Like `stations`, but from random waves, which needs no matrix of sites by sites."""
+    random = np.random.default_rng(seed)
+    points = random.uniform(0, 100, (n_sites, 2))
+    # These frequencies give an exponential covariance of range 20.
+    frequencies = random.standard_normal((2, 400)) / np.abs(random.standard_normal(400)) / 20
+    phases, amplitudes = random.uniform(0, 2 * np.pi, 400), random.standard_normal((400, n_times)) / 10
+    values = np.concatenate([np.cos(part @ frequencies + phases) @ amplitudes for part in np.array_split(points, 20)])
+    coords = {"x": ("site", points[:, 0]), "y": ("site", points[:, 1]), "time": np.arange(float(n_times))}
+    return xr.Dataset({"z": (("site", "time"), 10 + values + random.normal(0, 0.3, values.shape))}, coords)
+
+
 def space_time_field(model, n_sites=20, times=range(30), gaps=0.0, seed=0):
     random, times = np.random.default_rng(seed), np.asarray(times, dtype=float)
     data = stations(n_sites, len(times), seed=seed).assign_coords(time=times)
@@ -136,3 +148,11 @@ def pointwise_optimum(data, smooth, rough, targets):
     models = (Exponential(psill, SMOOTH.range, nugget) for psill, nugget in zip(smooth, rough, strict=True))
     columns = zip(models, data.z.values.T, strict=True)
     return np.hstack([oracle.krige_columns(one, points_of(data), z[:, None], targets)[0] for one, z in columns])
+
+
+def local_cluster(n_workers=2):
+    from distributed import LocalCluster
+
+    private = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=n_workers, threads_per_worker=1, memory_limit="1GB", scheduler_kwargs=http, **private)

@@ -13,6 +13,7 @@ from xfkrig.estimation import search
 @pytest.fixture(
     params=[
         ("okfd", {}),
+        ("okfd", {"neighbors": 16}),
         ("pwfk", {"basis": None}),
         ("fktm", {"basis": None}),
         ("fpca_krige", {}),
@@ -24,7 +25,7 @@ from xfkrig.estimation import search
 )
 def fit(request):
     method, options = request.param
-    return lambda data, **more: data.fkrig.fit(method, **options, **more)
+    return lambda data, **more: data.fkrig.fit(method, **{**options, **more})
 
 
 def moved(data, **changes):

@@ -9,6 +9,7 @@ from xfkrig.arguments import is_auto, one_of
 from xfkrig.curves.bases import as_basis
 from xfkrig.errors import KrigingError, warn
 from xfkrig.estimation.basis_choice import needs_choice, represent
+from xfkrig.estimation.sampling import fitting_sample
 from xfkrig.estimation.spacetime.regression import Regression
 from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
@@ -90,15 +91,18 @@ class KrigingAccessor:
         The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
         """
         binning, method = Binning.parse(bins, max_distance), Okfd(basis=basis, trend=trend)
-        source = read_source(self._dataset(), self._variable(variable), self._overrides, method.trend.covariates)
+        covariates = method.trend.covariates
+        source = read_source(
+            self._dataset(), self._variable(variable), self._overrides, covariates, lazily=basis is None
+        )
         observations = source.observations
         design = design_trend(method.trend, observations.sites)
-        chosen = method.chosen_basis(observations, design)
+        chosen = method.chosen_basis(observations, fitting_sample(observations))
         values = represent(observations, chosen).values
         residuals = least_squares_residuals(values, design.columns(observations.sites))
         variogram = trace_variogram(observations.sites, residuals, observations.axis.widths, binning)
         attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
-        return label_variogram(variogram, source, {"distance": source.frame.distance, **attrs})
+        return label_variogram(variogram, source, {"distance": source.frame.distance, **attrs, **source.table.sampling})
 
     def st_variogram(
         self,
@@ -176,7 +180,7 @@ class KrigingAccessor:
         trend_fit
             "gls" for universal kriging; "ols" or "pointwise" to krige the residuals of a regression.
         neighbors
-            "auto" and None both use all sites.
+            A number of nearest observed sites, or None for all. "auto" is exact up to 2,000 sites.
         at
             Positions on the curve axis. The default is the observed ones.
         chunks

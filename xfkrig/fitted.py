@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xfkrig import parallel
+from xfkrig import parallel, progress
 from xfkrig.arguments import is_auto
 from xfkrig.arrays import AnyArray, Floats
 from xfkrig.blas import single_threaded
@@ -25,8 +25,9 @@ from xfkrig.labelled.targets import TargetsLike, read_targets
 from xfkrig.memory import require_memory
 from xfkrig.methods import configure
 from xfkrig.methods.interface import Evaluator, Method, Model, Predictor, Quantity
+from xfkrig.methods.okfd import Okfd, OkfdPredictor
 from xfkrig.parallel import Chunks
-from xfkrig.prediction import BlockTask, SharedWeights
+from xfkrig.prediction import BlockTask, RecordTask, SharedWeights
 from xfkrig.validation import FoldTask
 
 Refit = bool | Literal["auto"]
@@ -49,12 +50,14 @@ class Problem:
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options)
-        source = read_source(dataset, variable, overrides, method.trend.covariates)
+        # OKFD on raw curves takes each position on its own, so it never needs the whole record.
+        lazily = isinstance(method, Okfd) and method.basis is None
+        source = read_source(dataset, variable, overrides, method.trend.covariates, lazily=lazily)
         source.table.axis.check_lags(lags)
         return cls(name, method, source)
 
     def fit(self) -> Predictor:
-        with self.threads():
+        with self.threads(), progress.shown():
             predictor = self.method.fit(self.source.observations)
         for note in predictor.notes:
             warn(note)
@@ -64,7 +67,11 @@ class Problem:
         return single_threaded() if len(self.source.observations.sites) < _SITES_FOR_THREADS else nullcontext()
 
     def provenance(self, predictor: Predictor | None) -> dict[str, Any]:
-        attrs: dict[str, Any] = {"method": self.name, "distance": self.source.frame.distance}
+        attrs: dict[str, Any] = {
+            "method": self.name,
+            "distance": self.source.frame.distance,
+            **self.source.table.sampling,
+        }
         if predictor is None:
             return {**attrs, "model": "fitted in each fold"}
         return {**attrs, "model": repr(predictor.model), **predictor.settings}
@@ -77,7 +84,7 @@ class Problem:
         kept = None if refits else predictor or self.fit()
         task = FoldTask(self.method, self.source.observations, kept)
         if chunks is None and not self.source.table.lazy:
-            with self.threads():
+            with self.threads(), progress.shown():
                 stacked = task(groups)
         else:
             stacked = parallel.validate_lazily(task, groups, "auto" if chunks is None else chunks)
@@ -132,6 +139,7 @@ class FittedKriging:
             f"{len(table.axis.labels):,} of {table.axis.name}" + (f" ({table.axis.units})" if table.axis.units else ""),
             "model": _describe(self.model, *units, table.axis.units).replace("\n", "\n" + " " * 16),
             "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
+            **table.sampling,
             **self._predictor.settings,
         }
         subject = "" if table.data.name is None else f" of {table.data.name}"
@@ -139,10 +147,19 @@ class FittedKriging:
         return "\n".join([f"<xfkrig.FittedKriging: {self._problem.name}{subject}>", *rows])
 
     def _field(self, quantity: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
-        source = self._source
-        labels, positions = source.table.axis.resolve(at)
+        source, record = self._source, self._source.table.record
+        axis = record.axis if record else source.table.axis
+        labels, positions = axis.resolve(at)
         targets = read_targets(given, source, labels)
-        shape = (len(positions), len(source.rows)) if quantity == "weights" else (len(positions),)
+        if not (reached := axis.axis.contains(positions) if record else self._predictor.reaches(positions)).all():
+            raise KrigingError(
+                f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
+                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
+                f"{self._predictor.beyond_reach}"
+            )
+        curves = record.at(positions) if record else None
+        n_positions = parallel.record_chunk(curves) if record else len(positions)
+        shape = (n_positions, len(source.rows)) if quantity == "weights" else (n_positions,)
         dtype = source.table.data.dtype
         per_target, n_targets = math.prod(shape) * dtype.itemsize, math.prod(targets.sizes.values())
         if chunks is None and (targets.own_chunks is not None or source.table.lazy):
@@ -150,25 +167,29 @@ class FittedKriging:
         if chunks is None:
             what = f"A result for {n_targets:,} targets at {len(positions):,} positions"
             require_memory(per_target * n_targets, what, "Use chunks='auto' and write it with .to_zarr().")
+        lengths = () if chunks is None else parallel.target_chunks(chunks, targets.sizes, per_target)
 
-        sites = source.observations.sites
-        evaluator = self._evaluator(quantity, labels, positions)
-        task = BlockTask(evaluator, sites, shape, dtype, targets.rounding, self._central_longitude())
-        if chunks is None:
-            values = task(*targets.fields)
+        # A long record makes an evaluator for each of its stretches, so any will do here.
+        first = source.observations.axis.positions[:1]
+        evaluator = (
+            self._predictor.evaluator("prediction", first) if record else self._evaluator(quantity, labels, positions)
+        )
+        task = BlockTask(
+            evaluator, source.observations.sites, shape, dtype, targets.rounding, self._central_longitude()
+        )
+        if record:
+            assert isinstance(self._predictor, OkfdPredictor)
+            solve = RecordTask(self._predictor.solver, quantity, source.rows, task)
+            values = parallel.evaluate_record(solve, curves, targets.fields, lengths)
+        elif chunks is None:
+            with progress.shown():
+                values = task(*targets.fields)
         else:
-            lengths = parallel.target_chunks(chunks, targets.sizes, per_target)
             values = parallel.evaluate_lazily(task, targets.fields, lengths)
         return label_field(values, quantity, targets, labels, source, self._problem.provenance(self._predictor))
 
     def _evaluator(self, quantity: Quantity, labels: AnyArray, positions: Floats) -> Evaluator:
         source, axis = self._source, self._source.table.axis
-        if not (reached := self._predictor.reaches(positions)).all():
-            raise KrigingError(
-                f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
-                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
-                f"{self._predictor.beyond_reach}"
-            )
         require_memory(
             32 * len(source.rows) * len(positions),
             f"Kriging {len(source.rows):,} sites at {len(positions):,} positions",

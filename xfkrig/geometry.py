@@ -89,12 +89,26 @@ class SiteIndex:
         coordinates[near], points[near] = sites.coordinates[nearest[near]], sites.points[nearest[near]]
         return replace(targets, coordinates=coordinates, points=points)
 
+    def nearest(self, targets: Places, count: int, excluded: Ints | None = None) -> Ints:
+        """(n_targets, count), or fewer if fewer sites are left."""
+        if excluded is not None and len(excluded) > count:
+            others = np.delete(np.arange(len(self.sites)), excluded)
+            return others[SiteIndex(self.sites.take(others)).nearest(targets, count)]
+        spare = 0 if excluded is None else len(excluded)
+        reach = min(count + spare, len(self.sites))
+        rows = np.reshape(self._tree.query(targets.points, reach)[1], (len(targets), reach))
+        order = np.argsort(np.isin(rows, [] if excluded is None else excluded), axis=1, kind="stable")
+        return np.take_along_axis(rows, order[:, : reach - spare], axis=1)
+
     def nearest_observed(
-        self, targets: Places, count: int, observed: Bools, excluded: Ints | None = None
+        self, targets: Places, count: int, observed: Bools, counts: Ints, excluded: Ints | None = None
     ) -> Iterator[tuple[Ints, Bools]]:
-        """For each target, some sites in order, and where each is among the `count` nearest observed ones."""
+        """For each target, some sites in order, and where each is among the `count` nearest observed ones.
+
+        counts : how many sites are observed at each position
+        """
         excluded = np.empty(0, dtype=np.intp) if excluded is None else excluded
-        wanted = np.minimum(count, observed.sum(axis=0) - observed[excluded].sum(axis=0))
+        wanted = np.minimum(count, counts - observed[excluded].sum(axis=0))
         for point in targets.points:
             reach, enough = count, False
             while not enough:

@@ -10,12 +10,13 @@ from xfkrig.arguments import is_auto, is_whole, whole_number
 from xfkrig.arrays import Ints
 from xfkrig.blas import single_threaded
 from xfkrig.errors import KrigingError
-from xfkrig.prediction import BlockTask
+from xfkrig.prediction import BlockTask, RecordTask
 from xfkrig.validation import FoldTask
 
 Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
 _AUTO_CHUNK_BYTES = 32 * 2**20
 _AUTO_FOLD_TASKS = 16
+_MOST_POSITIONS = 10_000
 
 
 def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_target: int) -> tuple[int, ...]:
@@ -45,20 +46,52 @@ def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_targe
 
 
 def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    return _over_targets(_run, [_shared(task), None], task, fields, chunks)
+
+
+def record_chunk(values: Any) -> int:
+    """How many positions of a long record, (n_sites, n_positions), to krige at a time."""
+    return int(max(1, min(max(values.chunks[1]), _MOST_POSITIONS, _AUTO_CHUNK_BYTES // (8 * len(values)))))
+
+
+def evaluate_record(task: RecordTask, values: Any, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    """Each stretch of the record is solved once, in a task, and then serves every chunk of targets."""
     import dask.array as da
 
-    target_axes = tuple(range(len(chunks)))
-    new_axes = dict(enumerate(task.shape, start=len(chunks)))
-    arguments: list[Any] = []
+    values, along = values.rechunk((-1, record_chunk(values))), (len(chunks),)
+    solved = da.blockwise(
+        _run_boxed, along, _shared(task), None, values, (-1, *along),
+        adjust_chunks={along[0]: 1}, concatenate=True, meta=np.empty(0, object), token="xfkrig-solve",
+    )  # fmt: skip
+    return _over_targets(_run_unboxed, [solved, along], task.template, fields, chunks, values.chunks[1])
+
+
+def _over_targets(
+    run: Callable[..., Any],
+    state: list[Any],
+    task: BlockTask,
+    fields: Sequence[Any],
+    chunks: tuple[int, ...],
+    stretches: tuple[int, ...] | None = None,
+) -> Any:
+    import dask.array as da
+
+    target_axes, arguments = tuple(range(len(chunks))), list(state)
     for number, field in enumerate(fields):
         lengths = (*(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=False)), -1)
         array = field.rechunk(lengths) if isinstance(field, da.Array) else da.from_array(field, lengths)
         arguments += [array, (*target_axes, -1 - number)]
-    meta = np.empty((0,) * (len(chunks) + len(new_axes)), task.dtype)
+    own_axes = dict(enumerate(task.shape, start=len(chunks)))
     return da.blockwise(
-        _run, (*target_axes, *new_axes), _shared(task), None, *arguments,
-        new_axes=new_axes, meta=meta, concatenate=True, token="xfkrig-predict",
-    )  # fmt: skip
+        run,
+        (*target_axes, *own_axes),
+        *arguments,
+        new_axes={axis: size for axis, size in own_axes.items() if not stretches or axis > len(chunks)},
+        adjust_chunks={len(chunks): stretches} if stretches else None,
+        meta=np.empty((0,) * (len(chunks) + len(own_axes)), task.dtype),
+        concatenate=True,
+        token="xfkrig-predict",
+    )
 
 
 def validate_lazily(task: FoldTask, folds: list[Ints], chunks: Chunks) -> Any:
@@ -94,3 +127,11 @@ def _shared(task: object) -> Any:
 def _run(task: Callable[..., Any], *arguments: Any) -> Any:
     with single_threaded():
         return task(*arguments)
+
+
+def _run_boxed(task: Callable[..., Any], *arguments: Any) -> Any:
+    return np.array([_run(task, *arguments)], dtype=object)
+
+
+def _run_unboxed(box: Any, *arguments: Any) -> Any:
+    return _run(box[0], *arguments)

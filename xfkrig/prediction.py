@@ -1,14 +1,17 @@
 """Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xfkrig.arrays import AnyArray, Bools, Floats, Ints, as_numbers
-from xfkrig.errors import KrigingError
+from xfkrig.errors import KrigingError, counted, warn
 from xfkrig.geometry import Places, SiteIndex, degrees_east_of, impossible_coordinates, locate
-from xfkrig.methods.interface import Evaluator
+from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.methods.okfd import TableSolver
+from xfkrig.observations import group_means
+from xfkrig.progress import tracked
 
 _MOST_TARGETS = 2048
 _MOST_ELEMENTS = 4_000_000
@@ -34,8 +37,8 @@ class BlockTask:
         spread = [np.broadcast_to(field, (*block, field.shape[-1])) for field in fields]
         result = np.empty((math.prod(block), *self.shape), self.dtype)
         index = SiteIndex(self.sites)
-        step = int(np.clip(_MOST_ELEMENTS // max(len(self.sites), math.prod(self.shape)), 1, _MOST_TARGETS))
-        for start in range(0, len(result), step):
+        step = int(np.clip(_MOST_ELEMENTS // max(min(len(self.sites), 4096), math.prod(self.shape)), 1, _MOST_TARGETS))
+        for start in tracked(range(0, len(result), step), "Targets"):
             part = result[start : start + step]
             cells = np.unravel_index(np.arange(start, start + len(part)), block)
             columns = [as_numbers(field[cells]) for field in spread]
@@ -92,3 +95,21 @@ class SharedWeights:
 
     def __call__(self, targets: Places) -> Floats:
         return self.merged(targets)[:, :, self.rows] * self.shares
+
+
+@dataclass(frozen=True, eq=False)
+class RecordTask:
+    """Makes the `BlockTask` for a stretch of a long record. rows : each data site's observed site, or −1."""
+
+    solver: TableSolver
+    quantity: Quantity
+    rows: Ints
+    template: BlockTask
+
+    def __call__(self, values: Floats) -> BlockTask:
+        evaluator = self.solver.evaluator(self.quantity, group_means(values[self.rows >= 0], self.rows[self.rows >= 0]))
+        if undefined := int(np.sum(~evaluator.defined)):
+            warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
+        if self.quantity == "weights":
+            evaluator = SharedWeights.of(evaluator, self.rows, np.isfinite(values))
+        return replace(self.template, evaluator=evaluator, shape=(values.shape[1], *self.template.shape[1:]))

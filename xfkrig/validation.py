@@ -9,6 +9,7 @@ from xfkrig.arrays import Floats, Ints
 from xfkrig.errors import KrigingError, counted, listing, warn
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.observations import Observations
+from xfkrig.progress import tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class FoldTask:
     def _refit(self, folds: list[Ints]) -> Floats:
         observations, parts, notes = self.observations, [], Counter[str]()
         positions = observations.axis.positions
-        for fold in folds:
+        for fold in tracked(folds, "Folds"):
             try:
                 predictor = self.method.fit(observations.take(np.delete(np.arange(len(observations.sites)), fold)))
             except KrigingError as error:

@@ -51,7 +51,7 @@ def variogram_equations(
 ) -> tuple[Floats, Floats]:
     """M and S for least squares on the binned cross-variograms of the scores (n_sites, k)."""
     distances, edges = sites.pair_distances(), binning.edges(sites)
-    kept = pairs_within(distances, np.ones(len(distances), dtype=bool), edges, binning)
+    kept = pairs_within(distances, edges, binning)
     bins = np.arange(len(kept)) if edges is None else np.searchsorted(edges, distances[kept])
     _, bins, pairs = np.unique(bins, return_inverse=True, return_counts=True)
     lags = np.bincount(bins, distances[kept]) / pairs

@@ -8,7 +8,7 @@ from xfkrig.arrays import Floats
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
 from xfkrig.estimation.search import Score
 from xfkrig.estimation.variogram import EmpiricalVariogram
-from xfkrig.observations import mean_squared_error
+from xfkrig.observations import mean_squared_error, single_sites
 from xfkrig.solvers.columns import ColumnKriging
 from xfkrig.solvers.dense import OrdinarySystem
 from xfkrig.solvers.gaps import Patterns
@@ -57,11 +57,6 @@ class LeaveOneOutError:
     def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
         system = OrdinarySystem.of_pairs(semivariances + least_nugget(semivariances))
         kriging = ColumnKriging(system, self.terms, self.generalised, self.batches, self.values.shape[1])
-        error = leave_one_out_error(kriging, self.values, self.raw)
+        error = mean_squared_error(leave_out(kriging, self.values, single_sites(len(self.values))).prediction, self.raw)
         loss = float(np.log(error / self.likelihood.variance + 1e-300))
         return replace(self.likelihood.score(semivariances, rescale=True), loss=loss) if rescale else Score(loss)
-
-
-def leave_one_out_error(kriging: ColumnKriging, values: Floats, raw: Floats) -> float:
-    folds = list(np.arange(len(values))[:, None])
-    return mean_squared_error(leave_out(kriging, values, folds).prediction, raw)

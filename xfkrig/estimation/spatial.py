@@ -1,6 +1,6 @@
 """From curves to one spatial model and its kriging system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class SpatialFit:
     @property
     def dependent(self) -> bool:
         return _NO_DEPENDENCE not in self.notes
+
+    def extended(self, observations: Observations, curves: Curves, terms: Floats) -> "SpatialFit":
+        """This fit to a sample, with the system of all the sites."""
+        whole = SpatialEstimator((self.kriging_model,), "reml", Binning()).fit(observations, curves, terms, True)
+        return replace(whole, model=self.model, jitter=self.jitter + whole.jitter, notes=self.notes + whole.notes)
 
 
 @dataclass(frozen=True)

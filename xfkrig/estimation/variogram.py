@@ -1,21 +1,23 @@
 """The empirical trace-variogram: half the mean squared difference of two curves, against their distance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 
 from xfkrig.arguments import is_whole, number, whole_number
-from xfkrig.arrays import AnyArray, Bools, Floats, Ints
+from xfkrig.arrays import AnyArray, Floats, Ints
 from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.sampling import sample_text, scattered_sites
 from xfkrig.geometry import Places, bounding_diagonal
-from xfkrig.memory import require_memory
+from xfkrig.memory import blocks, require_memory
+from xfkrig.progress import tracked
 
 Bins: TypeAlias = int | Sequence[float] | AnyArray | None
 DEFAULT_BINS = 15
 _MOST_BINS = 100_000
+MOST_SITES = 20_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Binning:
             raise KrigingError("max_distance does not apply when bins gives the edges. Leave one of them out.")
         return cls(None, edges, None)
 
+    def limits(self, edges: Floats | None) -> tuple[float, float]:
+        return (0, self.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
+
     def edges(self, sites: Places) -> Floats | None:
         if len(sites) < 2:
             raise KrigingError(f"A variogram needs 2 sites, and the data have {counted(len(sites), 'site')}.")
@@ -61,43 +66,73 @@ class EmpiricalVariogram:
     pairs: Ints
     semivariance: Floats
     sites: Ints | None = None
+    sample: str | None = None
 
 
 def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: Binning) -> EmpiricalVariogram:
     """residuals : (n_sites, n_positions), centred. Each pair is compared where both sites are observed."""
-    require_memory(48 * len(sites) ** 2, f"The variogram of {len(sites):,} sites", "Select fewer sites.")
-    edges = binning.edges(sites)
-    distance, semivariance = sites.pair_distances(), _pair_semivariances(residuals, widths)
-    if np.isnan(semivariance).all():
-        raise KrigingError("No two sites are observed at the same position. Put them on a common axis.")
-    kept = pairs_within(distance, np.isfinite(semivariance), edges, binning)
+    edges, sample = binning.edges(sites), None
     if edges is None:
-        members = np.array(np.triu_indices(len(sites), 1))[:, kept]
-        return EmpiricalVariogram(distance[kept], distance[kept], np.ones_like(kept), semivariance[kept], members)
-    index = np.searchsorted(edges, distance[kept]) - 1
-    pairs = np.bincount(index, minlength=len(edges) - 1)
-    divisor = np.where(pairs > 0, pairs, np.nan)
-    mean_distance, mean = (np.bincount(index, of[kept], len(pairs)) / divisor for of in (distance, semivariance))
-    return EmpiricalVariogram((edges[:-1] + edges[1:]) / 2, mean_distance, pairs, mean)
-
-
-def pairs_within(distance: Floats, usable: Bools, edges: Floats | None, binning: Binning) -> Ints:
-    """The usable pairs that the variogram covers; for the cloud, nearest first."""
-    low, high = (0, binning.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
-    kept = np.flatnonzero(usable & (distance > low) & (distance <= high))
-    if not kept.size:
-        raise KrigingError(
-            f"No pairs of sites lie at distances from {low:.4g} to {high:.4g}; the closest are "
-            f"{distance[usable].min():.4g} apart. Raise max_distance or change bins."
+        require_memory(
+            48 * len(sites) ** 2, f"The cloud of the pairs of {len(sites):,} sites", "Give a number of bins."
         )
+    elif len(sites) > MOST_SITES:
+        rows, sample = scattered_sites(sites, MOST_SITES), sample_text(MOST_SITES, len(sites))
+        sites, residuals = sites.take(rows), residuals[rows]
+    (low, high), closest = binning.limits(edges), np.inf
+    cloud, totals = [], np.zeros((3, 0 if edges is None else len(edges) - 1))
+    for start, distance, semivariance in _pair_blocks(sites, residuals, widths):
+        distance[np.isnan(semivariance)] = np.inf
+        closest, kept = min(closest, distance.min()), (distance > low) & (distance <= min(high, 1e300))
+        if edges is None:
+            cloud.append((np.array(np.nonzero(kept)) + start, distance[kept], semivariance[kept]))
+        else:
+            index = np.searchsorted(edges, distance[kept]) - 1
+            totals += [np.bincount(index, of, len(edges) - 1) for of in (None, distance[kept], semivariance[kept])]
+    if np.isinf(closest):
+        raise KrigingError("No two sites are observed at the same position. Put them on a common axis.")
+    if not totals[0].any() and not any(len(part[1]) for part in cloud):
+        raise _no_pairs(low, high, closest)
+    if edges is None:
+        members, distance, semivariance = (np.concatenate(parts, axis=-1) for parts in zip(*cloud, strict=True))
+        order = np.argsort(distance, kind="stable")
+        return EmpiricalVariogram(
+            distance[order], distance[order], np.ones_like(order), semivariance[order], members[:, order]
+        )
+    mean_distance, mean = totals[1:] / np.where(totals[0] > 0, totals[0], np.nan)
+    return EmpiricalVariogram(
+        (edges[:-1] + edges[1:]) / 2, mean_distance, totals[0].astype(np.intp), mean, None, sample
+    )
+
+
+def pairs_within(distance: Floats, edges: Floats | None, binning: Binning) -> Ints:
+    """The pairs that the variogram covers; for the cloud, nearest first."""
+    low, high = binning.limits(edges)
+    kept = np.flatnonzero((distance > low) & (distance <= high))
+    if not kept.size:
+        raise _no_pairs(low, high, distance.min())
     return kept[np.argsort(distance[kept], kind="stable")] if edges is None else kept
 
 
-def _pair_semivariances(residuals: Floats, widths: Floats) -> Floats:
-    observed = np.isfinite(residuals).astype(float)
-    values = np.nan_to_num(residuals)
-    squares = (values * values * widths) @ observed.T
-    halved = np.maximum((squares + squares.T) / 2 - (values * widths) @ values.T, 0)
-    overlap = (observed * widths) @ observed.T
-    means = np.divide(halved, overlap, out=np.full(overlap.shape, np.nan), where=overlap > 0)
-    return np.asarray(scipy.spatial.distance.squareform(means, checks=False))
+def _no_pairs(low: float, high: float, closest: float) -> KrigingError:
+    return KrigingError(
+        f"No pairs of sites lie at distances from {low:.4g} to {high:.4g}; the closest are {closest:.4g} apart. "
+        "Raise max_distance or change bins."
+    )
+
+
+def _pair_blocks(sites: Places, residuals: Floats, widths: Floats) -> Iterator[tuple[int, Floats, Floats]]:
+    """From some sites to those from their first on: that first, distances, and semivariances or NaN for no pair."""
+    observed, values = np.isfinite(residuals).astype(float), np.nan_to_num(residuals)
+    squares, complete = values * values * widths / 2, observed.all()
+    for rows in tracked(list(blocks(len(sites), len(sites))), "Pairs"):
+        later = slice(rows.start, None)
+        halved = -(values[rows] * widths) @ values[later].T
+        if complete:
+            halved += squares[rows].sum(axis=1)[:, None] + squares[later].sum(axis=1)
+        else:
+            overlap = (observed[rows] * widths) @ observed[later].T
+            halved += squares[rows] @ observed[later].T + observed[rows] @ squares[later].T
+            halved /= np.where(overlap > 0, overlap, np.nan)
+        halved[np.tril_indices(len(halved))] = np.nan
+        yield rows.start, sites.take(rows).distances_to(sites.take(later)), np.maximum(halved, 0)

@@ -10,6 +10,7 @@ from xfkrig.arguments import whole_number
 from xfkrig.arrays import AnyArray, Ints
 from xfkrig.errors import KrigingError, counted, warn
 from xfkrig.labelled.reading import Source, at_sites
+from xfkrig.observations import single_sites
 
 _SEED = 0
 
@@ -19,7 +20,7 @@ def read_folds(folds: Any, source: Source) -> list[Ints]:
     if len(sites) < 2:
         raise KrigingError(f"Cross-validation needs 2 sites, and the data have {counted(len(sites), 'site')}.")
     if folds is None:
-        return list(np.arange(len(sites))[:, None])
+        return single_sites(len(sites))
     if np.ndim(folds) == 0:
         count = whole_number("folds", folds, 2)
         if count > len(sites):
@@ -30,7 +31,8 @@ def read_folds(folds: Any, source: Source) -> list[Ints]:
     groups = _groups(_over_sites(folds, source), source)
     if groups.min() == groups.max():
         raise KrigingError("folds puts all sites in one group, so none is left to predict from. Give two or more.")
-    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 
 
 def _over_sites(folds: Any, source: Source) -> AnyArray:

@@ -9,15 +9,17 @@ import xarray as xr
 
 from xfkrig.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.errors import KrigingError, counted, listing, warn
+from xfkrig.estimation.sampling import sample_text
 from xfkrig.geometry import Places, coincident_groups, impossible_coordinates, locate
 from xfkrig.labelled.conventions import quoted, units_of
 from xfkrig.labelled.frame import Frame, Overrides
 from xfkrig.labelled.layout import Layout, find_layout
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
 from xfkrig.labelled.positions import CurveAxis, label_text, read_axis
+from xfkrig.labelled.record import Record, sample_long_record
 from xfkrig.labelled.screening import numeric, rounding_of, warn_of_sentinels
 from xfkrig.memory import require_memory
-from xfkrig.observations import Observations
+from xfkrig.observations import Observations, group_means
 
 UNNAMED = "__xfkrig_values__"
 # Squares of larger values, summed, would overflow.
@@ -30,6 +32,7 @@ class Table:
 
     data : the curves in their own shape, loaded, with NaN in every gap
     columns : for each position of the data, its column
+    record : the whole of a record that is too long to load, of which the rest holds a sample
     """
 
     data: xr.DataArray
@@ -39,6 +42,13 @@ class Table:
     names: AnyArray
     values: Floats
     lazy: bool
+    record: Record | None = None
+
+    @property
+    def sampling(self) -> dict[str, str]:
+        if self.record is None:
+            return {}
+        return {"positions": sample_text(len(self.columns), self.record.values.shape[1], "positions")}
 
     def sites_named(self, rows: Iterable[int], count: int) -> str:
         return listing((repr(self.names.item(row)) for row in rows), count)
@@ -59,9 +69,18 @@ class Source:
 
 
 def read_source(
-    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Sequence[str]
+    dataset: xr.Dataset,
+    variable: Hashable | None,
+    overrides: Overrides,
+    covariates: Sequence[str],
+    *,
+    lazily: bool = False,
 ) -> Source:
-    table = read_curves(dataset, variable, overrides, covariates)
+    """With `lazily`, a long dask-backed record is not loaded."""
+    record = None
+    if lazily:
+        dataset, record = sample_long_record(dataset, find_layout(dataset, variable, overrides, covariates))
+    table = replace(read_curves(dataset, variable, overrides, covariates), record=record)
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(
@@ -78,11 +97,11 @@ def read_source(
     if shared := np.flatnonzero(sizes > 1).tolist():
         named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
         warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.")
-    covariate_means = {name: _group_means(values, groups) for name, values in sites.covariates.items()}
+    covariate_means = {name: group_means(values, groups) for name, values in sites.covariates.items()}
     observations = Observations(
         replace(sites.take(first), covariates=covariate_means),
         table.axis.axis,
-        _group_means(table.values[filled], groups),
+        group_means(table.values[filled], groups),
         table.names[filled[first]],
     )
     return Source(table, observations, rows, {name: units_of(dataset[name]) for name in covariates})
@@ -129,7 +148,7 @@ def read_curves(
             f"{layout.along!r} has repeated positions, whose values were averaged at each site: "
             f"{listing((label_text(labels[column]) for column in repeated), len(repeated))}."
         )
-    return replace(table, values=_group_means(raw.T, columns).T)
+    return replace(table, values=group_means(raw.T, columns).T)
 
 
 def at_sites(variable: xr.Variable, dataset: xr.Dataset | xr.DataArray, layout: Layout) -> AnyArray:
@@ -153,7 +172,7 @@ def _read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Seque
         elif set(variable.dims) <= set(table.data.dims):
             dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
             by_site = as_numbers(variable.set_dims(dims).values).reshape(-1, len(table.columns))[rows]
-            fields[name] = _group_means(np.where(np.isinf(by_site), np.nan, by_site).T, table.columns).T
+            fields[name] = group_means(np.where(np.isinf(by_site), np.nan, by_site).T, table.columns).T
             known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))
         else:
             raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it only those of the data.")
@@ -182,16 +201,3 @@ def _site_names(dataset: xr.Dataset, layout: Layout, n_sites: int) -> AnyArray:
             if key in over_sites and not isinstance(dataset.indexes.get(key), pd.MultiIndex):
                 return portable(over_sites[key]).values
     return np.arange(n_sites)
-
-
-def _group_means(values: Floats, groups: Ints) -> Floats:
-    """Row k is the mean of the known values in the rows of group k, and NaN where it has none."""
-    shape = (groups.max() + 1, *values.shape[1:])
-    means = np.full(shape, np.nan)
-    if np.bincount(groups).max() == 1:
-        means[groups] = values
-        return means
-    sums, counts = np.zeros(shape), np.zeros(shape)
-    np.add.at(sums, groups, np.nan_to_num(values))
-    np.add.at(counts, groups, np.isfinite(values))
-    return np.divide(sums, counts, out=means, where=counts > 0)

@@ -78,8 +78,9 @@ def label_cross_validation(prediction: Any, variance: Any, source: Source, prove
         "site_mspe": (site_mspe, "mspe"),
         "mspe": (_mean_of_known(site_mspe, list(layout.site_dims)), "mspe"),
     }
+    # The product makes each a task of its own: `dask.compute` fuses away a variable that another one is made from.
     return xr.Dataset(
-        {name: (one.dims, one.data, describe(table, kind)[1]) for name, (one, kind) in variables.items()},
+        {name: (one.dims, one.data * 1, describe(table, kind)[1]) for name, (one, kind) in variables.items()},
         coords=data.coords,
         attrs=dict(provenance),
     )
@@ -100,7 +101,9 @@ def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: A
         for key, members in zip(("first_site", "second_site"), variogram.sites, strict=True):
             coords[key] = ("distance", source.observations.names[members], {})
     name, attrs = describe(source.table, "semivariance")
-    return xr.DataArray(variogram.semivariance, coords, ["distance"], name, {**attrs, **provenance})
+    return xr.DataArray(
+        variogram.semivariance, coords, ["distance"], name, {**attrs, **provenance, **_sample(variogram.sample)}
+    )
 
 
 def label_surface(surface: VariogramSurface, source: Source, provenance: Attrs) -> xr.DataArray:
@@ -112,7 +115,7 @@ def label_surface(surface: VariogramSurface, source: Source, provenance: Attrs) 
         "pairs": (dims, surface.pairs, {"long_name": "number of pairs"}),
     }
     name, attrs = describe(source.table, "semivariance")
-    return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance})
+    return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance, **_sample(surface.sample)})
 
 
 def _mean_of_known(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:
@@ -129,6 +132,10 @@ def _data_site_coords(table: Table) -> dict[Hashable, xr.Variable]:
         values = at_sites(variable, table.data, table.layout)
         coords[f"data_{name}"] = xr.Variable("data_site", values, _units(units_of(variable)))
     return coords
+
+
+def _sample(text: str | None) -> dict[str, str]:
+    return {"sample": text} if text else {}
 
 
 def _units(units: str) -> dict[str, str]:

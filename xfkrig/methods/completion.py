@@ -14,9 +14,9 @@ from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choi
 from xfkrig.geometry import Places
 from xfkrig.memory import blocks
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.observations import Observations, mean_squared_error
-from xfkrig.solvers.leave_out import leave_out
+from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
 from xfkrig.solvers.regression import least_squares_residuals
+from xfkrig.solvers.sites import AtTargets, TableKriging
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Completion:
             return cls(okfd, basis)
         # Smoothing complete curves commutes with kriging them, so one cross-validation serves every candidate.
         observations, values = okfd.observations, okfd.observations.values
-        left_out = leave_out(okfd.kriging(values), values, list(np.arange(len(values))[:, None])).prediction
+        left_out = okfd.kriging(values).leave_out(single_sites(len(values))).prediction
         known = np.isfinite(raw.curves.values[0])
         filled = np.where(np.isfinite(left_out), left_out, raw.curves.values)[:, known]
 
@@ -49,8 +49,7 @@ class Completion:
 
     @cached_property
     def n_gaps(self) -> int:
-        missing = np.isnan(self.observations.values)
-        return int(missing[:, ~missing.all(axis=0)].sum())
+        return self.observations.n_gaps
 
     @cached_property
     def curves(self) -> Curves:
@@ -88,35 +87,31 @@ class Completion:
         if self.n_gaps and self.basis is None:
             okfd, values = self.okfd, self.okfd.curves.at(positions)
             for part in blocks(len(positions), len(values) ** 2):
-                completing = okfd.kriging(values[:, part]).weights(okfd.spatial.system.semivariances, okfd.terms)
+                completing = okfd.kriging(values[:, part]).weights(self.observations.sites, okfd.terms)
                 weights[:, part] = (weights[:, part].swapaxes(0, 1) @ completing.swapaxes(0, 1)).swapaxes(0, 1)
         return weights
 
-    def gap_variance(self, positions: Floats) -> "partial[Floats]":
-        """What the gaps add to OKFD's variance, as a function of the targets."""
-        return partial(self._gap_variance, self.okfd.variance_curves(positions)[0], self.okfd.curves.at(positions))
+    def gap_variance(self, positions: Floats) -> AtTargets:
+        """What the gaps add to OKFD's variance."""
+        okfd, whole = self.okfd, np.zeros((len(self.observations.sites), 1))
+        with_gaps, complete = (okfd.kriging(table) for table in (okfd.curves.at(positions), whole))
+        return partial(_gap_variance, with_gaps, complete, okfd.variance_curves(positions)[0])
 
     def left_out_gap_variance(self, folds: list[Ints]) -> Floats:
         okfd, values, whole = self.okfd, self.observations.values, np.zeros((len(self.observations.sites), 1))
-        with_gaps, complete = (leave_out(okfd.kriging(table), table, folds) for table in (values, whole))
+        with_gaps, complete = (okfd.kriging(table).leave_out(folds) for table in (values, whole))
         scale = okfd.fold_variance_curves(with_gaps.squares, with_gaps.freedom, folds)[0]
         added = np.fmax(with_gaps.variance - complete.variance, 0)[np.concatenate(folds)]
-        return np.asarray(added * np.repeat(scale, list(map(len, folds)), axis=0))
-
-    def _gap_variance(self, scale: Floats, values: Floats, targets: Places) -> Floats:
-        okfd = self.okfd
-        lags = okfd.spatial.kriging_model.semivariance(targets.distances_to(self.observations.sites))
-        terms, whole = okfd.design.columns(targets), np.zeros((len(values), 1))
-        with_gaps, complete = (okfd.kriging(table).variance(lags, terms) for table in (values, whole))
-        return np.asarray(np.fmax(with_gaps - complete, 0) * scale)
+        return np.asarray(added * by_site(scale, folds))
 
     def _filled(self, values: Floats) -> Floats:
-        if not self.n_gaps:
-            return values
-        kriged = (
-            self.okfd.kriging(values).dual_form(values).predict(self.okfd.spatial.system.semivariances, self.okfd.terms)
-        )
-        return np.where(np.isnan(values) | np.isnan(kriged), kriged, values)
+        return self.okfd.kriging(values).completed() if self.n_gaps else values
 
     def _completed(self, values: Floats) -> Curves:
         return represent(replace(self.observations, values=self._filled(values)), self.basis)
+
+
+def _gap_variance(
+    with_gaps: TableKriging, complete: TableKriging, scale: Floats, targets: Places, terms: Floats
+) -> Floats:
+    return np.asarray(np.fmax(with_gaps.variance(targets, terms) - complete.variance(targets, terms), 0) * scale)

@@ -14,11 +14,13 @@ from xfkrig.geometry import Places
 from xfkrig.memory import blocks
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.interface import Evaluator, Model, Quantity
-from xfkrig.methods.okfd import OkfdPredictor
+from xfkrig.methods.okfd import FunctionalEvaluator, OkfdPredictor
 from xfkrig.methods.parts import CurvePart, PartsAt, ScorePart, StructureSums
+from xfkrig.observations import by_site
+from xfkrig.progress import tracked
 from xfkrig.solvers.cokriging import Weights
 from xfkrig.solvers.regression import determines_trend, with_constant
-from xfkrig.trends.spatial import TrendDesign
+from xfkrig.solvers.sites import AtTargets
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,11 @@ class CompositePredictor:
 
     @property
     def settings(self) -> dict[str, str | float]:
-        gaps = self.completion.n_gaps
         return {
             **self.completion.okfd.settings,
             "basis": "raw curves" if self.basis is None else repr(self.basis),
             **self.own_settings,
-            **({"gaps": f"{counted(gaps, 'value')} completed by OKFD from the other sites"} if gaps else {}),
+            **gap_settings(self.completion.n_gaps),
         }
 
     def reaches(self, positions: Floats) -> Bools:
@@ -61,24 +62,23 @@ class CompositePredictor:
         defined = np.isfinite(curves.at(positions)[0])
         if quantity == "prediction":
             sums = [part.dual_form(data) for part, data in parts.split(curves, positions)]
-            return _Evaluator(partial(_prediction, sums), design, defined)
+            return FunctionalEvaluator(partial(_prediction, sums), design, defined)
         if quantity == "weights":
             if not self.has_weights:
                 raise KrigingError("weights applies only to okfd and pwfk; here positions also inform each other.")
             use = partial(_weight_curves, parts.curves, completion, positions)
-            return _Evaluator(partial(_by_weights, parts.curves, use), design, defined)
+            return FunctionalEvaluator(partial(_by_weights, parts.curves, use), design, defined)
         sums_and_counts = np.array([self._residual_sums(curves.values, np.empty(0, dtype=np.intp))])
         residual = np.interp(positions, curves.axis.positions, self._residual_variance(sums_and_counts)[0])
         gaps = completion.gap_variance(positions) if completion.n_gaps else None
-        kriged = [part for part in (parts.curves, parts.scores) if part is not None]
-        return _Evaluator(partial(_variance, kriged, residual, gaps), design, defined)
+        return FunctionalEvaluator(partial(_variance, list(parts), residual, gaps), design, defined)
 
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         completion, positions = self.completion, self.completion.observations.axis.positions
         parts, design = self.parts_at(positions), with_constant(completion.okfd.terms)
         whole = None if completion.n_gaps else parts.split(completion.curves, positions)
         predictions, variances, residual_sums = [], [], []
-        for fold in folds:
+        for fold in tracked(folds, "Folds"):
             prediction, variance = np.full((2, len(fold), len(positions)), np.nan)
             curves = completion.curves
             if determines_trend(design.T @ design - design[fold].T @ design[fold], len(design)):
@@ -91,9 +91,9 @@ class CompositePredictor:
             predictions.append(prediction)
             variances.append(np.maximum(variance, 0))
             residual_sums.append(self._residual_sums(curves.values, fold))
-        added = np.repeat(self._residual_variance(np.array(residual_sums)), list(map(len, folds)), axis=0)
+        added = by_site(self._residual_variance(np.array(residual_sums)), folds)
         if completion.n_gaps:
-            added += completion.left_out_gap_variance(folds)
+            added = added + completion.left_out_gap_variance(folds)
         return np.concatenate(predictions), np.concatenate(variances) + added
 
     def _residual_sums(self, smooth: Floats, without: Ints) -> Floats:
@@ -104,20 +104,12 @@ class CompositePredictor:
         return 0 * sums[:, 0] if self.basis is None else shrunk_variance(sums[:, 0], sums[:, 1])
 
 
-@dataclass(frozen=True, eq=False)
-class _Evaluator:
-    solve: Callable[[Places, Floats], Floats]
-    design: TrendDesign
-    defined: Bools
-
-    def __call__(self, targets: Places) -> Floats:
-        result = self.solve(targets, self.design.columns(targets))
-        result[:, ~self.defined] = np.nan
-        return result
+def gap_settings(n_gaps: int) -> dict[str, str]:
+    return {"gaps": f"{counted(n_gaps, 'value')} completed by OKFD from the other sites"} if n_gaps else {}
 
 
 def _prediction(sums: list[StructureSums], targets: Places, terms: Floats) -> Floats:
-    return np.asarray(sum(part(targets, terms) for part in sums))
+    return np.asarray(sum((part(targets, terms) for part in sums[1:]), sums[0](targets, terms)))
 
 
 def _weight_curves(part: CurvePart, completion: Completion, positions: Floats, weights: Weights) -> Floats:
@@ -136,12 +128,12 @@ def _by_weights(part: CurvePart | ScorePart, use: Callable[..., Floats], targets
 def _variance(
     parts: list[CurvePart | ScorePart],
     residual: Floats,
-    gaps: Callable[[Places], Floats] | None,
+    gaps: AtTargets | None,
     targets: Places,
     terms: Floats,
 ) -> Floats:
     kriging = sum(_by_weights(part, part.variance, targets, terms) for part in parts)
-    return np.asarray(np.maximum(kriging, 0) + residual + (0 if gaps is None else gaps(targets)))
+    return np.asarray(np.maximum(kriging, 0) + residual + (0 if gaps is None else gaps(targets, terms)))
 
 
 def simplest_adequate(candidates: list[CompositePredictor], evidence: float) -> int:

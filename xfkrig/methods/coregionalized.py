@@ -94,8 +94,7 @@ class Coregionalized:
         if template and self.factors:
             estimator = replace(estimator, candidates=(trace_model(template, _sills(self.factors, completion.curves)),))
         spatial = estimator.fit(observations, curves, completion.okfd.terms, okfd.generalised)
-        if completion.n_gaps:
-            completion = Completion(replace(completion.okfd, spatial=spatial), completion.basis)
+        completion = Completion(replace(completion.okfd, spatial=spatial), completion.basis)
 
         structures, sills = structures_of(spatial.model, template)
         rises = np.array(

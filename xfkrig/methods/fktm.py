@@ -9,6 +9,8 @@ from xfkrig.curves.components import Components
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.methods.composite import CompositePredictor
 from xfkrig.methods.coregionalized import Coregionalized
+from xfkrig.methods.interface import Predictor
+from xfkrig.methods.local_composite import fit_composite
 from xfkrig.methods.parts import ScoresAndRemainder
 from xfkrig.observations import Observations
 from xfkrig.solvers.cokriging import decouple
@@ -33,7 +35,10 @@ class Fktm:
         )  # fmt: skip
         self.trend, self.flatters_itself = self.shared.okfd.trend, self.shared.estimates
 
-    def fit(self, observations: Observations) -> CompositePredictor:
+    def fit(self, observations: Observations) -> Predictor:
+        return fit_composite(self.shared.okfd, observations, self._fit_exactly)
+
+    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
         fit = self.shared.fit(observations)
         curves = fit.completion.curves
         # Where the model has no variance, the data may still have some. The trace model kriges that.

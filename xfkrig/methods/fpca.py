@@ -16,6 +16,8 @@ from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.geometry import typical_distance
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.composite import CompositePredictor, simplest_adequate
+from xfkrig.methods.interface import Predictor
+from xfkrig.methods.local_composite import fit_composite
 from xfkrig.methods.okfd import Okfd, OkfdPredictor
 from xfkrig.methods.parts import ScoresAndRemainder
 from xfkrig.models.nested import Nested
@@ -59,7 +61,10 @@ class FpcaKriging:
         )  # fmt: skip
         self.trend, self.flatters_itself = self.okfd.trend, self.components != 0 or self.okfd.flatters_itself
 
-    def fit(self, observations: Observations) -> CompositePredictor:
+    def fit(self, observations: Observations) -> Predictor:
+        return fit_composite(self.okfd, observations, self._fit_exactly)
+
+    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
         okfd = self.okfd
         completion = Completion.with_basis(okfd.fit_raw(observations, okfd.design(observations)), okfd.basis)
         components = completion.components()

@@ -4,19 +4,18 @@ One trace-variogram serves the whole curve. At each position, the sites whose cu
 are weighted by it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from xfkrig.arguments import is_auto, one_of
+from xfkrig.arguments import is_auto, neighbor_count, one_of
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.bases import Basis, as_basis
 from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
-from xfkrig.estimation.criteria import leave_one_out_error
+from xfkrig.estimation.sampling import fitting_sample, sample_text
 from xfkrig.estimation.scale_curve import relative_variance, shrunk_variance
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
@@ -24,14 +23,17 @@ from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.observations import Observations
-from xfkrig.solvers.columns import ColumnKriging, remainder
-from xfkrig.solvers.leave_out import leave_out
-from xfkrig.solvers.regression import covered_columns, solvable_batches
+from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
+from xfkrig.solvers.columns import remainder
+from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.neighbors import NeighborKriging
+from xfkrig.solvers.sites import AtTargets, ExactKriging, TableKriging
 from xfkrig.trends.spatial import Trend, TrendDesign, design_trend
 
 # Matrices of sites by sites that a fit holds at its peak.
 _SQUARE_MATRICES = 10
+MOST_EXACT_SITES = 2000
+AUTO_NEIGHBORS = 40
 
 
 class Okfd:
@@ -53,8 +55,7 @@ class Okfd:
         self.trend_fit = one_of("trend_fit", trend_fit, ("gls", "ols", "pointwise"))
         if trend_fit != "gls" and not self.trend:
             raise KrigingError(f"trend_fit={trend_fit!r} does not apply without a trend. Give trend= too.")
-        if neighbors is not None and not is_auto(neighbors):
-            raise KrigingError(f"neighbors={neighbors!r} is not available: OKFD uses all sites. Give 'auto' or None.")
+        self.neighbors = neighbor_count(neighbors)
 
     @property
     def flatters_itself(self) -> bool:
@@ -64,21 +65,36 @@ class Okfd:
     def generalised(self) -> bool:
         return self.trend_fit == "gls"
 
+    def neighbor_count(self, n_sites: int, most_exact: int = MOST_EXACT_SITES) -> int | None:
+        """None for exact kriging."""
+        if isinstance(self.neighbors, int):
+            return self.neighbors if self.neighbors < n_sites else None
+        return AUTO_NEIGHBORS if self.neighbors and n_sites > most_exact else None
+
     def design(self, observations: Observations) -> TrendDesign:
+        """The trend, for kriging these sites exactly."""
         n_sites = len(observations.sites)
         require_memory(
             8 * _SQUARE_MATRICES * n_sites**2,
             f"Exact kriging of {n_sites:,} sites, with all of them as neighbors,",
-            "Select a region or thin the sites, with .sel() or .isel().",
+            "Use neighbors='auto', or a smaller number.",
         )
         return design_trend(self.trend, observations.sites)
 
     def fit(self, observations: Observations) -> "OkfdPredictor":
-        design = self.design(observations)
-        basis = self.chosen_basis(observations, design)
-        curves = represent(observations, basis)
-        spatial = self.estimator.fit(observations, curves, design.columns(observations.sites), self.generalised)
-        return OkfdPredictor(self, observations, design, basis, curves, spatial)
+        n_sites = len(observations.sites)
+        count = self.neighbor_count(n_sites)
+        design = self.design(observations) if count is None else design_trend(self.trend, observations.sites)
+        exact_on_request = count is None and self.neighbors != "auto"
+        sample = observations if exact_on_request else fitting_sample(observations)
+        basis = self.chosen_basis(observations, sample)
+        curves = represent(sample, basis)
+        spatial = self.estimator.fit(sample, curves, self.design(sample).columns(sample.sites), self.generalised)
+        if sample is not observations:
+            curves = represent(observations, basis)
+            if count is None:
+                spatial = spatial.extended(observations, curves, design.columns(observations.sites))
+        return OkfdPredictor(self, observations, design, basis, curves, spatial, count, len(sample.sites))
 
     def fit_raw(
         self, observations: Observations, design: TrendDesign, estimator: SpatialEstimator | None = None
@@ -87,26 +103,31 @@ class Okfd:
         spatial = (estimator or self.estimator).fit(observations, curves, terms, self.generalised)
         return OkfdPredictor(self, observations, design, None, curves, spatial)
 
-    def chosen_basis(self, observations: Observations, design: TrendDesign) -> Basis | None:
+    def chosen_basis(self, observations: Observations, sample: Observations) -> Basis | None:
+        """A basis that suits all the curves, chosen by its error on the sample."""
         if not isinstance(self.basis, str) and not needs_choice(self.basis):
             return self.basis
-        pilot = cache(partial(self.fit_raw, observations, design))
+        pilot = cache(lambda: self.fit_raw(sample, self.design(sample)))
 
         def error(basis: Basis | None) -> float:
-            values = represent(observations, basis).values
-            return leave_one_out_error(pilot().kriging(values), values, observations.values)
+            left_out = pilot().kriging(represent(sample, basis).values).leave_out(single_sites(len(sample.sites)))
+            return mean_squared_error(left_out.prediction, sample.values)
 
         return choose_basis(self.basis, observations, error)
 
 
 @dataclass(frozen=True, eq=False)
 class OkfdPredictor:
+    """`count` is the number of neighbours, or None for all. `n_sampled` sites served the fit, if not all."""
+
     method: Okfd
     observations: Observations
     design: TrendDesign
     basis: Basis | None
     curves: Curves
     spatial: SpatialFit
+    count: int | None = None
+    n_sampled: int | None = None
     beyond_reach = "Stay within it, use a Fourier basis if the curves are periodic, or forecast with st_krige."
 
     @property
@@ -119,12 +140,15 @@ class OkfdPredictor:
 
     @property
     def settings(self) -> dict[str, str | float]:
-        method = self.method
+        method, n_sites = self.method, len(self.observations.sites)
+        sampled = (self.n_sampled or n_sites) < n_sites and method.estimator.estimates
         return {
             "fit": method.estimator.criterion if method.estimator.estimates else "given",
             "basis": "raw curves" if self.basis is None else repr(self.basis),
             "trend": str(method.trend),
             **({"trend_fit": method.trend_fit} if method.trend else {}),
+            **({"fitted_on": sample_text(self.n_sampled, n_sites)} if sampled else {}),
+            "neighbors": self.count or "all",
             **({"jitter": self.spatial.jitter} if self.spatial.jitter else {}),
         }
 
@@ -139,30 +163,28 @@ class OkfdPredictor:
     def terms(self) -> Floats:
         return self.design.columns(self.observations.sites)
 
-    def kriging(self, values: Floats) -> ColumnKriging:
-        batches = solvable_batches(values, self.terms)
-        return ColumnKriging(self.spatial.system, self.terms, self.generalised, batches, values.shape[1])
+    @property
+    def solver(self) -> "TableSolver":
+        sites, system = self.observations.sites, self.count or self.spatial.system
+        return TableSolver(self.spatial.kriging_model, sites, self.design, self.terms, self.generalised, system)
+
+    def kriging(self, values: Floats) -> TableKriging:
+        return self.solver.kriging(values)
 
     def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
         positions = self.curves.wrap(positions)
-        values = self.curves.at(positions)
-        kriging = self.kriging(values)
-        solve: Callable[[Floats, Floats], Floats] = kriging.weights
-        if quantity == "prediction":
-            solve = kriging.dual_form(values).predict
-        elif quantity == "variance":
-            solve = partial(_pointwise_variance, kriging, *self.variance_curves(positions))
-        defined = covered_columns(kriging.batches, len(positions))
-        return _SpatialEvaluator(self.observations.sites, self.spatial.kriging_model, self.design, solve, defined)
+        variance_curves = self.variance_curves(positions) if quantity == "variance" else None
+        return self.solver.evaluator(quantity, self.curves.at(positions), variance_curves)
 
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
-        result = leave_out(self.kriging(self.curves.values), self.curves.values, folds)
-        scale, residual = self.fold_variance_curves(result.squares, result.freedom, folds)
-        sites, fold = np.concatenate(folds), np.repeat(np.arange(len(folds)), list(map(len, folds)))
-        return result.prediction[sites], result.variance[sites] * scale[fold] + residual[fold]
+        result, sites = self.kriging(self.curves.values).leave_out(folds), np.concatenate(folds)
+        # Local kriging has one scale curve for all folds.
+        curves = self.fold_variance_curves(result.squares, result.freedom, folds)
+        scale, residual = (by_site(curve, folds) for curve in curves)
+        return result.prediction[sites], result.variance[sites] * scale + residual
 
     def variance_curves(self, positions: Floats) -> list[Floats]:
-        squares, freedom = self.kriging(self.curves.values).sums_of_squares(self.curves.values)
+        squares, freedom = self.kriging(self.curves.values).sums_of_squares()
         curves = self.fold_variance_curves(squares[None], freedom[None], [np.empty(0, dtype=np.intp)])
         return [np.interp(positions, self.curves.axis.positions, curve[0]) for curve in curves]
 
@@ -178,19 +200,50 @@ class OkfdPredictor:
         return scale, shrunk_variance(sums, counts)
 
 
+@dataclass(frozen=True, eq=False)
+class TableSolver:
+    """OKFD of any table of values at these sites. `system` is that of all sites, or a number of neighbours."""
+
+    model: SpatialModel
+    sites: Places
+    design: TrendDesign
+    terms: Floats
+    generalised: bool
+    system: OrdinarySystem | int
+
+    def kriging(self, values: Floats) -> TableKriging:
+        if isinstance(self.system, int):
+            return NeighborKriging(self.model, self.sites, self.terms, self.generalised, self.system, values)
+        return ExactKriging.of(self.model, self.sites, self.system, self.terms, self.generalised, values)
+
+    def evaluator(self, quantity: Quantity, values: Floats, variance_curves: list[Floats] | None = None) -> Evaluator:
+        """Without the curves that scale the variance and add to it, the scale comes from these values alone."""
+        kriging = self.kriging(values)
+        solve: AtTargets = kriging.weights
+        if quantity == "prediction":
+            solve = kriging.predictor()
+        elif quantity == "variance":
+            if variance_curves is None:
+                squares, freedom = kriging.sums_of_squares()
+                scale = shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(1)
+                variance_curves = [scale, np.zeros(1)]
+            solve = partial(_pointwise_variance, kriging, variance_curves[0], variance_curves[1])
+        return FunctionalEvaluator(solve, self.design, kriging.defined)
+
+
 def _pointwise_variance(
-    kriging: ColumnKriging, scale: Floats, residual: Floats, to_targets: Floats, target_terms: Floats
+    kriging: TableKriging, scale: Floats, residual: Floats, targets: Places, terms: Floats
 ) -> Floats:
-    return kriging.variance(to_targets, target_terms) * scale + residual
+    return kriging.variance(targets, terms) * scale + residual
 
 
 @dataclass(frozen=True, eq=False)
-class _SpatialEvaluator:
-    sites: Places
-    model: SpatialModel
+class FunctionalEvaluator:
+    solve: AtTargets
     design: TrendDesign
-    solve: Callable[[Floats, Floats], Floats]
     defined: Bools
 
     def __call__(self, targets: Places) -> Floats:
-        return self.solve(self.model.semivariance(targets.distances_to(self.sites)), self.design.columns(targets))
+        result = self.solve(targets, self.design.columns(targets))
+        result[:, ~self.defined] = np.nan
+        return result

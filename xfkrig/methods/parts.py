@@ -1,6 +1,6 @@
 """The two ways in which a composite method kriges complete curves: by their scores, and position by position."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,6 +126,11 @@ class Parts:
 
     curves: CurvePart
     scores: ScorePart | None = None
+
+    def __iter__(self) -> Iterator[CurvePart | ScorePart]:
+        yield self.curves
+        if self.scores is not None:
+            yield self.scores
 
     def split(self, curves: Curves, positions: Floats) -> list[tuple[CurvePart | ScorePart, Floats]]:
         """Each part with its data."""

@@ -17,6 +17,8 @@ from xfkrig.errors import KrigingError
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.methods.composite import CompositePredictor, simplest_adequate
 from xfkrig.methods.coregionalized import Coregionalized, CoregionalizedFit
+from xfkrig.methods.interface import Predictor
+from xfkrig.methods.local_composite import fit_composite
 from xfkrig.methods.parts import CurvePart, Parts
 from xfkrig.observations import Observations
 from xfkrig.solvers.cokriging import Cokriging, decouple
@@ -51,7 +53,10 @@ class Pwfk:
         if self.weight_basis and self.weight_basis._penalty:
             raise KrigingError(f"weight_basis={weight_basis!r} has a penalty, which does not apply. Leave it out.")
 
-    def fit(self, observations: Observations) -> CompositePredictor:
+    def fit(self, observations: Observations) -> Predictor:
+        return fit_composite(self.shared.okfd, observations, self._fit_exactly)
+
+    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
         fit = self.shared.fit(observations)
         candidates = [_predictor(fit, basis) for basis in self._weight_bases(observations.axis)]
         # A given model has no error of estimation, so more freedom in the weights can only help.

@@ -64,6 +64,10 @@ class Cokriging:
         self._inverse = np.linalg.inv(flat)
         self._condition = np.max(np.linalg.norm(flat, 1, (1, 2)) * np.linalg.norm(self._inverse, 1, (1, 2)), initial=0)
 
+    def ordinary_among(self, sites: Places) -> "Cokriging":
+        """The same variables at other sites, without a trend."""
+        return Cokriging(self.structures, self.couplings, sites, np.empty((len(sites), 0)), generalised=True)
+
     def is_reliable(self) -> bool:
         return bool(self._condition < 100 * LARGEST_CONDITION)
 

@@ -14,6 +14,7 @@ from xfkrig.arguments import is_auto, one_of
 from xfkrig.arrays import Floats
 from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError, counted
+from xfkrig.estimation.sampling import fitting_sample
 from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.dials import SPATIAL_PARTS, Scales, Setting, SpaceTimeDials
 from xfkrig.estimation.spacetime.regression import Regression
@@ -185,10 +186,13 @@ class SpaceTimeSearch:
             slopes = regression.least_squares()
             slopes[: len(slopes) - len(regression.design.varying)] = 0
             values = np.where(regression.observed, regression.residuals(slopes) + regression.level, np.nan)
-            observations = replace(regression.observations, values=values)
+            observations = fitting_sample(replace(regression.observations, values=values))
             estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
-            curves = Curves(observations.axis, values)
-            self._first_stages[part] = estimator.fit(observations, curves, self._spatial_terms, generalised=True)
+            curves, terms = (
+                Curves(observations.axis, observations.values),
+                regression.design.spatial.columns(observations.sites),
+            )
+            self._first_stages[part] = estimator.fit(observations, curves, terms, generalised=True)
         return self._first_stages[part]
 
     def _family(self, name: str) -> SpatialModel:
@@ -247,7 +251,7 @@ class SpaceTimeSearch:
         between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._shares_times else variance
         step = typical_step(observations.axis, observed)
         lags = np.geomspace(step, max(observations.axis.extent, 2 * step), 20)
-        return Scales(observations.sites.pair_distances(), lags, between or variance, variance)
+        return Scales(fitting_sample(observations).sites.pair_distances(), lags, between or variance, variance)
 
 
 def _has_free_scale(template: SpaceTimeModel) -> bool:

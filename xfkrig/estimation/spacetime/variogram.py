@@ -1,18 +1,20 @@
 """The empirical space-time variogram: half the mean squared difference, by distance and by time lag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.axis import Axis
 from xfkrig.errors import KrigingError
+from xfkrig.estimation.sampling import sample_text, scattered_sites
 from xfkrig.estimation.variogram import Binning, pairs_within
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
 from xfkrig.models.spacetime import SpaceTimeModel
 
 _DEFAULT_STEPS = 15
+MOST_SITES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class VariogramSurface:
     mean_distance: Floats
     pairs: Ints
     semivariance: Floats
+    sample: str | None = None
 
     def misfit(self, model: SpaceTimeModel, weighted: bool) -> float:
         """The logarithm of the relative squared distance from the model, with weights 1 or pairs / γ²."""
@@ -57,6 +60,10 @@ def variogram_surface(
     Two times count towards a lag if they are within half a step of it on a regular axis, and otherwise within half
     the smallest spacing of the lags. Lag 0 is for equal times alone.
     """
+    if len(sites) > MOST_SITES:
+        rows = scattered_sites(sites, MOST_SITES)
+        surface = variogram_surface(sites.take(rows), axis, residuals[rows], observed[rows], binning, lags)
+        return replace(surface, sample=sample_text(MOST_SITES, len(sites)))
     step, times, n_sites = typical_step(axis, observed), axis.positions, len(sites)
     if lags is None:
         lags = step * np.arange(min(_DEFAULT_STEPS, round((axis.end - axis.start) / step)) + 1)
@@ -69,7 +76,7 @@ def variogram_surface(
         80 * (n_sites**2 + len(lags) * n_columns), f"The variogram of {n_sites:,} sites", "Select fewer sites or lags."
     )
     distances = sites.pair_distances()
-    kept = pairs_within(distances, np.ones(len(distances), dtype=bool), edges, binning)
+    kept = pairs_within(distances, edges, binning)
     first, second = np.array(np.triu_indices(n_sites, 1))[:, kept]
     centres = distances[kept] if edges is None else (edges[:-1] + edges[1:]) / 2
     bins = np.arange(len(kept)) if edges is None else np.searchsorted(edges, distances[kept]) - 1

@@ -9,6 +9,7 @@ from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.geometry import Places, SiteIndex, compact_blocks
 from xfkrig.memory import memory_limit, require_memory
 from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.progress import tracked
 from xfkrig.solvers.spacetime.windowed import FromPlaces, LeftOutFields, WindowedKriging, slots_of
 from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, split_record, whole_record
 
@@ -63,6 +64,8 @@ class LocalKriging:
         counts = observed.sum(axis=0)
         # Where sites seldom share a time, the nearest at each time would be all of them.
         self._by_time = bool(np.median(counts[counts > 0]) >= max(2, len(sites) / 20))
+        self._eligible = observed if self._by_time else np.ones((len(sites), 1), dtype=bool)
+        self._counts = self._eligible.sum(axis=0)
 
     @property
     def settings(self) -> dict[str, str]:
@@ -85,7 +88,7 @@ class LocalKriging:
 
     def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
         result = LeftOutFields.zeros(fields, folds)
-        for fold, slot in zip(folds, slots_of(folds), strict=True):
+        for fold, slot in zip(tracked(folds, "Folds"), slots_of(folds), strict=True):
             targets = self.sites.take(fold)
             for members, rows, kriging in self._neighbourhoods(targets, fold):
                 inside, places = fields[:, rows] * kriging.observed, targets.take(members)
@@ -120,8 +123,8 @@ class LocalKriging:
     ) -> Iterator[tuple[Ints, Ints, WindowedKriging]]:
         """The targets that share their data, the sites of those data, and their kriging."""
         groups: dict[bytes, tuple[list[int], Ints, Bools]] = {}
-        eligible = self.observed if self._by_time else np.ones((len(self.sites), 1), dtype=bool)
-        for target, (rows, used) in enumerate(self._index.nearest_observed(targets, self.count, eligible, excluded)):
+        found = self._index.nearest_observed(targets, self.count, self._eligible, self._counts, excluded)
+        for target, (rows, used) in enumerate(found):
             groups.setdefault(rows.tobytes() + np.packbits(used).tobytes(), ([], rows, used))[0].append(target)
         for members, rows, used in groups.values():
             yield np.array(members), rows, self._among(rows, used & self.observed[rows])

@@ -10,6 +10,7 @@ import numpy as np
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.geometry import Places
 from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.progress import tracked
 from xfkrig.solvers.dense import LARGEST_CONDITION
 from xfkrig.solvers.spacetime.choice import cheapest
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
@@ -95,13 +96,13 @@ class WindowedKriging:
 
     def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
         result, slots = LeftOutFields.zeros(fields, folds), slots_of(folds)
-        for number, window in enumerate(self.windows):
+        for number, window in enumerate(tracked(self.windows, "Windows")):
             rows, system = self._system(number)
             times, inside = self.times[window.columns], fields[:, rows, window.columns]
             core = np.flatnonzero((times >= window.start) & (times < window.end))
             solution = system.solve(inside)
             total = field_products(inside, solution.duals)
-            for fold, slot, products in zip(folds, slots, result.products, strict=True):
+            for fold, slot, products in zip(tracked(folds, "Folds"), slots, result.products, strict=True):
                 if len(fold) == 1 and len(rows) > 1 and fold[0] in rows:
                     site = int(np.searchsorted(rows, fold[0]))
                     prediction, variance = system.without(site, solution)
