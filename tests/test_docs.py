@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -55,3 +57,14 @@ def test_the_station_example(tmp_path, monkeypatch):
     stored = xr.open_zarr("field.zarr")
     assert (stored.temperature_variance >= 0).all()
     assert stored.temperature.notnull().all()
+
+
+def test_the_cluster_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulated_stations(25, 120).to_netcdf("stations.nc")
+    subprocess.run(
+        [sys.executable, ROOT / "examples/grid_on_a_cluster.py", "stations.nc", "big.zarr", "200"], check=True
+    )
+    stored = xr.open_zarr("big.zarr").temperature
+    assert stored.shape == (120, 200, 200)
+    assert stored.notnull().all()

@@ -1,8 +1,8 @@
 """Isotropic covariance models of one lag, with gstat's meaning of the parameters."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from xfkrig.arguments import number
 from xfkrig.arrays import Floats
 from xfkrig.errors import KrigingError
+
+_CACHED = 8192
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,16 +39,21 @@ class SpatialModel(ABC):
     def semivariance(self, lag: ArrayLike) -> Floats:
         """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else."""
         values = self._values()
-        lags = np.abs(np.atleast_1d(np.asarray(lag, dtype=float)))
-        result = self._rise(lags / values.get("range", 1.0), values.get("shape", 1.0))
-        result *= values.get("psill", 0.0)
-        if values["nugget"]:
-            np.add(result, values["nugget"], out=result, where=lags > 0)
-        return result.reshape(np.shape(lag))
+        lags = np.asarray(lag, dtype=float)
+        flat, result = lags.reshape(-1), np.empty(lags.size)
+        # In pieces that stay in the processor's cache through all the passes.
+        for start in range(0, lags.size, _CACHED):
+            own, piece = np.abs(flat[start : start + _CACHED]), result[start : start + _CACHED]
+            rise = self._rise(own / values.get("range", 1.0), values.get("shape", 1.0))
+            np.multiply(rise, values.get("psill", 0.0), out=piece)
+            piece += values["nugget"]
+            piece[own == 0] = 0
+        return result.reshape(lags.shape)
 
     def covariance(self, lag: ArrayLike) -> Floats:
         """C(h), with the nugget added at h = 0."""
-        return self._sill() - self.semivariance(lag)
+        semivariance = self.semivariance(lag)
+        return np.subtract(self._sill(), semivariance, out=semivariance if semivariance.ndim else None)
 
     @staticmethod
     @abstractmethod
@@ -60,16 +67,20 @@ class SpatialModel(ABC):
         return [name for name, value in self._parameters().items() if value is None]
 
     def _values(self) -> dict[str, float]:
-        if free := self._free():
-            raise KrigingError(f"{self!r} has no value for {', '.join(free)}. Give one, or fit the model.")
-        return {name: value for name, value in self._parameters().items() if value is not None}
+        values: dict[str, Any] = self._parameters()
+        if None in values.values():
+            raise KrigingError(f"{self!r} has no value for {', '.join(self._free())}. Give one, or fit the model.")
+        return values
 
     def _sill(self) -> float:
         values = self._values()
         return values.get("psill", 0.0) + values["nugget"]
 
     def _with(self, **values: float) -> Self:
-        return replace(self, **values)
+        """Without the constructor's checks, which would take half the time of a small fit."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), **{name: float(value) for name, value in values.items()})
+        return model
 
     def _least_sill(self) -> float:
         """The sum of the sills that are given."""
@@ -109,7 +120,7 @@ class Exponential(_RangedModel):
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
-        return -np.expm1(-a)
+        return _saturation(a)
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +139,7 @@ class Gaussian(_RangedModel):
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
-        return -np.expm1(-a * a)
+        return _saturation(a * a)
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,7 +151,7 @@ class Stable(_RangedModel):
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
-        return np.asarray(-np.expm1(-(a**shape)))
+        return _saturation(a**shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -158,6 +169,14 @@ class Matern(_RangedModel):
         correlation *= 2 ** (1 - shape) / scipy.special.gamma(shape)
         # K overflows only where the correlation is 1 to the last digit.
         return np.where(np.isfinite(correlation) | np.isnan(a), np.maximum(1 - correlation, 0), 0.0)
+
+
+def _saturation(x: Floats) -> Floats:
+    """1 − exp(−x). The accurate `expm1` takes three times as long, so it serves only where digits would be lost."""
+    result: Floats = 1 - np.exp(-x)
+    small = x < 0.01
+    result[small] = -np.expm1(-x[small])
+    return result
 
 
 FAMILIES: dict[str, type[SpatialModel]] = {
