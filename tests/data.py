@@ -156,3 +156,43 @@ def local_cluster(n_workers=2):
     private = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     return LocalCluster(n_workers=n_workers, threads_per_worker=1, memory_limit="1GB", scheduler_kwargs=http, **private)
+
+
+def in_layout(data, layout):
+    """As CF's timeSeries, with the station names as bytes."""
+    seen = data.z.notnull().values
+    rows, columns = np.nonzero(seen)
+    values, times = data.z.values[seen], data.time.values[columns]
+    dataset = xr.Dataset(
+        {"name": ("station", data.site.values.astype("S"), {"cf_role": "timeseries_id"})},
+        {"x": ("station", data.x.values), "y": ("station", data.y.values)},
+    )
+    if layout == "orthogonal":
+        return dataset.assign(z=(("station", "time"), data.z.values)).assign_coords(time=data.time.values)
+    if layout == "incomplete":
+        order = np.argsort(~seen, axis=1, kind="stable")
+        values = xr.Variable(("station", "obs"), np.take_along_axis(data.z.values, order, 1))
+        return dataset.assign(z=values).assign_coords(
+            time=values.copy(data=data.time.values[order]).where(values.notnull())
+        )
+    if layout == "contiguous":
+        order, dataset["row_size"] = slice(None), ("station", seen.sum(axis=1), {"sample_dimension": "obs"})
+    else:
+        order = np.argsort(columns, kind="stable")
+        dataset["parent"] = ("obs", rows[order], {"instance_dimension": "station"})
+    return dataset.assign(z=("obs", values[order])).assign_coords(time=("obs", times[order]))
+
+
+def casts(n_sites=40, n_levels=30):
+    """Profiles at random depths, each down to its own bottom, and the true field."""
+
+    def truth(x, depth):
+        return 4 + (12 + 3 * np.sin(x / 30)) * np.exp(-depth / 400)
+
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 100, (2, n_sites))
+    depth = np.sort(random.uniform(0, 1000, (n_sites, n_levels)))
+    depth[depth > random.uniform(600, 1200, (n_sites, 1))] = np.nan
+    values = truth(x[:, None], depth) + random.normal(0, 0.03, depth.shape)
+    coords = {"x": ("site", x), "y": ("site", y), "depth": (("site", "level"), depth)}
+    return xr.Dataset({"z": (("site", "level"), values)}, coords), truth

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.data import shared_file
+from xfkrig.cli import main
 from xfkrig.demo import simulated_stations
 
 ROOT = Path(__file__).parents[1]
@@ -68,3 +70,10 @@ def test_the_cluster_example(tmp_path, monkeypatch):
     stored = xr.open_zarr("big.zarr").temperature
     assert stored.shape == (120, 200, 200)
     assert stored.notnull().all()
+
+
+def test_the_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulated_stations(25, 120).to_netcdf("stations.nc")
+    commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert [main(shlex.split(command)) for command in commands] == [0] * 4

@@ -140,7 +140,9 @@ def test_a_given_model_predicts_from_one_site():
 def test_one_time_step_is_plain_kriging(fit):
     data = stations(60)
     for single in (data.isel(time=[3]), data.isel(time=3)):
-        assert_allclose(fit(single).predict(TARGETS), single.fkrig.okfd(TARGETS), atol=0.3)
+        result = fit(single).predict(TARGETS)
+        neighbors = None if result.attrs["neighbors"] == "all" else result.attrs["neighbors"]
+        assert_allclose(result, single.fkrig.okfd(TARGETS, neighbors=neighbors), atol=0.3)
         assert_allclose(single.fkrig.okfd(TARGETS, model=MODEL), data.fkrig.okfd(TARGETS, model=MODEL, at=3))
 
 

@@ -6,11 +6,12 @@ The names below, and the accessor's methods, are the public interface. Every sub
 from xfkrig import accessor as _accessor  # noqa: F401
 from xfkrig.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.errors import KrigingError, KrigingWarning
-from xfkrig.fitted import FittedKriging
+from xfkrig.fitted import FittedKriging, from_dataset
 from xfkrig.labelled.fdata import from_fdata
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
+from xfkrig.tables.stations import read_table
 
 __version__ = "0.1.0"
 
@@ -32,5 +33,7 @@ __all__ = [
     "Stable",
     "SumMetric",
     "Wavelet",
+    "from_dataset",
     "from_fdata",
+    "read_table",
 ]

@@ -13,12 +13,15 @@ from xfkrig.estimation.sampling import fitting_sample
 from xfkrig.estimation.spacetime.regression import Regression
 from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
-from xfkrig.fitted import FittedKriging, Problem, Refit
+from xfkrig.fields import FittedSlice
+from xfkrig.fitted import FittedKriging
 from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.frame import Overrides
+from xfkrig.labelled.layout import locate_curves
 from xfkrig.labelled.positions import read_lags
-from xfkrig.labelled.reading import UNNAMED, read_curves, read_source
+from xfkrig.labelled.reading import UNNAMED, Source, read_curves, read_sources
 from xfkrig.labelled.results import label_surface, label_variogram
+from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.spacetime import SpaceTime
@@ -26,6 +29,7 @@ from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.parallel import Chunks
+from xfkrig.problem import Problem, Refit, cross_validate
 from xfkrig.solvers.regression import least_squares_residuals
 from xfkrig.trends.spatial import design_trend
 
@@ -91,18 +95,22 @@ class KrigingAccessor:
         The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
         """
         binning, method = Binning.parse(bins, max_distance), Okfd(basis=basis, trend=trend)
-        covariates = method.trend.covariates
-        source = read_source(
-            self._dataset(), self._variable(variable), self._overrides, covariates, lazily=basis is None
-        )
-        observations = source.observations
-        design = design_trend(method.trend, observations.sites)
-        chosen = method.chosen_basis(observations, fitting_sample(observations))
-        values = represent(observations, chosen).values
-        residuals = least_squares_residuals(values, design.columns(observations.sites))
-        variogram = trace_variogram(observations.sites, residuals, observations.axis.widths, binning)
-        attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
-        return label_variogram(variogram, source, {"distance": source.frame.distance, **attrs, **source.table.sampling})
+
+        def of_slice(source: Source) -> xr.DataArray:
+            observations = source.observations
+            design = design_trend(method.trend, observations.sites)
+            chosen = method.chosen_basis(observations, fitting_sample(observations))
+            residuals = least_squares_residuals(
+                represent(observations, chosen).values, design.columns(observations.sites)
+            )
+            variogram = trace_variogram(observations.sites, residuals, observations.axis.widths, binning)
+            attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
+            return label_variogram(
+                variogram, source, {"distance": source.frame.distance, **attrs, **source.table.sampling}
+            )
+
+        slices, sources = self._read(variable, method.trend.covariates, lazily=basis is None)
+        return slices.join(slices.each(of_slice, sources))
 
     def st_variogram(
         self,
@@ -132,18 +140,22 @@ class KrigingAccessor:
         """
         lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
         method = SpaceTime(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise")))
-        source = read_source(self._dataset(), self._variable(variable), self._overrides, method.trend.covariates)
-        source.table.axis.check_lags(time_lags)
-        observations = source.observations
-        regression = Regression.of(observations, method.trend)
-        for note in regression.design.notes:
-            warn(note)
-        residuals = method.residuals(regression)
-        surface = variogram_surface(
-            observations.sites, observations.axis, residuals, regression.observed, binning, lags
-        )
-        attrs = {"distance": source.frame.distance, "trend": str(method.trend), "trend_fit": trend_fit}
-        return label_surface(surface, source, attrs)
+
+        def of_slice(source: Source) -> xr.DataArray:
+            source.table.axis.check_lags(time_lags)
+            observations = source.observations
+            regression = Regression.of(observations, method.trend)
+            for note in regression.design.notes:
+                warn(note)
+            residuals = method.residuals(regression)
+            surface = variogram_surface(
+                observations.sites, observations.axis, residuals, regression.observed, binning, lags
+            )
+            attrs = {"distance": source.frame.distance, "trend": str(method.trend), "trend_fit": trend_fit}
+            return label_surface(surface, source, attrs)
+
+        slices, sources = self._read(variable, method.trend.covariates, may_smooth=False)
+        return slices.join(slices.each(of_slice, sources))
 
     def okfd(
         self,
@@ -346,8 +358,8 @@ class KrigingAccessor:
 
         The options are those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
-        problem = self._problem(method, options)
-        return FittedKriging(problem, problem.fit())
+        slices, problems = self._problems(method, options)
+        return FittedKriging(slices, slices.each(lambda problem: FittedSlice(problem, problem.fit()), problems))
 
     def cross_validate(
         self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any
@@ -369,20 +381,28 @@ class KrigingAccessor:
         -------
         `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`.
         """
-        return self._problem(method, options).cross_validate(None, folds, refit, chunks)
+        slices, problems = self._problems(method, options)
+        return cross_validate(slices, [(problem, None) for problem in problems], folds, refit, chunks)
 
     def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
-        """The curves for scikit-fda: an `FDataGrid`, or with a basis an `FDataBasis`.
+        """For scikit-fda: an `FDataGrid`, for own positions an `FDataIrregular`, with a basis an `FDataBasis`.
 
         Dates become days since the first. `xfkrig.from_fdata` is the way back.
         """
         chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
         if isinstance(chosen, str) or needs_choice(chosen):
             raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
-        table = read_curves(self._dataset(), self._variable(variable), self._overrides)
-        return to_fdata(table, chosen)
+        dataset, layout = locate_curves(self._dataset(), self._variable(variable), self._overrides, ())
+        if layout.further_dims:
+            raise KrigingError(
+                f"to_fdata takes one curve for each site. Select one value of {layout.further_dims[0]!r}."
+            )
+        return to_fdata(read_curves(dataset, layout, may_smooth=True), chosen)
 
-    def _problem(self, method: str, options: dict[str, Any]) -> Problem:
+    def _read(self, variable: Hashable | None, covariates: Sequence[str], **how: bool) -> tuple[Slices, list[Source]]:
+        return read_sources(self._dataset(), self._variable(variable), self._overrides, covariates, **how)
+
+    def _problems(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[Problem]]:
         options = {**options, "variable": self._variable(options.get("variable"))}
         return Problem.of(self._dataset(), self._overrides, method, options)
 

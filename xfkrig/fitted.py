@@ -1,96 +1,25 @@
-"""A fitted method, with labelled input and output."""
+"""A fitted method, as users hold it and store it."""
 
-import math
-from collections.abc import Hashable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import Any, Literal
+import warnings
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xfkrig import parallel, progress
-from xfkrig.arguments import is_auto
-from xfkrig.arrays import AnyArray, Floats
-from xfkrig.blas import single_threaded
-from xfkrig.curves.bases import Basis
-from xfkrig.errors import KrigingError, counted, listing, warn
-from xfkrig.labelled.conventions import squared_units, units_of
-from xfkrig.labelled.folds import read_folds
-from xfkrig.labelled.frame import Overrides
-from xfkrig.labelled.positions import label_text, read_lags
-from xfkrig.labelled.reading import Source, read_source
-from xfkrig.labelled.results import label_cross_validation, label_field
-from xfkrig.labelled.targets import TargetsLike, read_targets
-from xfkrig.memory import require_memory
+from xfkrig.errors import KrigingWarning
+from xfkrig.fields import FittedSlice
+from xfkrig.labelled import storage
+from xfkrig.labelled.frame import Frame, Overrides
+from xfkrig.labelled.reading import UNNAMED
+from xfkrig.labelled.slices import Slices
+from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods import configure
-from xfkrig.methods.interface import Evaluator, Method, Model, Predictor, Quantity
-from xfkrig.methods.okfd import Okfd, OkfdPredictor
+from xfkrig.methods.interface import Quantity
 from xfkrig.parallel import Chunks
-from xfkrig.prediction import BlockTask, RecordTask, SharedWeights
-from xfkrig.validation import FoldTask
+from xfkrig.problem import Problem, Refit, cross_validate
 
-Refit = bool | Literal["auto"]
-# From this many sites on, the matrices are large enough for BLAS threads to pay.
-_SITES_FOR_THREADS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Data and a method with its options, before anything is fitted."""
-
-    name: str
-    method: Method
-    source: Source
-
-    @classmethod
-    def of(cls, dataset: xr.Dataset, overrides: Overrides, name: str, options: Mapping[str, Any]) -> "Problem":
-        options = dict(options)
-        variable: Hashable | None = options.pop("variable", None)
-        if (lags := options.get("time_lags")) is not None:
-            options["time_lags"] = read_lags(lags)
-        method = configure(name, options)
-        # OKFD on raw curves takes each position on its own, so it never needs the whole record.
-        lazily = isinstance(method, Okfd) and method.basis is None
-        source = read_source(dataset, variable, overrides, method.trend.covariates, lazily=lazily)
-        source.table.axis.check_lags(lags)
-        return cls(name, method, source)
-
-    def fit(self) -> Predictor:
-        with self.threads(), progress.shown():
-            predictor = self.method.fit(self.source.observations)
-        for note in predictor.notes:
-            warn(note)
-        return predictor
-
-    def threads(self) -> AbstractContextManager[None]:
-        return single_threaded() if len(self.source.observations.sites) < _SITES_FOR_THREADS else nullcontext()
-
-    def provenance(self, predictor: Predictor | None) -> dict[str, Any]:
-        attrs: dict[str, Any] = {
-            "method": self.name,
-            "distance": self.source.frame.distance,
-            **self.source.table.sampling,
-        }
-        if predictor is None:
-            return {**attrs, "model": "fitted in each fold"}
-        return {**attrs, "model": repr(predictor.model), **predictor.settings}
-
-    def cross_validate(self, predictor: Predictor | None, folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
-        if not is_auto(refit) and not isinstance(refit, bool | np.bool_):
-            raise KrigingError(f"refit={refit!r} is not known. Use True, False or 'auto'.")
-        refits = self.method.flatters_itself if is_auto(refit) else bool(refit)
-        groups = read_folds(folds, self.source)
-        kept = None if refits else predictor or self.fit()
-        task = FoldTask(self.method, self.source.observations, kept)
-        if chunks is None and not self.source.table.lazy:
-            with self.threads(), progress.shown():
-                stacked = task(groups)
-        else:
-            stacked = parallel.validate_lazily(task, groups, "auto" if chunks is None else chunks)
-        stacked = stacked[:, np.argsort(np.concatenate(groups))]
-        attrs = {**self.provenance(kept), "refit": int(refits), "folds": len(groups)}
-        return label_cross_validation(stacked[0], stacked[1], self.source, attrs)
+# These served the fit that is stored, and have nothing left to do.
+_SPENT_OPTIONS = ("fit", "bins", "max_distance", "time_lags")
 
 
 class FittedKriging:
@@ -101,19 +30,22 @@ class FittedKriging:
     `chunks` ("auto", targets per task, or a dict by target dim) the result is lazy.
     """
 
-    def __init__(self, problem: Problem, predictor: Predictor) -> None:
-        self._problem, self._source, self._predictor = problem, problem.source, predictor
+    def __init__(self, slices: Slices, fits: list[FittedSlice]) -> None:
+        self._slices, self._fits = slices, fits
 
     @property
-    def model(self) -> Model:
-        """The covariance model, with every parameter filled in; for FPCA kriging, a dict of them by label."""
-        model = self._predictor.model
-        return dict(model) if isinstance(model, Mapping) else model
+    def model(self) -> Any:
+        """The covariance model, with every parameter filled in.
+
+        For FPCA kriging, and for data with a further dim, it is a dict of them by label.
+        """
+        models = [fit.predictor.model for fit in self._fits]
+        return self._by_slice([dict(model) if isinstance(model, Mapping) else model for model in models])
 
     @property
-    def basis(self) -> Basis | None:
-        """The basis, with its size and penalty filled in; None for raw curves."""
-        return self._predictor.basis
+    def basis(self) -> Any:
+        """The basis, with its size and penalty filled in; None for raw curves. By label, like `model`."""
+        return self._by_slice([fit.predictor.basis for fit in self._fits])
 
     def predict(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids."""
@@ -129,94 +61,62 @@ class FittedKriging:
 
     def cross_validate(self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None) -> xr.Dataset:
         """Predict each site from the others, as `ds.fkrig.cross_validate` does."""
-        return self._problem.cross_validate(self._predictor, folds, refit, chunks)
+        return cross_validate(self._slices, [(fit.problem, fit.predictor) for fit in self._fits], folds, refit, chunks)
+
+    def to_dataset(self) -> xr.Dataset:
+        """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back."""
+        problem, layout = self._fits[0].problem, self._fits[0].source.table.layout
+        parts = [fit.source.stored_as(storage.VALUES) for fit in self._fits]
+        description = {
+            "method": problem.name,
+            "variable": None if layout.variable == UNNAMED else str(layout.variable),
+            "overrides": {
+                "x": layout.frame.x,
+                "y": layout.frame.y,
+                "along": layout.along,
+                "distance": layout.frame.distance,
+            },
+            "options": problem.options,
+            "slices": list(self._slices.sizes),
+            "fits": [
+                {"fitted": {"model": fit.predictor.model, **fit.predictor.choices}, "settings": fit.settings}
+                for fit in self._fits
+            ],
+        }
+        return storage.pack(self._slices.join(parts, data_vars=[storage.VALUES]), description)
 
     def __repr__(self) -> str:
-        source, table = self._source, self._source.table
-        units = squared_units(units_of(table.data)), source.frame.distance_units
-        lines = {
-            "data": f"{counted(len(source.observations.sites), 'site')} x "
-            f"{len(table.axis.labels):,} of {table.axis.name}" + (f" ({table.axis.units})" if table.axis.units else ""),
-            "model": _describe(self.model, *units, table.axis.units).replace("\n", "\n" + " " * 16),
-            "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
-            **table.sampling,
-            **self._predictor.settings,
-        }
-        subject = "" if table.data.name is None else f" of {table.data.name}"
-        rows = (f"  {key + ':':<14}{value}" for key, value in lines.items())
-        return "\n".join([f"<xfkrig.FittedKriging: {self._problem.name}{subject}>", *rows])
-
-    def _field(self, quantity: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
-        source, record = self._source, self._source.table.record
-        axis = record.axis if record else source.table.axis
-        labels, positions = axis.resolve(at)
-        targets = read_targets(given, source, labels)
-        if not (reached := axis.axis.contains(positions) if record else self._predictor.reaches(positions)).all():
-            raise KrigingError(
-                f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
-                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
-                f"{self._predictor.beyond_reach}"
-            )
-        curves = record.at(positions) if record else None
-        n_positions = parallel.record_chunk(curves) if record else len(positions)
-        shape = (n_positions, len(source.rows)) if quantity == "weights" else (n_positions,)
-        dtype = source.table.data.dtype
-        per_target, n_targets = math.prod(shape) * dtype.itemsize, math.prod(targets.sizes.values())
-        if chunks is None and (targets.own_chunks is not None or source.table.lazy):
-            chunks = targets.own_chunks or "auto"
-        if chunks is None:
-            what = f"A result for {n_targets:,} targets at {len(positions):,} positions"
-            require_memory(per_target * n_targets, what, "Use chunks='auto' and write it with .to_zarr().")
-        lengths = () if chunks is None else parallel.target_chunks(chunks, targets.sizes, per_target)
-
-        # A long record makes an evaluator for each of its stretches, so any will do here.
-        first = source.observations.axis.positions[:1]
-        evaluator = (
-            self._predictor.evaluator("prediction", first) if record else self._evaluator(quantity, labels, positions)
+        return "\n".join(
+            f"{label} {fit!r}".lstrip() for label, fit in zip(self._slices.labels, self._fits, strict=True)
         )
-        task = BlockTask(
-            evaluator, source.observations.sites, shape, dtype, targets.rounding, self._central_longitude()
+
+    @property
+    def _frame(self) -> Frame:
+        return self._fits[0].source.frame
+
+    def _positions_from_text(self, text: str) -> Any:
+        return self._fits[0].source.table.axis.from_text(text.split(","))
+
+    def _by_slice(self, values: list[Any]) -> Any:
+        return dict(zip(self._slices.labels, values, strict=True)) if self._slices.sizes else values[0]
+
+    def _field(self, quantity: Quantity, targets: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
+        return self._slices.join(self._slices.each(lambda fit: fit.field(quantity, targets, at, chunks), self._fits))
+
+
+def from_dataset(stored: xr.Dataset) -> FittedKriging:
+    """The fit that `FittedKriging.to_dataset` stored. Nothing is estimated again."""
+    data, description = storage.unpack(stored)
+    variable, name = description["variable"] or UNNAMED, description["method"]
+    data = data.transpose(*description["slices"], ...).rename({storage.VALUES: variable})
+    options = {key: value for key, value in description["options"].items() if key not in _SPENT_OPTIONS}
+    with warnings.catch_warnings(action="ignore", category=KrigingWarning):  # they were given at the fit
+        slices, problems = Problem.of(
+            data, Overrides(**description["overrides"]), name, {**description["options"], "variable": variable}
         )
-        if record:
-            assert isinstance(self._predictor, OkfdPredictor)
-            solve = RecordTask(self._predictor.solver, quantity, source.rows, task)
-            values = parallel.evaluate_record(solve, curves, targets.fields, lengths)
-        elif chunks is None:
-            with progress.shown():
-                values = task(*targets.fields)
-        else:
-            values = parallel.evaluate_lazily(task, targets.fields, lengths)
-        return label_field(values, quantity, targets, labels, source, self._problem.provenance(self._predictor))
-
-    def _evaluator(self, quantity: Quantity, labels: AnyArray, positions: Floats) -> Evaluator:
-        source, axis = self._source, self._source.table.axis
-        require_memory(
-            32 * len(source.rows) * len(positions),
-            f"Kriging {len(source.rows):,} sites at {len(positions):,} positions",
-            "Ask for fewer positions with at=.",
-        )
-        with self._problem.threads():
-            evaluator = self._predictor.evaluator(quantity, positions)
-        if undefined := np.flatnonzero(~evaluator.defined).tolist():
-            warn(
-                f"Too few sites have data at {axis.name} "
-                f"{listing((label_text(labels[k]) for k in undefined), len(undefined))}, so the result is NaN "
-                "there. A basis can bridge short gaps."
-            )
-        if quantity != "weights":
-            return evaluator
-        before, after, _ = axis.axis.bracket(positions)
-        observed = np.isfinite(source.table.values)
-        return SharedWeights.of(evaluator, source.rows, observed[:, before] & observed[:, after])
-
-    def _central_longitude(self) -> float | None:
-        frame, longitude = self._source.frame, self._source.observations.sites.coordinates[:, 0]
-        if frame.angular and not frame.geographic and np.ptp(longitude) <= 360:
-            return float(longitude.min() + longitude.max()) / 2
-        return None
-
-
-def _describe(model: Model, *units: str) -> str:
-    if isinstance(model, Mapping):
-        return "\n".join(f"{label}: {_describe(part, *units)}" for label, part in model.items())
-    return model._describe(*units)
+    fits = []
+    for problem, fit in zip(problems, description["fits"], strict=True):
+        with problem.threads():
+            predictor = configure(name, {**options, **fit["fitted"]}).fit(problem.source.observations)
+        fits.append(FittedSlice(problem, predictor, fit["settings"]))
+    return FittedKriging(slices, fits)

@@ -113,3 +113,18 @@ class RecordTask:
         if self.quantity == "weights":
             evaluator = SharedWeights.of(evaluator, self.rows, np.isfinite(values))
         return replace(self.template, evaluator=evaluator, shape=(values.shape[1], *self.template.shape[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Raised:
+    """A variance with more added at each position."""
+
+    variance: Evaluator
+    added: Floats
+
+    @property
+    def defined(self) -> Bools:
+        return self.variance.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        return self.variance(targets) + self.added

@@ -8,10 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from tests.benchmarks import functional, peers, scale, spacetime
+from tests.benchmarks import files, functional, peers, scale, spacetime
 from tests.benchmarks.measure import run
 
-BENCHMARKS = {one.__name__: one for module in (functional, spacetime, peers, scale) for one in module.BENCHMARKS}
+BENCHMARKS = {one.__name__: one for module in (functional, spacetime, peers, scale, files) for one in module.BENCHMARKS}
 
 
 def main():

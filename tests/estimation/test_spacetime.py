@@ -78,7 +78,7 @@ def test_the_joint_fit_maximises_the_dense_restricted_likelihood():
 def test_the_tiles_likelihood_is_that_of_independent_blocks(name, monkeypatch):
     data, model = stations(8, 20, 0.1), SPACE_TIME_MODELS[name]
     monkeypatch.setattr(tiles, "_lay_out", lambda *_: [(np.arange(8), slice(0, 10)), (np.arange(8), slice(10, 20))])
-    seen, sites = np.isfinite(data.z.values), data.fkrig.fit("okfd")._source.observations.sites
+    seen, sites = np.isfinite(data.z.values), data.fkrig.fit("okfd")._fits[0].source.observations.sites
     fields = np.stack([np.nan_to_num(data.z.values), seen])
     tiling = tiles.Tiling(sites, data.time.values, seen, fields, model._product() is not None, 0)
     cells = oracle.cells(points_of(data), data.time.values)[seen.ravel()]

@@ -13,7 +13,7 @@ from xfkrig.errors import KrigingError, counted
 from xfkrig.memory import require_memory
 
 # A smooth curve counts as unknown in a hole longer than this share of the record,
-_LONGEST_HOLE = 0.25
+LONGEST_HOLE = 0.25
 # and wherever the fit multiplies the variance of the noise by more than this.
 LARGEST_NOISE_GAIN = 9.0
 
@@ -152,7 +152,7 @@ def _bridged(probes: Floats, observed: Bools, axis: Axis, period: float | None) 
         seen, probes = np.sort((seen - axis.start) % period), (probes - axis.start) % period
         length, fence = period, np.concatenate([[seen[-1] - period], seen, [seen[0] + period]])
     hole = fence[np.searchsorted(fence, probes)] - fence[np.searchsorted(fence, probes, side="right") - 1]
-    bridged = hole <= _LONGEST_HOLE * length
+    bridged = hole <= LONGEST_HOLE * length
     bridged[1:-1:2] |= observed[:-1] & observed[1:]  # however coarse the axis, a step is no hole
     bridged[-1] |= hole[-1] <= 1.001 * length / len(axis)
     return np.asarray(bridged)

@@ -4,8 +4,10 @@ from collections.abc import Hashable, Iterable
 
 import xarray as xr
 
+from xfkrig.errors import KrigingError
+
 # role -> the keys by which cf-xarray knows it, and the names that stand in for attributes
-_ROLES = {
+ROLES = {
     "longitude": (("longitude",), ("lon", "long", "longitude", "lng", "nav_lon")),
     "latitude": (("latitude",), ("lat", "latitude", "nav_lat")),
     "x": (("X",), ("x", "easting")),
@@ -40,11 +42,15 @@ class Roles:
         self._declared = {**accessor.axes, **accessor.coordinates}
 
     def declared(self, role: str) -> list[Hashable]:
-        indices = {int(index) for key in _ROLES[role][0] for index in self._declared.get(key, ())}
+        indices = {int(index) for key in ROLES[role][0] for index in self._declared.get(key, ())}
         return [self._names[index] for index in sorted(indices)]
 
     def named(self, role: str) -> list[Hashable]:
-        return [name for name in self._names if str(name).strip().lower() in _ROLES[role][1]]
+        return [name for name in self._names if str(name).strip().lower() in ROLES[role][1]]
+
+    def without_axes(self, names: list[Hashable]) -> list[Hashable]:
+        """Those not declared to be a time or a level, if that leaves any."""
+        return [name for name in names if name not in self.declared("curve axis")] or names
 
     def find(self, role: str, among: Iterable[Hashable]) -> list[Hashable]:
         allowed = set(among)
@@ -73,6 +79,17 @@ def supporting_variables(dataset: xr.Dataset) -> set[str]:
         if "flag_meanings" in variable.attrs:
             names.add(str(name))
     return names
+
+
+def only_variable(dataset: xr.Dataset, found: list[Hashable]) -> Hashable:
+    if len(found) > 1:
+        raise KrigingError(f"Several variables hold curves: {quoted(found)}. Choose one with variable=.")
+    if not found:
+        raise KrigingError(
+            f"None of the variables ({quoted(dataset.data_vars)}) holds numbers at the sites. "
+            "Give the data the dims (site, time), or choose with variable=."
+        )
+    return found[0]
 
 
 def quoted(names: Iterable[Hashable]) -> str:

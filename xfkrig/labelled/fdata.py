@@ -17,6 +17,7 @@ _SAMPLES_PER_FUNCTION = 32
 
 def to_fdata(table: Table, basis: Basis | None) -> Any:
     from skfda import FDataBasis, FDataGrid
+    from skfda.representation import FDataIrregular
 
     axis = table.axis.axis
     names = {
@@ -24,6 +25,18 @@ def to_fdata(table: Table, basis: Basis | None) -> Any:
         "argument_names": [str(table.axis.name)],
         "coordinate_names": [None if table.data.name is None else str(table.data.name)],
     }
+    if basis is None and table.own:
+        positions = table.own.positions
+        values, placed = (
+            table.data.transpose(*table.layout.site_dims, ...).values.reshape(positions.shape),
+            np.isfinite(positions),
+        )
+        if empty := np.flatnonzero(~placed.any(axis=1)).tolist():
+            raise KrigingError(
+                f"An FDataIrregular cannot hold the empty {table.sites_named(empty, len(empty))}. Drop those sites."
+            )
+        counts = placed.sum(axis=1)
+        return FDataIrregular(np.cumsum(counts) - counts, positions[placed][:, None], values[placed][:, None], **names)
     if basis is None:
         columns = np.unique(table.columns)
         return FDataGrid(table.values[:, columns], axis.positions[columns], **names)
@@ -46,7 +59,7 @@ def from_fdata(
     Parameters
     ----------
     fdata
-        An `FDataGrid` or `FDataBasis` of single-valued curves.
+        An `FDataGrid`, `FDataBasis` or `FDataIrregular` of single-valued curves. The last gives a padded array.
     coords
         One value per curve for each coordinate, such as `{"lon": [...], "lat": [...]}`.
     at
@@ -55,11 +68,23 @@ def from_fdata(
         The variable's name. The default is the curves' coordinate name.
     """
     from skfda import FDataBasis, FDataGrid
+    from skfda.representation import FDataIrregular
 
-    if not isinstance(fdata, FDataGrid | FDataBasis) or (fdata.dim_domain, fdata.dim_codomain) != (1, 1):
-        raise KrigingError("fdata must be an FDataGrid or FDataBasis of single-valued curves along one axis.")
+    if not isinstance(fdata, FDataGrid | FDataBasis | FDataIrregular) or (fdata.dim_domain, fdata.dim_codomain) != (
+        1,
+        1,
+    ):
+        raise KrigingError("fdata must be an FDataGrid, FDataBasis or FDataIrregular of single-valued curves.")
     along = fdata.argument_names[0] or "time"
-    if at is not None:
+    dims: tuple[str, str] = ("site", along)
+    if isinstance(fdata, FDataIrregular):
+        if at is not None:
+            raise KrigingError("at does not apply to an FDataIrregular, which keeps its own points. Leave it out.")
+        counts = np.diff(fdata.start_indices, append=len(fdata.points))
+        placed, dims = np.arange(counts.max()) < counts[:, None], ("site", "element")
+        positions, values = np.full((2, *placed.shape), np.nan)
+        positions[placed], values[placed] = fdata.points[:, 0], fdata.values[:, 0]
+    elif at is not None:
         positions = np.atleast_1d(at)
         ((low, high),) = fdata.domain_range
         if positions.dtype.kind not in "fiu" or not (low <= positions.min() and positions.max() <= high):
@@ -69,7 +94,7 @@ def from_fdata(
         positions, values = fdata.grid_points[0], fdata.data_matrix[:, :, 0]
     else:
         raise KrigingError("An FDataBasis has no sampling points. Give them with at=.")
-    labels: dict[Hashable, Any] = {along: positions}
+    labels: dict[Hashable, Any] = {along: (dims[-np.ndim(positions) :], positions)}
     if all(fdata.sample_names):
         labels["site"] = list(fdata.sample_names)
     for key, column in coords.items():
@@ -78,7 +103,7 @@ def from_fdata(
                 f"{key!r} has shape {np.shape(column)}. Give one value for each of {len(values)} curves."
             )
         labels[key] = ("site", np.asarray(column), column.attrs if isinstance(column, xr.DataArray) else {})
-    return xr.DataArray(values.copy(), labels, ["site", along], name or fdata.coordinate_names[0])
+    return xr.DataArray(values.copy(), labels, dims, name or fdata.coordinate_names[0])
 
 
 def _their_basis(basis: Basis, axis: Axis) -> Any:

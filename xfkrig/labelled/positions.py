@@ -43,6 +43,12 @@ class CurveAxis:
         rounding = max(rounding_of(labels), rounding_of(self.labels))
         return labels, np.where(np.abs(positions - nearest) <= rounding * np.abs(nearest), nearest, positions)
 
+    def from_text(self, texts: list[str]) -> Any:
+        with suppress(ValueError):
+            if _kind(self.labels) == "f":
+                return [float(text) for text in texts]
+        return texts
+
     def locate(self, wanted: AnyArray, among: Any) -> Ints:
         """The index of each wanted label among some other labels of this axis's type, or −1."""
         positions, first = np.unique(self.resolve(among)[1], return_index=True)

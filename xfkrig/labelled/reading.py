@@ -1,5 +1,6 @@
 """From a labelled dataset to clean observations. Every method reads its input here."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,11 +14,13 @@ from xfkrig.estimation.sampling import sample_text
 from xfkrig.geometry import Places, coincident_groups, impossible_coordinates, locate
 from xfkrig.labelled.conventions import quoted, units_of
 from xfkrig.labelled.frame import Frame, Overrides
-from xfkrig.labelled.layout import Layout, find_layout
+from xfkrig.labelled.layout import Layout, locate_curves
+from xfkrig.labelled.own_positions import OwnPositions, onto_one_axis
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
 from xfkrig.labelled.positions import CurveAxis, label_text, read_axis
 from xfkrig.labelled.record import Record, sample_long_record
 from xfkrig.labelled.screening import numeric, rounding_of, warn_of_sentinels
+from xfkrig.labelled.slices import Slices
 from xfkrig.memory import require_memory
 from xfkrig.observations import Observations, group_means
 
@@ -33,6 +36,7 @@ class Table:
     data : the curves in their own shape, loaded, with NaN in every gap
     columns : for each position of the data, its column
     record : the whole of a record that is too long to load, of which the rest holds a sample
+    own : the positions, if they are each site's own; `columns` then counts the steps of the axis
     """
 
     data: xr.DataArray
@@ -43,11 +47,17 @@ class Table:
     values: Floats
     lazy: bool
     record: Record | None = None
+    own: OwnPositions | None = None
+
+    @property
+    def residual_variance(self) -> Floats | None:
+        return self.own.residual_variance if self.own else None
 
     @property
     def sampling(self) -> dict[str, str]:
         if self.record is None:
-            return {}
+            smoothed = self.residual_variance is not None
+            return {"positions": "each site's own, smoothed onto a common axis"} if smoothed else {}
         return {"positions": sample_text(len(self.columns), self.record.values.shape[1], "positions")}
 
     def sites_named(self, rows: Iterable[int], count: int) -> str:
@@ -62,25 +72,39 @@ class Source:
     observations: Observations
     rows: Ints
     covariate_units: dict[str, str]
+    dataset: xr.Dataset
 
     @property
     def frame(self) -> Frame:
         return self.table.layout.frame
 
+    def stored_as(self, name: str) -> xr.Dataset:
+        """What was read, with the curves under this name."""
+        return self.dataset.rename({self.table.layout.variable: name})
 
-def read_source(
+
+def read_sources(
     dataset: xr.Dataset,
     variable: Hashable | None,
     overrides: Overrides,
     covariates: Sequence[str],
     *,
     lazily: bool = False,
+    may_smooth: bool = True,
+) -> tuple[Slices, list[Source]]:
+    """With `lazily`, a long dask-backed record is not loaded. `may_smooth` applies to positions that are sites' own."""
+    dataset, layout = locate_curves(dataset, variable, overrides, covariates)
+    slices = Slices.of(dataset, layout.further_dims)
+    return slices, slices.each(
+        lambda part: _read_source(part, layout, covariates, lazily, may_smooth), slices.split(dataset)
+    )
+
+
+def _read_source(
+    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], lazily: bool, may_smooth: bool
 ) -> Source:
-    """With `lazily`, a long dask-backed record is not loaded."""
-    record = None
-    if lazily:
-        dataset, record = sample_long_record(dataset, find_layout(dataset, variable, overrides, covariates))
-    table = replace(read_curves(dataset, variable, overrides, covariates), record=record)
+    dataset, record = sample_long_record(whole, layout) if lazily else (whole, None)
+    table = replace(read_curves(dataset, layout, may_smooth), record=record)
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(
@@ -89,8 +113,10 @@ def read_source(
         )
     sites = _read_sites(dataset, table, filled, covariates)
     rows = np.full(len(table.values), -1)
-    if empty := np.setdiff1d(np.arange(len(rows)), filled).tolist():
-        warn(f"Left out {counted(len(empty), 'site')} without data: {table.sites_named(empty, len(empty))}.")
+    # On a grid, the empty cells are the land or the sea.
+    if len(layout.site_dims) < 2 and (empty := np.setdiff1d(np.arange(len(rows)), filled).tolist()):
+        lacking = "data" if table.residual_variance is None else "data that span a position of the common axis"
+        warn(f"Left out {counted(len(empty), 'site')} without {lacking}: {table.sites_named(empty, len(empty))}.")
 
     rows[filled] = groups = coincident_groups(sites)
     _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
@@ -104,51 +130,75 @@ def read_source(
         group_means(table.values[filled], groups),
         table.names[filled[first]],
     )
-    return Source(table, observations, rows, {name: units_of(dataset[name]) for name in covariates})
+    curves = table.data
+    if record:
+        array = whole[layout.variable]
+        curves = xr.DataArray(portable(numeric(array.variable, "The variable")), _coordinates(whole, layout))
+    kept = curves.to_dataset(name=layout.variable)
+    kept = kept.assign(
+        {name: portable(numeric(whole[name].variable, name)) for name in covariates if name not in kept.variables}
+    )
+    return Source(table, observations, rows, {name: units_of(dataset[name]) for name in covariates}, kept)
 
 
-def read_curves(
-    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Sequence[str] = ()
-) -> Table:
-    layout = find_layout(dataset, variable, overrides, covariates)
-    array = dataset[layout.variable]
+def read_curves(dataset: xr.Dataset, layout: Layout, may_smooth: bool) -> Table:
+    array, along = dataset[layout.variable], dataset[layout.along]
     name = None if layout.variable == UNNAMED else layout.variable
     what = "The variable" if name is None else repr(name)
-    axis, columns = read_axis(dataset[layout.along])
-    n_sites = array.size // len(columns)
+    n_sites = math.prod(dataset.sizes[dim] for dim in layout.site_dims)
+    shared = read_axis(along) if along.ndim < 2 else None
+    length = len(shared[0].axis) if shared else array.size // max(n_sites, 1)
     require_memory(
-        64 * n_sites * len(axis.axis),
-        f"Fitting {n_sites:,} sites at {len(axis.axis):,} positions",
+        64 * n_sites * length,
+        f"Fitting {n_sites:,} sites at {length:,} positions",
         "Select fewer sites, or a part of the record.",
     )
     decoded = numeric(array.variable, what)
     numbers = as_numbers(decoded.values)
-    located = {key: dataset[key].variable for key in (layout.frame.x, layout.frame.y)}
     data = xr.DataArray(
         numbers.astype(np.float32 if decoded.dtype == np.float32 else np.float64, copy=False),
         dims=array.dims,
-        coords=portable_coords(array.assign_coords(located)),
+        coords=_coordinates(dataset, layout),
         name=name,
         attrs=portable_attrs(decoded.attrs),
     )
-    raw = xr.Variable(array.dims, numbers).transpose(*layout.site_dims, ...).values.reshape(n_sites, len(columns))
-    table = Table(data, layout, axis, columns, _site_names(dataset, layout, n_sites), raw, array.chunks is not None)
-
-    labels = np.atleast_1d(dataset[layout.along].values)
+    shape, names = (n_sites, len(shared[1]) if shared else length), _site_names(dataset, layout, n_sites)
+    raw = xr.Variable(array.dims, numbers).transpose(*layout.site_dims, ...).values.reshape(shape)
+    labels = np.atleast_1d(along.values)
+    if not shared:
+        along = (
+            along.copy(data=numeric(along.variable, repr(layout.along)).data) if along.dtype.kind in "fiu" else along
+        )
+        labels = along.variable.set_dims(dict(array.sizes)).transpose(*layout.site_dims, ...).values.reshape(shape)
     if (unusable := np.argwhere(np.abs(raw) > _LARGEST_VALUE)).size:
         row, column = unusable[0]
         raise KrigingError(
-            f"Site {table.names.item(row)!r} has the value {raw[row, column]} at {layout.along} "
-            f"{label_text(labels[column])}. Replace infinite values with NaN, which marks a gap."
+            f"Site {names.item(row)!r} has the value {raw[row, column]} at {layout.along} "
+            f"{label_text(np.broadcast_to(labels, shape)[row, column])}. "
+            "Replace infinite values with NaN, which marks a gap."
         )
     warn_of_sentinels(raw, what)
+    lazy = array.chunks is not None
+    if not shared:
+        axis, values, own = onto_one_axis(along, labels, raw, names, may_smooth)
+        return Table(data, layout, axis, np.arange(len(axis.axis)), names, values, lazy, own=own)
+    axis, columns = shared
     _, first, repeats = np.unique(columns, return_index=True, return_counts=True)
     if repeated := first[repeats > 1].tolist():
         warn(
             f"{layout.along!r} has repeated positions, whose values were averaged at each site: "
             f"{listing((label_text(labels[column]) for column in repeated), len(repeated))}."
         )
-    return replace(table, values=group_means(raw.T, columns).T)
+    return Table(data, layout, axis, columns, names, group_means(raw.T, columns).T, lazy)
+
+
+def _coordinates(dataset: xr.Dataset, layout: Layout) -> dict[Hashable, xr.Variable]:
+    """The variable's own, and those that place and name its curves even where the file does not declare them."""
+    identifiers = [
+        key for key, one in dataset.variables.items() if "cf_role" in one.attrs and one.dims == layout.site_dims
+    ]
+    names = [key for key in (layout.frame.x, layout.frame.y, layout.along, *identifiers) if key in dataset.data_vars]
+    return portable_coords(dataset.set_coords(names)[layout.variable])
 
 
 def at_sites(variable: xr.Variable, dataset: xr.Dataset | xr.DataArray, layout: Layout) -> AnyArray:
@@ -171,8 +221,13 @@ def _read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Seque
             known = np.isfinite(fields[name])
         elif set(variable.dims) <= set(table.data.dims):
             dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
-            by_site = as_numbers(variable.set_dims(dims).values).reshape(-1, len(table.columns))[rows]
-            fields[name] = group_means(np.where(np.isinf(by_site), np.nan, by_site).T, table.columns).T
+            by_site = as_numbers(variable.set_dims(dims).values).reshape(len(table.values), -1)[rows]
+            by_site[np.isinf(by_site)] = np.nan
+            fields[name] = (
+                table.own.on_axis(by_site, rows, table.axis.axis)
+                if table.own
+                else group_means(by_site.T, table.columns).T
+            )
             known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))
         else:
             raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it only those of the data.")

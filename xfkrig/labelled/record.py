@@ -39,7 +39,7 @@ class Record:
 def sample_long_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Record | None]:
     """The dataset as it is if it can be loaded; else a sample of its positions, and the whole record."""
     array, dim = dataset[layout.variable], layout.curve_dim
-    if array.chunks is None or dim is None or array.sizes[dim] <= SAMPLED_POSITIONS:
+    if array.chunks is None or dim is None or dataset[layout.along].ndim > 1 or array.sizes[dim] <= SAMPLED_POSITIONS:
         return dataset, None
     if array.sizes[dim] <= MOST_LOADED_POSITIONS and array.size <= MOST_LOADED_VALUES:
         return dataset, None

@@ -52,6 +52,7 @@ def label_field(
             attrs = {key: value for key, value in table.data[name].attrs.items() if key in _INHERITED}
             coords[name] = xr.Variable(coords[name].dims, coords[name].data, {**attrs, **coords[name].attrs})
     name, attrs = describe(table, quantity)
+    attrs.update({"grid_mapping": targets.grid_mapping} if targets.grid_mapping else {})
     result = xr.DataArray(
         xr.Variable([*targets.sizes, along, *trailing], values, {**attrs, **provenance}), coords=coords
     )
@@ -66,11 +67,13 @@ def label_cross_validation(prediction: Any, variance: Any, source: Source, prove
     dims = [*layout.site_dims, *curve_dims]
 
     def like_data(values: Any) -> xr.Variable:
-        values = np.where(source.rows[:, None] >= 0, values[np.maximum(source.rows, 0)][:, table.columns], np.nan)
+        values = np.where(source.rows[:, None] >= 0, values[np.maximum(source.rows, 0)], np.nan)
+        values = table.own.from_axis(values, table.axis.axis) if table.own else values[:, table.columns]
         variable = xr.Variable(dims, values.reshape([data.sizes[dim] for dim in dims])).transpose(*data.dims)
         return variable if variable.chunks is None else variable.chunk(dict.fromkeys(dims, -1))
 
     predicted = like_data(prediction)
+    variance = variance if table.residual_variance is None else variance + table.residual_variance
     site_mspe = _mean_of_known((predicted - data.variable) ** 2, curve_dims)
     variables = {
         "prediction": (predicted.astype(data.dtype), "prediction"),

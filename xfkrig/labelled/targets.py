@@ -37,6 +37,7 @@ class Targets:
     rounding: float
     coords: dict[Hashable, xr.Variable]
     own_chunks: dict[Hashable, int] | None
+    grid_mapping: Hashable | None
 
 
 def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targets:
@@ -57,7 +58,13 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targ
     fields = [*located, _mask(dataset, dims), *covariates]
 
     varying = [name for name, values in source.observations.sites.covariates.items() if values.ndim > 1]
-    carried = dataset.set_coords([x, y, *source.covariate_units]).drop_vars(varying)
+    mappings = [
+        name
+        for name, one in dataset.variables.items()
+        if not one.dims and {"grid_mapping_name", "crs_wkt"} & set(one.attrs)
+    ]
+    identifiers = [name for name, one in dataset.variables.items() if "cf_role" in one.attrs]
+    carried = dataset.set_coords([x, y, *source.covariate_units, *mappings, *identifiers]).drop_vars(varying)
     coords = portable_coords(carried.drop_dims([dim for dim in carried.dims if dim not in dims]))
     # The result's own names must stay free: the targets' times are not the curves' times.
     taken = {source.table.axis.name, source.table.data.name, "data_site"}
@@ -75,6 +82,7 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targ
         max(map(rounding_of, located)),
         coords,
         own_chunks if chunked else None,
+        mappings[0] if len(mappings) == 1 else None,
     )
 
 

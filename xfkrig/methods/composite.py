@@ -1,7 +1,7 @@
 """The predictor that PWFK, FKTM and FPCA kriging share. They differ only in their `Parts`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -32,12 +32,17 @@ class CompositePredictor:
     parts_at: PartsAt
     own_settings: Mapping[str, str | float]
     own_notes: tuple[str, ...]
+    own_choices: Mapping[str, object] = field(default_factory=dict)
     has_weights: bool = False
     beyond_reach = OkfdPredictor.beyond_reach
 
     @property
     def basis(self) -> Basis | None:
         return self.completion.basis
+
+    @property
+    def choices(self) -> dict[str, object]:
+        return {"basis": self.basis, **self.own_choices}
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -158,6 +158,5 @@ def _sills(factors: tuple[Floats, ...], curves: Curves) -> list[float]:
             f"The model's matrices have {size} rows, but the curves have {own} coefficients. "
             "Give the basis that they belong to."
         )
-    return [
-        float(np.sum(curves.combine(factor, curves.axis.positions) ** 2 @ curves.axis.widths)) for factor in factors
-    ]
+    widths = curves.axis.widths * np.isfinite(curves.values[0])
+    return [float(np.sum(curves.combine(factor, curves.axis.positions) ** 2 @ widths)) for factor in factors]

@@ -27,6 +27,8 @@ from xfkrig.solvers.cokriging import Cokriging
 
 _MOST_AUTO_COMPONENTS = 3
 _REMAINDER = "remainder"
+# In a dict of models, the one that completes the gaps. Without it, that is the sum of the others.
+_COMPLETION = "completion"
 _ONE_POSITION = Axis(np.zeros(1), even=True, extent=0.0)
 # In standard errors. A few hard sites dominate the error, so weaker evidence often reverses when one is left out.
 _EVIDENCE = 3.0
@@ -49,12 +51,15 @@ class FpcaKriging:
         self.components = None if is_auto(components) else whole_number("components", components, 0)
         self.models: dict[str, SpatialModel] = {}
         if isinstance(model, Mapping):
+            completing, model = model.get(_COMPLETION), {key: one for key, one in model.items() if key != _COMPLETION}
             self.components = len(model) - 1 if self.components is None else self.components
             labels = [*map(_label, range(self.components)), _REMAINDER]
             if set(model) != set(labels) or not all(isinstance(one, SpatialModel) for one in model.values()):
                 raise KrigingError(f"model={dict(model)!r} is not valid. Give a spatial model for each of {labels}.")
             self.models = dict(model)
-            model = "auto" if any(one._free() for one in model.values()) else Nested(tuple(model.values()))
+            model = completing or (
+                "auto" if any(one._free() for one in model.values()) else Nested(tuple(model.values()))
+            )
         self.okfd = Okfd(
             model=model, basis=basis, fit=fit, trend=trend, trend_fit=trend_fit, neighbors=neighbors, bins=bins,
             max_distance=max_distance,
@@ -119,7 +124,9 @@ class FpcaKriging:
         jitter = max(fit.jitter for fit in fits.values())
         settings: dict[str, str | float] = {"components": len(scores), **({"jitter": jitter} if jitter else {})}
         model = {label: fit.model for label, fit in fits.items()}
-        return CompositePredictor(model, completion, parts_at, settings, tuple(notes))
+        return CompositePredictor(
+            model, completion, parts_at, settings, tuple(notes), {"model": {**model, _COMPLETION: okfd.model}}
+        )
 
 
 def _system(completion: Completion, fits: list[SpatialFit]) -> tuple[Cokriging, Floats]:

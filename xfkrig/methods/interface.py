@@ -41,6 +41,10 @@ class Predictor(Protocol):
         """How it was fitted, for the attributes of results."""
 
     @property
+    def choices(self) -> Mapping[str, object]:
+        """The options that, with `model`, give this predictor again without estimating anything."""
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What the user should be warned of."""
 

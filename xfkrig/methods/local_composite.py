@@ -65,6 +65,10 @@ class LocalComposite:
         return self.sample.basis
 
     @property
+    def choices(self) -> dict[str, object]:
+        return self.sample.choices
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return self.sample.notes
 

@@ -135,6 +135,10 @@ class OkfdPredictor:
         return self.spatial.model
 
     @property
+    def choices(self) -> dict[str, object]:
+        return {"basis": self.basis}
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return self.spatial.notes
 

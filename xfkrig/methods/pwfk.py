@@ -65,7 +65,7 @@ class Pwfk:
     def _weight_bases(self, axis: Axis) -> list[Basis]:
         template = self.weight_basis or BSpline("auto")
         if len(axis) == 1:
-            if self.weight_basis:
+            if self.weight_basis not in (None, _CONSTANT):
                 raise KrigingError("The curves have one position, so weight_basis does not apply. Leave it out.")
             return [_CONSTANT]
         if not is_auto(template.n_basis):
@@ -106,8 +106,10 @@ def _predictor(fit: CoregionalizedFit, basis: Basis) -> CompositePredictor:
     mixing, couplings = decouple(np.array([functions.T * density @ functions for density in densities]))
     system, settings, notes = fit.system(couplings)
     parts_at = _WeightCurves(fit, basis, system, mixing, densities.sum(axis=0) @ functions @ mixing)
-    settings = {**settings, "weight_basis": "constant" if basis is _CONSTANT else repr(basis)}
-    return CompositePredictor(fit.model, fit.completion, parts_at, settings, notes, has_weights=True)
+    settings = {**settings, "weight_basis": "constant" if basis == _CONSTANT else repr(basis)}
+    return CompositePredictor(
+        fit.model, fit.completion, parts_at, settings, notes, {"weight_basis": basis}, has_weights=True
+    )
 
 
 def _quadrature(axis: Axis, curve_basis: Basis | None, weight_basis: Basis) -> tuple[Floats, Floats]:
@@ -123,7 +125,7 @@ def _quadrature(axis: Axis, curve_basis: Basis | None, weight_basis: Basis) -> t
 
 
 def _functions(basis: Basis, axis: Axis, positions: Floats) -> Floats:
-    if basis is _CONSTANT:
+    if basis == _CONSTANT:
         return np.ones((len(positions), 1))
     return basis._design(axis, positions if basis._period(axis) else np.minimum(positions, axis.end))
 

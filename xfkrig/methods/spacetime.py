@@ -106,6 +106,11 @@ class SpaceTimePredictor:
         return self.fit.model
 
     @property
+    def choices(self) -> dict[str, object]:
+        # A model without variance cannot be given, and finding that again costs nothing.
+        return {} if self.fit.varies else {"model": self.method.estimator.candidates[0]}
+
+    @property
     def notes(self) -> tuple[str, ...]:
         notes = [*self.regression.design.notes, *self.fit.notes]
         if self.jitter:

@@ -1,0 +1,97 @@
+"""The `xfkrig` command: a thin layer over the accessor."""
+
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+
+from xfkrig import parallel
+from xfkrig.accessor import KrigingAccessor
+from xfkrig.cli.files import check_outputs, make_grid, open_input, write
+from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
+from xfkrig.demo import run_demo
+from xfkrig.errors import KrigingError, KrigingWarning
+from xfkrig.fitted import FittedKriging, from_dataset
+from xfkrig.labelled.storage import is_stored_fit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parse(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings(), ExitStack() as stack:
+            warnings.simplefilter("always", KrigingWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"xfkrig: warning: {message}", file=sys.stderr)
+            if threading.current_thread() is threading.main_thread():
+                # As an exception, so that the temporary output is removed.
+                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+            {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate}[options.command](options)
+    except (KrigingError, OSError) as error:
+        print(f"xfkrig: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("xfkrig: interrupted; no unfinished output was left.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _demo(options: Namespace) -> None:
+    print(run_demo(options.output or Path(tempfile.mkdtemp(prefix="xfkrig-"))))
+
+
+def _predict(options: Namespace) -> None:
+    inputs = [options.input, options.targets, options.stations]
+    check_outputs([options.output, options.save_fit], inputs, options.overwrite)
+    if options.save_fit and options.save_fit.suffix.lower() == ".csv":
+        raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
+    with parallel.running(options.scheduler, options.progress) as compute:
+        targets = open_input(options.targets, {}) if options.targets else None
+        source = _open(options)
+        fitted = (
+            source
+            if isinstance(source, FittedKriging)
+            else source.fit(options.method or "okfd", **given(options, FITTING))
+        )
+        targets = make_grid(options.grid, fitted._frame) if targets is None else targets
+        quantities = [fitted.predict, fitted.variance][: 1 + options.variance]
+        at = options.at and fitted._positions_from_text(options.at)
+        fields = [quantity(targets, at=at, chunks=options.chunks or "auto") for quantity in quantities]
+        write(xr.Dataset({field.name: field for field in fields}), options.output, compute)
+        if options.save_fit:
+            write(fitted.to_dataset(), options.save_fit, compute)
+    print(
+        f"{fitted!r}\nWrote {options.output}: {' x '.join(f'{size:,} {dim}' for dim, size in fields[0].sizes.items())}"
+    )
+
+
+def _cross_validate(options: Namespace) -> None:
+    check_outputs([options.output], [options.input, options.stations], options.overwrite)
+    with parallel.running(options.scheduler, options.progress) as compute:
+        source, chunks = _open(options), options.chunks or ("auto" if options.scheduler else None)
+        shared = {"folds": options.folds, "refit": options.refit, "chunks": chunks}
+        if isinstance(source, FittedKriging):
+            result = source.cross_validate(**shared)
+        else:
+            result = source.cross_validate(options.method or "okfd", **shared, **given(options, FITTING))
+        result = compute(result)
+        if options.output:
+            write(result, options.output, compute)
+    for key, value in result.attrs.items():
+        print(f"{key}: {value}")
+    print(f"mspe: {float(result.mspe):.6g} {result.mspe.attrs.get('units', '')}".rstrip())
+
+
+def _open(options: Namespace) -> KrigingAccessor | FittedKriging:
+    dataset = open_input(options.input, given(options, TABLE), given(options, ("x", "y", "along")))
+    if is_stored_fit(dataset):
+        if extra := given(options, ("method", *FITTING, *DETECTION)):
+            raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
+        return from_dataset(dataset)
+    # A table's columns were given their usual names as it was read.
+    return KrigingAccessor(dataset)(**given(options, DETECTION if dataset.encoding.get("source") else ("distance",)))

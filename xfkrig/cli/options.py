@@ -1,0 +1,129 @@
+"""The command's arguments."""
+
+import ast
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from xfkrig.errors import KrigingError
+from xfkrig.labelled.storage import VALUE_TYPES
+from xfkrig.methods import METHODS
+from xfkrig.models.coregionalization import Coregionalization
+
+FITTING = {
+    "variable": "the variable to krige, if several hold curves",
+    "model": "a name such as spherical or product_sum, or a model such as 'Matern(shape=1.5)'",
+    "basis": "none, auto, or a basis such as 'Fourier(11)'",
+    "weight_basis": "pwfk: auto, or a basis such as 'BSpline(6)'",
+    "components": "fpca_krige: auto or a number",
+    "fit": "auto, reml, ols, wls or cv",
+    "trend": "linear, quadratic, a covariate or a time basis; repeat it for several",
+    "trend_fit": "gls, ols or pointwise",
+    "neighbors": "auto, none (exact) or a number of nearest sites",
+    "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
+    "max_distance": "least-squares fits: the longest distance",
+    "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
+}
+DETECTION = {
+    "x": "the name of the longitude or x coordinate",
+    "y": "the name of the latitude or y coordinate",
+    "along": "the name of the curve axis",
+    "distance": "geographic or euclidean",
+}
+TABLE = {
+    "stations": "the table of stations that goes with a wide table",
+    "site": "the column of station ids",
+    "encoding": "such as latin-1",
+    "sep": "the separator",
+    "decimal": "the decimal mark",
+    "date_format": "such as %%d/%%m/%%Y",
+}
+_ABSENT = object()
+
+
+def parse(arguments: Sequence[str]) -> Namespace:
+    parser = ArgumentParser(prog="xfkrig", description="Kriging of curves at unobserved places.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="simulate stations, cross-validate, and krige a grid")
+    demo.add_argument("-o", "--output", type=Path, help="the folder for its two files (default: a temporary one)")
+
+    predict = commands.add_parser(
+        "predict",
+        help="krige curves at targets or on a grid",
+        epilog="example: xfkrig predict stations.nc --grid -68,-60,43,48,0.1 --variance -o field.zarr",
+    )
+    where = predict.add_mutually_exclusive_group(required=True)
+    where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF or Zarr of places")
+    where.add_argument("--grid", metavar="W,E,S,N,STEP", help="a grid, in the data's coordinates")
+    predict.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
+    predict.add_argument("--at", metavar="A,B,...", help="dates or positions (default: the observed ones)")
+    predict.add_argument("--variance", action="store_true", help="write the variance too")
+    predict.add_argument(
+        "--save-fit", type=Path, metavar="FILE", help="store the fit in a .nc or .zarr, to use as INPUT"
+    )
+
+    validate = commands.add_parser("cross-validate", help="predict each site from the others, and print the error")
+    validate.add_argument("-o", "--output", type=Path, help="also write the predictions to a .nc, .zarr or .csv")
+    validate.add_argument("--folds", type=int, help="a number of folds (default: leave one site out)")
+    validate.add_argument("--refit", action=BooleanOptionalAction, default="auto", help="fit again in each fold")
+    for command in (predict, validate):
+        _add_shared(command)
+    # argparse would take a western longitude for an option.
+    joined: list[str] = []
+    for argument in arguments:
+        joined.append(f"{joined.pop()}={argument}" if joined[-1:] in (["--grid"], ["--at"]) else argument)
+    return parser.parse_args(joined)
+
+
+def given(options: Namespace, names: Any) -> dict[str, Any]:
+    """Those of the options that are on the command line."""
+    values = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    return {name: None if value is _ABSENT else value for name, value in values.items()}
+
+
+def _add_shared(command: ArgumentParser) -> None:
+    command.add_argument("input", type=Path, metavar="INPUT", help="NetCDF, Zarr, a text table, or a stored fit")
+    command.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    fitting = command.add_argument_group("fitting")
+    fitting.add_argument("--method", choices=list(METHODS), help="default: okfd")
+    for name, text in FITTING.items():
+        kind = str if name == "variable" else _term if name == "trend" else _value
+        fitting.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
+    for title, group in (("overriding what is detected", DETECTION), ("text tables", TABLE)):
+        section = command.add_argument_group(title)
+        for name, text in group.items():
+            section.add_argument(_flag(name), type=Path if name == "stations" else str, help=text)
+    running = command.add_argument_group("running")
+    running.add_argument("--chunks", type=_value, help="auto, or targets or folds per task")
+    running.add_argument("--scheduler", metavar="ADDRESS", help="a dask scheduler, such as tcp://127.0.0.1:8786")
+    running.add_argument("--progress", action=BooleanOptionalAction, help="show a bar (default: in a terminal)")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _term(text: str) -> Any:
+    return _value(text) if text.partition("(")[0] in VALUE_TYPES else text
+
+
+def _value(text: str) -> Any:
+    """A name, numbers, or one of the package's models or bases. Nothing else is evaluated."""
+    if text.lower() == "none":
+        return _ABSENT
+    if text.isidentifier():
+        return text
+    try:
+        return _build(ast.parse(text.strip(), mode="eval").body)
+    except KrigingError as error:
+        raise ArgumentTypeError(str(error)) from error
+    except (SyntaxError, ValueError, TypeError, KeyError) as error:
+        raise ArgumentTypeError(f"{text!r} is not a name, numbers, a model or a basis") from error
+
+
+def _build(node: ast.expr) -> Any:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        kind = {**VALUE_TYPES, "Coregionalization": Coregionalization}[node.func.id]
+        return kind(*map(_build, node.args), **{str(keyword.arg): _build(keyword.value) for keyword in node.keywords})
+    return [_build(item) for item in node.elts] if isinstance(node, ast.List | ast.Tuple) else ast.literal_eval(node)

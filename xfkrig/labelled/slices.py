@@ -1,0 +1,77 @@
+"""A further dimension, such as ensemble members or levels: taken slice by slice, and kept in the result."""
+
+import json
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.errors import KrigingError
+from xfkrig.labelled.portable import portable
+from xfkrig.labelled.positions import label_text
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """With no `sizes`, there is one slice: the whole."""
+
+    sizes: dict[Hashable, int]
+    coords: dict[Hashable, xr.Variable]
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset, dims: Sequence[Hashable]) -> "Slices":
+        if empty := [dim for dim in dims if not dataset.sizes[dim]]:
+            raise KrigingError(f"The dim {empty[0]!r} is empty. Check the selection that made the data.")
+        coords = {
+            name: portable(one.variable)
+            for name, one in dataset.coords.items()
+            if one.dims and set(one.dims) <= set(dims)
+        }
+        return cls({dim: dataset.sizes[dim] for dim in dims}, coords)
+
+    @property
+    def labels(self) -> list[str]:
+        def text(dim: Hashable, index: int) -> str:
+            return f"{dim}={label_text(self.coords[dim].values[index]) if dim in self.coords else index}"
+
+        return [", ".join(map(text, self.sizes, indices)) for indices in np.ndindex(*self.sizes.values())]
+
+    def split(self, dataset: xr.Dataset) -> list[xr.Dataset]:
+        bare = dataset.drop_vars(list(self.coords))
+        return [bare.isel(dict(zip(self.sizes, index, strict=True))) for index in np.ndindex(*self.sizes.values())]
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        results = []
+        for label, item in zip(self.labels, items, strict=True):
+            try:
+                results.append(work(item))
+            except KrigingError as error:
+                if not label:
+                    raise
+                raise KrigingError(f"At {label}: {error}") from error
+        return results
+
+    def join(self, parts: list[Labelled], **options: Any) -> Labelled:
+        """The slices' dims come first. An attribute that differs between slices becomes a JSON object of them."""
+        if not self.sizes:
+            return parts[0]
+        attrs = {}
+        for key in dict.fromkeys(key for part in parts for key in part.attrs):
+            values = [part.attrs.get(key) for part in parts]
+            same = all(value == values[0] for value in values)
+            attrs[key] = values[0] if same else json.dumps(dict(zip(self.labels, values, strict=True)))
+        parts = [part.drop_vars([*self.coords, *self.sizes], errors="ignore") for part in parts]
+        for dim, size in reversed(self.sizes.items()):
+            groups = (parts[start : start + size] for start in range(0, len(parts), size))
+            parts = [
+                xr.concat(group, dim, coords="different", compat="equals", join="outer", **options) for group in groups
+            ]
+        result = parts[0].assign_coords(self.coords)
+        result.attrs = attrs
+        return result
