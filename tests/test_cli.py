@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.data import dated, local_cluster, on_globe, stations
+from tests.data import dated, local_cluster, on_globe, shared_file, stations
 from xfkrig import Fourier, Matern
 from xfkrig.cli import files, main
 
@@ -94,3 +94,13 @@ def test_bad_input_gets_one_line(data, arguments, message, capsys, tmp_path):
     assert main(["predict", *arguments]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(("name", "variable"), [("argo_2902696_prof", "TEMP"), ("wod_osd_ragged", "Salinity")])
+def test_published_files_from_end_to_end(name, variable, tmp_path, monkeypatch):
+    source = shared_file(f"data/published/{name}.nc").resolve()
+    monkeypatch.chdir(tmp_path)
+    assert main(["predict", str(source), "--variable", variable, *GRID, "-o", "a.zarr", "--save-fit", "fit.nc"]) == 0
+    assert main(["predict", "fit.nc", *GRID, "-o", "b.nc"]) == 0
+    xr.testing.assert_allclose(xr.load_dataset("a.zarr"), xr.load_dataset("b.nc"))
+    assert main(["cross-validate", "fit.nc", "-o", "cv.zarr"]) == 0

@@ -13,7 +13,7 @@ from xfkrig.methods.okfd import TableSolver
 from xfkrig.observations import group_means
 from xfkrig.progress import tracked
 
-_MOST_TARGETS = 2048
+_MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000
 
 

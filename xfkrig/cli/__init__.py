@@ -73,7 +73,7 @@ def _predict(options: Namespace) -> None:
 def _cross_validate(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     with parallel.running(options.scheduler, options.progress) as compute:
-        source, chunks = _open(options), options.chunks or ("auto" if options.scheduler else None)
+        source, chunks = _open(options), options.chunks or "auto"
         shared = {"folds": options.folds, "refit": options.refit, "chunks": chunks}
         if isinstance(source, FittedKriging):
             result = source.cross_validate(**shared)

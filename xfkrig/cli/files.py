@@ -12,6 +12,7 @@ import xarray as xr
 
 from xfkrig.errors import KrigingError
 from xfkrig.labelled.frame import Frame
+from xfkrig.labelled.record import MOST_LOADED_VALUES
 from xfkrig.tables.stations import read_table
 
 _FORMATS = (".nc", ".zarr", ".csv")
@@ -33,16 +34,20 @@ def open_input(path: Path, table_options: dict[str, Any], names: dict[str, Any] 
             f"--{next(iter(table_options)).replace('_', '-')} applies only to text tables. Leave it out."
         )
     try:
-        # Lazily, so that a long record is never loaded whole.
         dataset = (
-            xr.open_zarr(path, consolidated=False)
+            xr.open_dataset(path, engine="zarr", consolidated=False)
             if path.is_dir()
-            else xr.open_dataset(path, engine="netcdf4", chunks="auto")
+            else xr.open_dataset(path, engine="netcdf4")
         )
     except (OSError, ValueError, RuntimeError) as error:
         raise KrigingError(
             f"{path} cannot be opened as NetCDF or Zarr ({str(error).splitlines()[0]}). Check the file."
         ) from error
+    # Lazily, so that a long record is never loaded whole.
+    large = [
+        name for name, one in dataset.data_vars.items() if one.size > MOST_LOADED_VALUES and one.dtype.kind in "fiu"
+    ]
+    dataset = dataset.assign({name: dataset[name].chunk("auto") for name in large})
     dataset.encoding["source"] = str(path)
     return dataset
 

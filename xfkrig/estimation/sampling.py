@@ -9,7 +9,8 @@ from xfkrig.observations import Observations
 
 _SEED = 0
 _CLUSTER = 10
-FITTED_SITES = 600
+_SAMPLED_SITES = 400
+MOST_FITTED_SITES = 600
 
 
 def scattered_sites(sites: Places, count: int) -> Ints:
@@ -17,23 +18,19 @@ def scattered_sites(sites: Places, count: int) -> Ints:
     return np.sort(np.random.default_rng(_SEED).permutation(np.lexsort(sites.points.T))[:count])
 
 
-def fitting_sample(observations: Observations, count: int = FITTED_SITES) -> Observations:
+def fitting_sample(observations: Observations, most: int = MOST_FITTED_SITES) -> Observations:
     """The observations themselves, if they have no more sites than that."""
-    return (
-        observations
-        if len(observations.sites) <= count
-        else observations.take(clustered_sites(observations.sites, count))
-    )
+    if len(observations.sites) <= most:
+        return observations
+    return observations.take(_clustered_sites(observations.sites, _SAMPLED_SITES))
 
 
 def sample_text(count: int | None, total: int, noun: str = "sites") -> str:
     return f"a seeded sample of {count:,} of the {total:,} {noun}"
 
 
-def clustered_sites(sites: Places, count: int) -> Ints:
+def _clustered_sites(sites: Places, count: int) -> Ints:
     """Small clusters, which keep the short distances that decide the nugget, and the extremes of each covariate."""
-    if len(sites) <= count:
-        return np.arange(len(sites))
     centres = sites.points[scattered_sites(sites, count // _CLUSTER)]
     members = np.ravel(scipy.spatial.KDTree(sites.points).query(centres, _CLUSTER)[1])
     static = [values for values in sites.covariates.values() if values.ndim == 1]
