@@ -10,8 +10,6 @@ from xfkrig.curves.bases import as_basis
 from xfkrig.errors import KrigingError, warn
 from xfkrig.estimation.basis_choice import needs_choice, represent
 from xfkrig.estimation.sampling import fitting_sample
-from xfkrig.estimation.spacetime.regression import Regression
-from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
 from xfkrig.fields import FittedSlice
 from xfkrig.fitted import FittedKriging
@@ -24,7 +22,6 @@ from xfkrig.labelled.results import label_surface, label_variogram
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods.okfd import Okfd
-from xfkrig.methods.spacetime import SpaceTime
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
@@ -138,6 +135,11 @@ class KrigingAccessor:
         The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
         distance, 0, is a site with itself.
         """
+        # Imported here, like the methods, to keep `import xfkrig` fast.
+        from xfkrig.estimation.spacetime.regression import Regression
+        from xfkrig.estimation.spacetime.variogram import variogram_surface
+        from xfkrig.methods.spacetime import SpaceTime
+
         lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
         method = SpaceTime(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise")))
 

@@ -21,7 +21,6 @@ from xfkrig.labelled.slices import Slices
 from xfkrig.methods import configure
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.methods.okfd import Okfd
-from xfkrig.methods.spacetime import SpaceTime
 from xfkrig.parallel import Chunks
 from xfkrig.validation import FoldTask
 
@@ -56,7 +55,7 @@ class Problem:
             overrides,
             method.trend.covariates,
             lazily=lazily,
-            may_smooth=not isinstance(method, SpaceTime),
+            may_smooth=name != "st_krige",
         )
         sources[0].table.axis.check_lags(lags)
         return slices, [cls(name, options, method, source) for source in sources]

@@ -28,7 +28,7 @@ def main():
         for row in rows:
             print(
                 f"| {row.task} | {row.seconds:.3g} | {row.reference} | {row.reference_seconds:.3g} "
-                f"| {row.seconds / row.reference_seconds:.2g} | {peak / 1e6:.0f} |",
+                f"| {row.seconds / row.reference_seconds:.3g} | {peak / 1e6:.0f} |",
                 flush=True,
             )
 

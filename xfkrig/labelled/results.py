@@ -1,18 +1,20 @@
 """Putting labels on results. Each is built afresh, so that it writes to NetCDF and Zarr as it is."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xfkrig.arrays import AnyArray
-from xfkrig.estimation.spacetime.variogram import VariogramSurface
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.conventions import squared_units, units_of
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading import Source, Table, at_sites
 from xfkrig.labelled.targets import Targets
+
+if TYPE_CHECKING:
+    from xfkrig.estimation.spacetime.variogram import VariogramSurface
 
 Attrs = Mapping[str, Any]
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
@@ -109,7 +111,7 @@ def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: A
     )
 
 
-def label_surface(surface: VariogramSurface, source: Source, provenance: Attrs) -> xr.DataArray:
+def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs) -> xr.DataArray:
     units, dims = _units(source.frame.distance_units), ("time_lag", "distance")
     coords = {
         "time_lag": ("time_lag", surface.time_lag, {"long_name": "time lag", **_units(source.table.axis.units)}),

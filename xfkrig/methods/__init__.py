@@ -2,27 +2,25 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from importlib import import_module
 
 from xfkrig.arguments import one_of
 from xfkrig.errors import KrigingError
-from xfkrig.methods.fktm import Fktm
-from xfkrig.methods.fpca import FpcaKriging
 from xfkrig.methods.interface import Method
-from xfkrig.methods.okfd import Okfd
-from xfkrig.methods.pwfk import Pwfk
-from xfkrig.methods.spacetime import SpaceTime
 
-METHODS: dict[str, Callable[..., Method]] = {
-    "okfd": Okfd,
-    "pwfk": Pwfk,
-    "fktm": Fktm,
-    "fpca_krige": FpcaKriging,
-    "st_krige": SpaceTime,
+# Module and class. Each is imported on first use, which keeps `import xfkrig` fast.
+METHODS = {
+    "okfd": ("okfd", "Okfd"),
+    "pwfk": ("pwfk", "Pwfk"),
+    "fktm": ("fktm", "Fktm"),
+    "fpca_krige": ("fpca", "FpcaKriging"),
+    "st_krige": ("spacetime", "SpaceTime"),
 }
 
 
 def configure(name: str, options: Mapping[str, object]) -> Method:
-    method = METHODS[one_of("method", name, METHODS)]
+    module, kind = METHODS[one_of("method", name, METHODS)]
+    method: Callable[..., Method] = getattr(import_module(f"{__name__}.{module}"), kind)
     known = inspect.signature(method).parameters
     for option in options:
         if option not in known:
