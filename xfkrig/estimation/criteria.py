@@ -22,16 +22,21 @@ class VariogramMisfit:
 
     def __init__(self, variogram: EmpiricalVariogram, weighted: bool) -> None:
         filled = variogram.pairs > 0
-        self.lags, self.observed = variogram.mean_distance[filled], variogram.semivariance[filled]
-        weights = variogram.pairs[filled] / self.lags**2 if weighted else np.ones(len(self.lags))
-        self.weights = weights / (weights @ self.observed**2 or 1.0)
+        lags, observed = variogram.mean_distance[filled], variogram.semivariance[filled]
+        weights = variogram.pairs[filled] / lags**2 if weighted else np.ones(len(lags))
+        weights /= weights @ observed**2 or 1.0
+        # The cloud of a grid holds each distance many times. Those pairs count as their mean, plus their scatter.
+        self.lags, equal = np.unique(lags, return_inverse=True)
+        self.weights = np.bincount(equal, weights)
+        self.observed = np.bincount(equal, weights * observed) / self.weights
+        self._scatter = float(weights @ (observed - self.observed[equal]) ** 2)
 
     def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
         weighted = self.weights * semivariances
         scale = float(weighted @ self.observed / (weighted @ semivariances)) if rescale else 1.0
         misfit = scale * semivariances - self.observed
         # The logarithm keeps the optimiser's tolerances relative, however good the fit.
-        share = float(self.weights @ misfit**2) + 1e-12
+        share = float(self.weights @ misfit**2) + self._scatter + 1e-12
         return Score(float(np.log(share)), scale, 2 * scale * self.weights * misfit / share)
 
 

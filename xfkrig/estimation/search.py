@@ -1,9 +1,10 @@
 """Searching a model's free parameters for the least loss, in numbers that carry no units."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy
@@ -84,14 +85,14 @@ class SpatialDials:
         turned = dict(zip(self.dials, position.tolist(), strict=True))
         values = {}
         if "range" in turned:
-            values["range"] = self.typical * np.exp(turned["range"])
+            values["range"] = self.typical * math.exp(turned["range"])
         if "shape" in turned:
-            values["shape"] = min(np.exp(turned["shape"]), self.template._largest_shape)
+            values["shape"] = min(math.exp(turned["shape"]), self.template._largest_shape)
         if "nugget" in self.free:
-            share = _NUGGET_KNEE * np.expm1(turned["nugget"]) if "nugget" in turned else 1.0
+            share = _NUGGET_KNEE * math.expm1(turned["nugget"]) if "nugget" in turned else 1.0
             values["nugget"] = self.variance * max(share, 0.0)
         if "psill" in self.free:
-            values["psill"] = self.variance * np.exp(turned.get("psill", 0.0)) / self._rise(values)
+            values["psill"] = self.variance * math.exp(turned.get("psill", 0.0)) / self._rise(values)
         return self.template._with(**values)
 
     def position(self, model: SpatialModel) -> Floats:
@@ -107,8 +108,8 @@ class SpatialDials:
         return np.array([turned[name] for name in self.dials])
 
     def _rise(self, values: dict[str, float]) -> float:
-        form = self.template._with(**{**values, "psill": 1.0, "nugget": 0.0})
-        return max(float(form.semivariance(self.typical)), 1e-12)
+        form: dict[str, Any] = {**self.template._parameters(), **values}
+        return max(self.template._rise(np.array([self.typical / form["range"]]), form.get("shape", 1.0)).item(), 1e-12)
 
 
 class NestedDials:
@@ -204,3 +205,20 @@ def minimise(
     # A line search also gives up at an optimum, when rounding hides any further gain.
     stalled = result.status == 2 and np.abs(np.clip(result.x - result.jac, lower, upper) - result.x).max() < 1e-2
     return Optimum(result.x, float(result.fun), converged=bool(result.success or stalled))
+
+
+def minimise_squares(dials: list[Dial], deviations: Callable[[Floats], Floats], tolerance: float) -> Optimum:
+    """Gauss–Newton from each dial's first start. It takes a fraction of the steps that `minimise` would."""
+    start = np.array([dial.starts[0] for dial in dials])
+    if not dials:
+        return Optimum(start, float(np.sum(deviations(start) ** 2)), converged=True)
+    lower, upper = np.array([(dial.lower, dial.upper) for dial in dials]).T
+
+    def slopes(position: Floats) -> Floats:
+        centre, steps = deviations(position), np.where(position + _STEP < upper, _STEP, -_STEP) / 100
+        return (np.array([deviations(moved) for moved in position + np.diag(steps)]) - centre).T / steps
+
+    result = scipy.optimize.least_squares(
+        deviations, start, slopes, (lower, upper), ftol=tolerance, gtol=1e-13, max_nfev=MAX_ITERATIONS
+    )
+    return Optimum(result.x, 2 * float(result.cost), converged=bool(result.success))

@@ -104,22 +104,24 @@ class SpatialEstimator:
             return _stabilised(template, likelihood, template, notes=[])
 
         criterion: Criterion = likelihood
+        n_bins = len(lags)
         if self.criterion == "cv":
             batches = solvable_batches(curves.values, terms)
             criterion = LeaveOneOutError(likelihood, terms, generalised, batches, curves.values, observations.values)
         elif self.criterion != "reml":
             variogram = trace_variogram(sites, residuals, curves.axis.widths, self.binning)
             criterion = VariogramMisfit(variogram, weighted=self.criterion == "wls")
-        model, notes = self._choose(criterion, likelihood, test_dependence)
+            n_bins = int(np.count_nonzero(variogram.pairs))
+        model, notes = self._choose(criterion, n_bins, likelihood, test_dependence)
         return _stabilised(model, likelihood, template, notes)
 
     def _choose(
-        self, criterion: Criterion, likelihood: TraceLikelihood, test_dependence: bool
+        self, criterion: Criterion, n_bins: int, likelihood: TraceLikelihood, test_dependence: bool
     ) -> tuple[SpatialModel, list[str]]:
-        templates = [model for model in self.candidates if len(model._free()) <= len(criterion.lags)]
+        templates = [model for model in self.candidates if len(model._free()) <= n_bins]
         if not templates:
             raise KrigingError(
-                f"The variogram has pairs in {counted(len(criterion.lags), 'bin')}, too few to fit "
+                f"The variogram has pairs in {counted(n_bins, 'bin')}, too few to fit "
                 f"{len(self.candidates[0]._free())} parameters. Raise max_distance or bins, or use fit='reml'."
             )
         for template in templates:

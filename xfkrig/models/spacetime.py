@@ -1,7 +1,7 @@
 """Covariance models of a distance h and a time lag u, with gstat's meaning of the parameters."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -83,7 +83,10 @@ class SpaceTimeModel(ABC):
         return [*(name for name, value in vars(self).items() if value is None), *within]
 
     def _with(self, **values: Any) -> Self:
-        return replace(self, **values)
+        """Without the constructor's checks, like that of the parts."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), **values)
+        return model
 
     def _describe(self, variance_unit: str, distance_unit: str, time_unit: str) -> str:
         units = self._variance_units(variance_unit)

@@ -13,6 +13,8 @@ from xfkrig.arrays import Floats
 from xfkrig.errors import KrigingError
 
 _CACHED = 8192
+# Below this many lags, the number of NumPy calls counts for more than their work.
+_FEW = 1024
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,6 +175,8 @@ class Matern(_RangedModel):
 
 def _saturation(x: Floats) -> Floats:
     """1 − exp(−x). The accurate `expm1` takes three times as long, so it serves only where digits would be lost."""
+    if x.size < _FEW:
+        return -np.expm1(-x)
     result: Floats = 1 - np.exp(-x)
     small = x < 0.01
     result[small] = -np.expm1(-x[small])

@@ -3,8 +3,9 @@
 The spatial groups set the variogram at time lag 0, and the other groups leave it as it is. So a fit can go in stages.
 """
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TypeAlias
 
@@ -12,7 +13,7 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats
-from xfkrig.estimation.search import Dial, SpatialDials, has_free_scale, minimise
+from xfkrig.estimation.search import Dial, SpatialDials, has_free_scale, minimise, minimise_squares
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel, SumMetric
 from xfkrig.models.spatial import SpatialModel
 
@@ -20,6 +21,7 @@ Setting: TypeAlias = dict[str, Floats]
 SPATIAL_PARTS = ("space", "joint")
 # The losses are costly, and a gain below this share changes no prediction.
 _TOLERANCE = 1e-8
+_SQUARES_TOLERANCE = 1e-5
 # The dial of an added part for time is linear below this share of the variance, so that it can all but vanish.
 _AMPLITUDE_KNEE = 0.02
 
@@ -58,6 +60,11 @@ class SpaceTimeDials:
         for name in self.spatial:
             variance = scales.spatial_variance / (1 if has_free_scale(parts[name]) else self.known_gain() or 1)
             self._parts[name] = SpatialDials(parts[name], scales.distances, variance, rescale=False)
+        self._freely_scaled = [name for name in self.spatial if has_free_scale(parts[name])]
+        if isinstance(template, SumMetric) and "joint" in self.spatial and "psill" in self._parts["joint"].dials:
+            # The other two parts alone are singular, and the leave-one-out error does not mind that.
+            joint = self._parts["joint"].dials
+            joint["psill"] = replace(joint["psill"], lower=-9)
         self.groups = {name: list(dials.dials.values()) for name, dials in self._parts.items()}
         free = template._free()
         if has_amplitude:
@@ -93,47 +100,56 @@ class SpaceTimeDials:
             parts["time"] = parts["time"]._scaled(_AMPLITUDE_KNEE * np.expm1(setting["amplitude"][0]))
         numbers, time_sill = {}, (parts["time"]._sill() if "time" in parts else 0) or self.scales.variance
         if "k" in setting:
-            numbers["k"] = np.exp(setting["k"][0]) / time_sill
+            numbers["k"] = math.exp(setting["k"][0]) / time_sill
         elif self._gain and isinstance(template, ProductSum):
             numbers["k"] = (self._gain - 1) / time_sill
         if "kappa" in setting:
-            numbers["kappa"] = np.exp(setting["kappa"][0]) * self._typical_distance / self.scales.time_lags.min()
-        for name in self.spatial:
-            if has_free_scale(template._get(name)):
-                share = (
-                    scipy.special.expit(setting["share"][0] * (-1) ** (name == "joint")) if "share" in setting else 1
-                )
-                parts[name] = parts[name]._scaled(
-                    share / _gain(template, time_sill, numbers.get("k", template._get("k")))
-                )
+            numbers["kappa"] = math.exp(setting["kappa"][0]) * self._typical_distance / float(self.scales.time_lags[0])
+        for name in self._freely_scaled:
+            share = scipy.special.expit(setting["share"][0] * (-1) ** (name == "joint")) if "share" in setting else 1
+            parts[name] = parts[name]._scaled(share / _gain(template, time_sill, numbers.get("k", template._get("k"))))
         return template._with(**parts, **numbers)
 
     def search(
         self, loss: Callable[[SpaceTimeModel], float], start: Setting, turned: Iterable[str], swept: Iterable[str]
     ) -> tuple[Setting, float, bool]:
         """Try the starting values of each `swept` group in turn, then descend in the `turned` ones."""
+        dials, moved = self._around(self._sweep(loss, start, swept), turned)
+        optimum = minimise(dials, lambda position: loss(self.model(moved(position))), tolerance=_TOLERANCE)
+        return moved(optimum.position), optimum.loss, optimum.converged
+
+    def search_squares(
+        self,
+        deviations: Callable[[SpaceTimeModel], Floats],
+        start: Setting,
+        turned: Iterable[str],
+        swept: Iterable[str],
+    ) -> tuple[Setting, bool]:
+        """The same for a sum of squares."""
+        best = self._sweep(lambda model: float(np.log(np.sum(deviations(model) ** 2) + 1e-12)), start, swept)
+        dials, moved = self._around(best, turned)
+        optimum = minimise_squares(dials, lambda position: deviations(self.model(moved(position))), _SQUARES_TOLERANCE)
+        return moved(optimum.position), optimum.converged
+
+    def _sweep(self, loss: Callable[[SpaceTimeModel], float], start: Setting, groups: Iterable[str]) -> Setting:
         best, least = start, loss(self.model(start))
-        swept = [name for name in swept if self.groups[name]]
+        swept = [name for name in groups if self.groups[name]]
         for name in [*swept, *swept[:-1]]:
             for values in product(*(dial.starts for dial in self.groups[name])):
                 trial = {**best, name: np.array(values)}
                 if (value := loss(self.model(trial))) < least - 1e-9:
                     best, least = trial, value
-        sizes = {name: len(self.groups[name]) for name in turned}
-        dials = [
-            Dial(dial.lower, dial.upper, (float(np.clip(value, dial.lower, dial.upper)),))
-            for name in sizes
-            for dial, value in zip(self.groups[name], best[name], strict=True)
-        ]
+        return best
 
-        def moved(position: Floats) -> Setting:
-            return {
-                **best,
-                **dict(zip(sizes, np.split(position, np.cumsum([*sizes.values()], dtype=int)), strict=False)),
-            }
-
-        optimum = minimise(dials, lambda position: loss(self.model(moved(position))), tolerance=_TOLERANCE)
-        return moved(optimum.position), optimum.loss, optimum.converged
+    def _around(self, setting: Setting, turned: Iterable[str]) -> tuple[list[Dial], Callable[[Floats], Setting]]:
+        """The dials of these groups, starting from the setting, and the way back from their position."""
+        dials: list[Dial] = []
+        places = {}
+        for name in turned:
+            places[name] = slice(len(dials), len(dials) + len(self.groups[name]))
+            for dial, value in zip(self.groups[name], setting[name], strict=True):
+                dials.append(Dial(dial.lower, dial.upper, (float(np.clip(value, dial.lower, dial.upper)),)))
+        return dials, lambda position: {**setting, **{name: position[place] for name, place in places.items()}}
 
 
 def _has_free_sill(part: SpatialModel) -> bool:

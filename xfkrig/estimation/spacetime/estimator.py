@@ -6,7 +6,7 @@ is staged: the spatial part by the trace likelihood, as for OKFD, and then the r
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -214,8 +214,8 @@ class SpaceTimeSearch:
                     f"The variogram has pairs in {counted(int(filled.sum()), 'bin')}, too few in space or in time to "
                     f"fit {n_free} parameters. Raise max_distance or bins, add time_lags, or use fit='auto'."
                 )
-            misfit = guarded(partial(surface.misfit, weighted=estimator.criterion == "wls"))
-            setting, _, converged = dials.search(misfit, setting, turned, [] if round_number else dials.groups)
+            deviations = surface.deviations(weighted=estimator.criterion == "wls")
+            setting, converged = dials.search_squares(deviations, setting, turned, [] if round_number else dials.groups)
             if self.generalised is None or len(regression.fields) == 2:
                 return setting, converged
             previous, residuals = residuals, regression.residuals(self.generalised(dials.model(setting)))

@@ -1,5 +1,6 @@
 """The empirical space-time variogram: half the mean squared difference, by distance and by time lag."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,18 +30,17 @@ class VariogramSurface:
     semivariance: Floats
     sample: str | None = None
 
-    def misfit(self, model: SpaceTimeModel, weighted: bool) -> float:
-        """The logarithm of the relative squared distance from the model, with weights 1 or pairs / γ²."""
+    def deviations(self, weighted: bool) -> Callable[[SpaceTimeModel], Floats]:
+        """From a model to its relative distances from the bins that hold pairs, with weights 1 or pairs / γ²."""
         filled = self.pairs > 0
-        fitted = model.semivariance(self.mean_distance[filled], self.mean_lag[filled])
-        observed = self.semivariance[filled]
-        if weighted:
-            share = np.average(
-                (observed / np.maximum(fitted, 1e-12 * observed.max()) - 1) ** 2, weights=self.pairs[filled]
-            )
-        else:
-            share = np.sum((observed - fitted) ** 2) / np.sum(observed**2)
-        return float(np.log(share + 1e-12))
+        distances, lags, observed = self.mean_distance[filled], self.mean_lag[filled], self.semivariance[filled]
+        roots, size = np.sqrt(self.pairs[filled] / self.pairs.sum()), float(np.linalg.norm(observed)) or 1.0
+
+        def of_model(model: SpaceTimeModel) -> Floats:
+            fitted = model._semivariance(distances, lags)
+            return roots * (observed / np.maximum(fitted, 1e-12 * size) - 1) if weighted else (observed - fitted) / size
+
+        return of_model
 
 
 def typical_step(axis: Axis, observed: Bools) -> float:
