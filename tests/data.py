@@ -122,6 +122,18 @@ def really_left_out(data, groups, method, **options):
     return prediction, variance
 
 
+def held_out_coverage(data, method, n_folds, **options):
+    """The share of the values in their 90% band, calibrated and normal, from a fit that never saw their site."""
+    (variable,) = (name for name in data.data_vars if data[name].ndim == 2)
+    groups, held = np.random.default_rng(1).permutation(data.sizes["site"]) % n_folds, np.zeros(2)
+    for group in range(n_folds):
+        fitted, targets = data.isel(site=groups != group).fkrig.fit(method, **options), data.isel(site=groups == group)
+        values, band = targets[variable].transpose("site", "time").values, fitted.interval(targets).values
+        held[0] += np.sum((band[..., 0] <= values) & (values <= band[..., 1]))
+        held[1] += np.sum(np.abs(values - band.mean(axis=-1)) <= 1.6449 * np.sqrt(fitted.variance(targets).values))
+    return held / data[variable].count().item()
+
+
 def splines(n_basis, positions, end):
     knots = np.pad(np.linspace(0, end, n_basis - 2), 3, mode="edge")
     return scipy.interpolate.BSpline(knots, np.eye(n_basis), 3)(positions)

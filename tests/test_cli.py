@@ -104,3 +104,18 @@ def test_published_files_from_end_to_end(name, variable, tmp_path, monkeypatch):
     assert main(["predict", "fit.nc", *GRID, "-o", "b.nc"]) == 0
     xr.testing.assert_allclose(xr.load_dataset("a.zarr"), xr.load_dataset("b.nc"))
     assert main(["cross-validate", "fit.nc", "-o", "cv.zarr"]) == 0
+
+
+def test_compare_prints_and_writes_a_table(tmp_path, capsys):
+    stations().to_netcdf(source := str(tmp_path / "stations.nc"))
+    candidates = ["okfd --model Exponential(range=30)", "bad=okfd --trend height", "smooth=okfd --basis=Fourier(5)"]
+    arguments = [word for one in candidates for word in ("--candidate", one)]
+    assert main(["compare", source, *arguments, "--folds", "4", "-o", str(tmp_path / "table.csv")]) == 0
+    expected = stations().fkrig.cross_validate("okfd", folds=4, basis=Fourier(5)).mspe
+    printed, table = capsys.readouterr().out, pd.read_csv(tmp_path / "table.csv", index_col="candidate")
+    assert f"smooth {expected:.4g}" in " ".join(printed.split())
+    assert "bad failed: trend='height'" in printed
+    assert list(table.index) == [candidates[0], "bad", "smooth"]
+    assert main(["compare", source, "--candidate", candidates[1]]) == 1
+    assert main(["compare", source, "--candidate", "okfd", "--candidate", "okfd"]) == 1
+    assert "same label" in capsys.readouterr().err

@@ -1,9 +1,11 @@
 """Kriging of curves on xarray. Importing this package registers `.fkrig` on Dataset and DataArray.
 
-The names below, and the accessor's methods, are the public interface. Every submodule is private.
+The names below, and the accessor's methods, are the public interface. Every submodule but `plot` is private.
 """
 
 from xfkrig import accessor as _accessor  # noqa: F401
+from xfkrig import plot
+from xfkrig.cases import simulate_case
 from xfkrig.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.errors import KrigingError, KrigingWarning
 from xfkrig.fitted import FittedKriging, from_dataset
@@ -35,5 +37,7 @@ __all__ = [
     "Wavelet",
     "from_dataset",
     "from_fdata",
+    "plot",
     "read_table",
+    "simulate_case",
 ]

@@ -1,34 +1,29 @@
 """The `.fkrig` accessor of Dataset and DataArray."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from xfkrig.arguments import is_auto, one_of
+from xfkrig.arguments import is_auto
 from xfkrig.curves.bases import as_basis
-from xfkrig.errors import KrigingError, warn
-from xfkrig.estimation.basis_choice import needs_choice, represent
-from xfkrig.estimation.sampling import fitting_sample
-from xfkrig.estimation.variogram import Binning, Bins, trace_variogram
+from xfkrig.errors import KrigingError
+from xfkrig.estimation.variogram import Bins
 from xfkrig.fields import FittedSlice
 from xfkrig.fitted import FittedKriging
 from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.frame import Overrides
 from xfkrig.labelled.layout import locate_curves
-from xfkrig.labelled.positions import read_lags
-from xfkrig.labelled.reading import UNNAMED, Source, read_curves, read_sources
-from xfkrig.labelled.results import label_surface, label_variogram
+from xfkrig.labelled.reading import UNNAMED, Source, read_curves
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.targets import TargetsLike
-from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.interface import Method
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.parallel import Chunks
-from xfkrig.problem import Problem, Refit, cross_validate
-from xfkrig.solvers.regression import least_squares_residuals
-from xfkrig.trends.spatial import design_trend
+from xfkrig.problem import Problem, Refit, cross_validate, read_for
 
 TrendLike = str | Sequence[str] | None
 
@@ -91,23 +86,9 @@ class KrigingAccessor:
         -------
         The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
         """
-        binning, method = Binning.parse(bins, max_distance), Okfd(basis=basis, trend=trend)
+        from xfkrig.variograms import trace_variogram  # like the methods, on first use
 
-        def of_slice(source: Source) -> xr.DataArray:
-            observations = source.observations
-            design = design_trend(method.trend, observations.sites)
-            chosen = method.chosen_basis(observations, fitting_sample(observations))
-            residuals = least_squares_residuals(
-                represent(observations, chosen).values, design.columns(observations.sites)
-            )
-            variogram = trace_variogram(observations.sites, residuals, observations.axis.widths, binning)
-            attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
-            return label_variogram(
-                variogram, source, {"distance": source.frame.distance, **attrs, **source.table.sampling}
-            )
-
-        slices, sources = self._read(variable, method.trend.covariates, lazily=basis is None)
-        return slices.join(slices.each(of_slice, sources))
+        return trace_variogram(partial(self._read, variable), bins, max_distance, basis, trend)
 
     def st_variogram(
         self,
@@ -135,29 +116,9 @@ class KrigingAccessor:
         The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
         distance, 0, is a site with itself.
         """
-        # Imported here, like the methods, to keep `import xfkrig` fast.
-        from xfkrig.estimation.spacetime.regression import Regression
-        from xfkrig.estimation.spacetime.variogram import variogram_surface
-        from xfkrig.methods.spacetime import SpaceTime
+        from xfkrig.variograms import space_time_variogram
 
-        lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
-        method = SpaceTime(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise")))
-
-        def of_slice(source: Source) -> xr.DataArray:
-            source.table.axis.check_lags(time_lags)
-            observations = source.observations
-            regression = Regression.of(observations, method.trend)
-            for note in regression.design.notes:
-                warn(note)
-            residuals = method.residuals(regression)
-            surface = variogram_surface(
-                observations.sites, observations.axis, residuals, regression.observed, binning, lags
-            )
-            attrs = {"distance": source.frame.distance, "trend": str(method.trend), "trend_fit": trend_fit}
-            return label_surface(surface, source, attrs)
-
-        slices, sources = self._read(variable, method.trend.covariates, may_smooth=False)
-        return slices.join(slices.each(of_slice, sources))
+        return space_time_variogram(partial(self._read, variable), bins, max_distance, time_lags, trend, trend_fit)
 
     def okfd(
         self,
@@ -358,7 +319,13 @@ class KrigingAccessor:
     def fit(self, method: str, **options: Any) -> FittedKriging:
         """Fit a method once, to predict from it many times.
 
-        The options are those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
+        Parameters
+        ----------
+        method
+            "okfd", "pwfk", "fktm", "fpca_krige" or "st_krige". Or "auto", which is OKFD, blended with other methods
+            where cross-validation gives good evidence for them; it takes the options of `okfd`.
+        **options
+            Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
         slices, problems = self._problems(method, options)
         return FittedKriging(slices, slices.each(lambda problem: FittedSlice(problem, problem.fit()), problems))
@@ -381,10 +348,41 @@ class KrigingAccessor:
 
         Returns
         -------
-        `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`.
+        `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share of
+        the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
+        continuous ranked probability score.
         """
         slices, problems = self._problems(method, options)
         return cross_validate(slices, [(problem, None) for problem in problems], folds, refit, chunks)
+
+    def compare(
+        self,
+        candidates: Mapping[str, Mapping[str, Any]] | None = None,
+        *,
+        variable: Hashable | None = None,
+        folds: Any = None,
+        refit: Refit = "auto",
+        chunks: Chunks = None,
+    ) -> xr.Dataset:
+        """Cross-validate several methods on the same folds, as dask tasks.
+
+        Parameters
+        ----------
+        candidates
+            The options of `fit` by label, as in `{"smooth": {"method": "okfd", "basis": "auto"}}`. The default is
+            each method, OKFD with a linear trend, and three space-time models.
+        variable, folds, refit, chunks
+            As in `cross_validate`.
+
+        Returns
+        -------
+        Along `candidate`: `mspe`, its standard error over the sites `mspe_se`, `seconds`, and the other scores.
+        `difference_se` is the standard error of the difference from the lowest `mspe`, site by site. A candidate that
+        fails has NaN, and its reason in `error`.
+        """
+        from xfkrig.comparison import compare
+
+        return compare(self._problems, candidates, variable, folds, refit, chunks)
 
     def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
         """For scikit-fda: an `FDataGrid`, for own positions an `FDataIrregular`, with a basis an `FDataBasis`.
@@ -392,7 +390,7 @@ class KrigingAccessor:
         Dates become days since the first. `xfkrig.from_fdata` is the way back.
         """
         chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
-        if isinstance(chosen, str) or needs_choice(chosen):
+        if isinstance(chosen, str) or (chosen and not chosen._complete):
             raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
         dataset, layout = locate_curves(self._dataset(), self._variable(variable), self._overrides, ())
         if layout.further_dims:
@@ -401,8 +399,8 @@ class KrigingAccessor:
             )
         return to_fdata(read_curves(dataset, layout, may_smooth=True), chosen)
 
-    def _read(self, variable: Hashable | None, covariates: Sequence[str], **how: bool) -> tuple[Slices, list[Source]]:
-        return read_sources(self._dataset(), self._variable(variable), self._overrides, covariates, **how)
+    def _read(self, variable: Hashable | None, method: Method) -> tuple[Slices, list[Source]]:
+        return read_for(method, self._dataset(), self._variable(variable), self._overrides)
 
     def _problems(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[Problem]]:
         options = {**options, "variable": self._variable(options.get("variable"))}

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection
 from numbers import Integral, Real
 
+import numpy as np
+
 from xfkrig.errors import KrigingError
 
 
@@ -36,6 +38,18 @@ def number(name: str, value: object, *, positive: bool = False, maximum: float =
     wanted = "a positive number" if positive else "a number that is not negative"
     limit = f", at most {maximum:g}" if math.isfinite(maximum) else ""
     raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}{limit}.")
+
+
+def probability(name: str, value: object) -> float:
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise KrigingError(f"{name}={value!r} is not valid. Give a probability between 0 and 1, such as 0.9.")
+
+
+def random_generator(seed: object) -> "np.random.Generator":
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
 
 
 def neighbor_count(neighbors: object) -> int | str | None:

@@ -1,7 +1,9 @@
-"""Predictions, variances and weights of one fitted slice, eager or lazy, with their labels."""
+"""What one fitted slice gives at targets, eager or lazy, with its labels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,87 +11,145 @@ import xarray as xr
 
 from xfkrig import parallel, progress
 from xfkrig.arrays import AnyArray, Floats
-from xfkrig.errors import KrigingError, counted, listing, warn
-from xfkrig.labelled.conventions import squared_units, units_of
+from xfkrig.errors import KrigingError, listing, warn
+from xfkrig.geometry import Places
+from xfkrig.intervals import Calibration
 from xfkrig.labelled.positions import label_text
-from xfkrig.labelled.results import label_field
-from xfkrig.labelled.targets import TargetsLike, read_targets
-from xfkrig.memory import require_memory
-from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity
-from xfkrig.methods.okfd import OkfdPredictor
+from xfkrig.labelled.record import Record
+from xfkrig.labelled.results import ADDED_DIMS, label_field
+from xfkrig.labelled.targets import Targets, TargetsLike, read_targets
+from xfkrig.memory import blocks, require_memory
+from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.parallel import Chunks
-from xfkrig.prediction import BlockTask, Raised, RecordTask, SharedWeights
-from xfkrig.problem import Problem
+from xfkrig.prediction import Blocks, BlockTask, Raised, RecordTask, SharedWeights, Wanted
+from xfkrig.problem import Fit, Problem
+from xfkrig.simulation.draws import Draws
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    quantity: str
+    targets: Targets
+    labels: AnyArray
+    positions: Floats
+
+    @property
+    def n_targets(self) -> int:
+        return math.prod(self.targets.sizes.values())
 
 
 class FittedSlice:
-    """`settings` say how the fit was made, if that was not here."""
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self.problem, self.source, self.fit, self.predictor = problem, problem.source, fit, fit.predictor
 
-    def __init__(self, problem: Problem, predictor: Predictor, settings: Mapping[str, Any] | None = None) -> None:
-        self.problem, self.source, self.predictor = problem, problem.source, predictor
-        self.settings = dict(predictor.settings if settings is None else settings)
+    def field(self, wanted: Wanted, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
+        request = self._read(wanted.quantity, given, at)
+        return self._label(self._evaluate(wanted, request, chunks)(wanted), request)
 
-    def __repr__(self) -> str:
-        source, table = self.source, self.source.table
-        units = squared_units(units_of(table.data)), source.frame.distance_units
-        lines = {
-            "data": f"{counted(len(source.observations.sites), 'site')} x "
-            f"{len(table.axis.labels):,} of {table.axis.name}" + (f" ({table.axis.units})" if table.axis.units else ""),
-            "model": _describe(self.predictor.model, *units, table.axis.units).replace("\n", "\n" + " " * 16),
-            "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
-            **table.sampling,
-            **self.settings,
-        }
-        subject = "" if table.data.name is None else f" of {table.data.name}"
-        rows = (f"  {key + ':':<14}{value}" for key, value in lines.items())
-        return "\n".join([f"<xfkrig.FittedKriging: {self.problem.name}{subject}>", *rows])
+    def interval(self, given: TargetsLike, level: float, at: Any, chunks: Chunks) -> xr.DataArray:
+        request = self._read("interval", given, at)
+        evaluate = self._evaluate(Wanted("interval"), request, chunks)
+        multiple = self._calibration.multiple(level)
+        attrs = {"level": level, "deviations": multiple, "calibration": self._calibration.description}
+        return self._label(evaluate(Wanted("interval", multiple)), request).assign_attrs(attrs)
 
-    def field(self, quantity: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
-        source, record = self.source, self.source.table.record
-        axis = record.axis if record else source.table.axis
+    def simulate(self, given: TargetsLike, size: int, random: "np.random.Generator", at: Any) -> xr.DataArray:
+        if self.source.table.record:
+            raise KrigingError(
+                "simulate needs the record in memory. Select a part of it, or .load() it, and fit again."
+            )
+        request = self._read("simulation", given, at)
+        positions, n_sites = request.positions, len(self.source.observations.sites)
+        require_memory(
+            8 * (size + 12) * request.n_targets * len(positions),
+            f"{size:,} realizations for {request.n_targets:,} targets at {len(positions):,} positions",
+            "Ask for fewer realizations in each call, with other seeds, or for fewer targets or positions.",
+        )
+        mean, variance = (self._evaluator(quantity, request) for quantity in ("prediction", "variance"))
+        self._warn_of_undefined(mean, request)
+        wanted, places = self._blocks((), request).all_places(*map(np.asarray, request.targets.fields))
+        values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
+        attrs = {}
+        if places is not None:
+            with self.problem.threads(), progress.shown():
+                centre, certain, errors = (
+                    _in_blocks(mean, places),
+                    _in_blocks(variance, places) == 0,
+                    self._errors(places, positions),
+                )
+                each = (n_sites + len(places)) * max(len(positions), len(self.source.observations.axis)) // 4
+                for part in progress.tracked(list(blocks(size, each)), "Realizations"):
+                    values[part, wanted] = centre + np.where(certain, 0, errors.draw(random, len(values[part])))
+            attrs["random_field"] = "exact" if errors.exact else "approximated point by point, from the nearest ones"
+        return self._label(np.moveaxis(values, 0, -1), request).assign_attrs(attrs)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration.of(self.problem, self.predictor)
+
+    def _read(self, quantity: str, given: TargetsLike, at: Any) -> _Request:
+        record = self.source.table.record
+        axis, reaches = (
+            (record.axis, record.axis.axis.contains) if record else (self.source.table.axis, self.predictor.reaches)
+        )
+        if (added := ADDED_DIMS.get(quantity)) == axis.name:
+            raise KrigingError(f"The result needs the dim {added!r}, which is the curve axis here. Rename that.")
         labels, positions = axis.resolve(at)
-        targets = read_targets(given, source, labels)
-        if not (reached := axis.axis.contains(positions) if record else self.predictor.reaches(positions)).all():
+        targets = read_targets(given, self.source, labels, added)
+        if not (reached := reaches(positions)).all():
             raise KrigingError(
                 f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
                 f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
                 f"{self.predictor.beyond_reach}"
             )
-        curves = record.at(positions) if record else None
-        n_positions = parallel.record_chunk(curves) if record else len(positions)
-        shape = (n_positions, len(source.rows)) if quantity == "weights" else (n_positions,)
-        dtype = source.table.data.dtype
-        per_target, n_targets = math.prod(shape) * dtype.itemsize, math.prod(targets.sizes.values())
-        if chunks is None and (targets.own_chunks is not None or source.table.lazy):
+        return _Request(quantity, targets, labels, positions)
+
+    def _label(self, values: Any, request: _Request) -> xr.DataArray:
+        provenance = self.problem.provenance(self.fit)
+        return label_field(values, request.quantity, request.targets, request.labels, self.source, provenance)
+
+    def _evaluate(self, kind: Wanted, request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
+        """What cannot be done is refused here, and the work starts with the call of the result."""
+        table, targets, n_positions = self.source.table, request.targets, len(request.positions)
+        if table.record:
+            return partial(self._along_record, table.record, request, chunks or targets.own_chunks or "auto")
+        layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), request)
+        if chunks is None and (targets.own_chunks is not None or table.lazy):
             chunks = targets.own_chunks or "auto"
         if chunks is None:
-            what = f"A result for {n_targets:,} targets at {len(positions):,} positions"
-            require_memory(per_target * n_targets, what, "Use chunks='auto' and write it with .to_zarr().")
-        lengths = () if chunks is None else parallel.target_chunks(chunks, targets.sizes, per_target)
+            what = f"A result for {request.n_targets:,} targets at {n_positions:,} positions"
+            require_memory(
+                layout.bytes_each * request.n_targets, what, "Use chunks='auto' and write it with .to_zarr()."
+            )
+        lengths = None if chunks is None else parallel.target_chunks(chunks, targets.sizes, layout.bytes_each)
+        return partial(self._in_memory, layout, request, lengths)
 
-        # A long record makes an evaluator for each of its stretches, so any will do here.
-        first = source.observations.axis.positions[:1]
-        evaluator = (
-            self.predictor.evaluator("prediction", first) if record else self._evaluator(quantity, labels, positions)
-        )
-        task = BlockTask(
-            evaluator, source.observations.sites, shape, dtype, targets.rounding, self._central_longitude()
-        )
-        if record:
-            assert isinstance(self.predictor, OkfdPredictor)
-            solve = RecordTask(self.predictor.solver, quantity, source.rows, task)
-            values = parallel.evaluate_record(solve, curves, targets.fields, lengths)
-        elif chunks is None:
-            with progress.shown():
-                values = task(*targets.fields)
-        else:
-            values = parallel.evaluate_lazily(task, targets.fields, lengths)
-        return label_field(
-            values, quantity, targets, labels, source, {**self.problem.provenance(self.predictor), **self.settings}
-        )
+    def _in_memory(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted) -> Any:
+        task = BlockTask(layout, wanted.evaluator(lambda quantity: self._evaluator(quantity, request)))
+        self._warn_of_undefined(task.evaluator, request)
+        if lengths is not None:
+            return parallel.evaluate_lazily(task, request.targets.fields, lengths)
+        with progress.shown():
+            return task(*request.targets.fields)
 
-    def _evaluator(self, quantity: Quantity, labels: AnyArray, positions: Floats) -> Evaluator:
-        source, axis = self.source, self.source.table.axis
+    def _along_record(self, record: Record, request: _Request, chunks: Chunks, wanted: Wanted) -> Any:
+        from xfkrig.methods.okfd import OkfdPredictor
+
+        assert isinstance(self.predictor, OkfdPredictor)  # no other method streams
+        curves, rows = record.at(request.positions), self.source.rows
+        layout = self._blocks(wanted.shape(parallel.record_chunk(curves), len(rows)), request)
+        lengths = parallel.target_chunks(chunks, request.targets.sizes, layout.bytes_each)
+        task = RecordTask(layout, self.predictor.solver, wanted, rows)
+        return parallel.evaluate_record(task, curves, request.targets.fields, lengths)
+
+    def _blocks(self, shape: tuple[int, ...], request: _Request) -> Blocks:
+        frame, sites, centre = self.source.frame, self.source.observations.sites, None
+        if frame.angular and not frame.geographic and np.ptp(longitude := sites.coordinates[:, 0]) <= 360:
+            centre = float(longitude.min() + longitude.max()) / 2
+        return Blocks(sites, shape, self.source.table.data.dtype, request.targets.rounding, centre)
+
+    def _evaluator(self, quantity: Quantity, request: _Request) -> Evaluator:
+        source, positions = self.source, request.positions
         require_memory(
             32 * len(source.rows) * len(positions),
             f"Kriging {len(source.rows):,} sites at {len(positions):,} positions",
@@ -97,28 +157,33 @@ class FittedSlice:
         )
         with self.problem.threads():
             evaluator = self.predictor.evaluator(quantity, positions)
-        if undefined := np.flatnonzero(~evaluator.defined).tolist():
-            warn(
-                f"Too few sites have data at {axis.name} "
-                f"{listing((label_text(labels[k]) for k in undefined), len(undefined))}, so the result is NaN "
-                "there. A basis can bridge short gaps."
-            )
-        if quantity == "variance" and (smoothed_away := source.table.residual_variance) is not None:
-            return Raised(evaluator, np.interp(positions, axis.axis.positions, smoothed_away))
+        if quantity == "variance" and (smoothed_away := self._smoothed_away(positions)) is not None:
+            return Raised(evaluator, smoothed_away)
         if quantity != "weights":
             return evaluator
-        before, after, _ = axis.axis.bracket(positions)
+        before, after, _ = source.table.axis.axis.bracket(positions)
         observed = np.isfinite(source.table.values)
         return SharedWeights.of(evaluator, source.rows, observed[:, before] & observed[:, after])
 
-    def _central_longitude(self) -> float | None:
-        frame, longitude = self.source.frame, self.source.observations.sites.coordinates[:, 0]
-        if frame.angular and not frame.geographic and np.ptp(longitude) <= 360:
-            return float(longitude.min() + longitude.max()) / 2
-        return None
+    def _errors(self, places: Places, positions: Floats) -> Draws:
+        errors, noise = self.predictor.errors(places, positions), self._smoothed_away(positions)
+        return errors if noise is None else errors + Draws.white(len(places), len(positions)).scaled(noise)
+
+    def _smoothed_away(self, positions: Floats) -> Floats | None:
+        """The variance that was lost in putting each site's own positions on a common axis."""
+        table = self.source.table
+        if table.residual_variance is None:
+            return None
+        return table.axis.axis.interpolate(table.residual_variance, positions)
+
+    def _warn_of_undefined(self, evaluator: Evaluator, request: _Request) -> None:
+        if undefined := np.flatnonzero(~evaluator.defined).tolist():
+            warn(
+                f"Too few sites have data at {self.source.table.axis.name} "
+                f"{listing((label_text(request.labels[k]) for k in undefined), len(undefined))}, so the result is NaN "
+                "there. A basis can bridge short gaps."
+            )
 
 
-def _describe(model: Model, *units: str) -> str:
-    if isinstance(model, Mapping):
-        return "\n".join(f"{label}: {_describe(part, *units)}" for label, part in model.items())
-    return model._describe(*units)
+def _in_blocks(evaluator: Evaluator, places: Places) -> Floats:
+    return np.concatenate([evaluator(places.take(part)) for part in blocks(len(places), 1000)])

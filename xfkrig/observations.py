@@ -27,12 +27,19 @@ class Observations:
     def take(self, rows: Ints | Bools) -> "Observations":
         return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows])
 
+    def without(self, fold: Ints) -> "Observations":
+        return self.take(np.delete(np.arange(len(self.sites)), fold))
+
 
 def mean_squared_error(prediction: Floats, values: Floats) -> float:
     """The mean over sites of each site's mean squared error, where both (n_sites, n_positions) are known."""
-    squares = (prediction - values) ** 2
-    counts = np.isfinite(squares).sum(axis=1)
-    return float(np.mean(np.nansum(squares, axis=1)[counts > 0] / counts[counts > 0]))
+    return float(np.mean(site_means((prediction - values) ** 2)))
+
+
+def site_means(values: Floats) -> Floats:
+    """The mean of each row of (n_sites, n_positions) that has any known value."""
+    counts = np.isfinite(values).sum(axis=1)
+    return np.asarray(np.nansum(values, axis=1)[counts > 0] / counts[counts > 0])
 
 
 def group_means(values: Floats, groups: Ints) -> Floats:

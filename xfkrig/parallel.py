@@ -13,8 +13,7 @@ from xfkrig.arguments import is_auto, is_whole, whole_number
 from xfkrig.arrays import Ints
 from xfkrig.blas import single_threaded
 from xfkrig.errors import KrigingError
-from xfkrig.prediction import BlockTask, RecordTask
-from xfkrig.validation import FoldTask
+from xfkrig.prediction import Blocks, BlockTask, RecordTask
 
 Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
 _AUTO_CHUNK_BYTES = 32 * 2**20
@@ -49,7 +48,7 @@ def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_targe
 
 
 def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
-    return _over_targets(_run, [_shared(task), None], task, fields, chunks)
+    return _over_targets(_run, [_shared(task), None], task.blocks, fields, chunks)
 
 
 def record_chunk(values: Any) -> int:
@@ -66,13 +65,13 @@ def evaluate_record(task: RecordTask, values: Any, fields: Sequence[Any], chunks
         _run_boxed, along, _shared(task), None, values, (-1, *along),
         adjust_chunks={along[0]: 1}, concatenate=True, meta=np.empty(0, object), token="xfkrig-solve",
     )  # fmt: skip
-    return _over_targets(_run_unboxed, [solved, along], task.template, fields, chunks, values.chunks[1])
+    return _over_targets(_run_unboxed, [solved, along], task.blocks, fields, chunks, values.chunks[1])
 
 
 def _over_targets(
     run: Callable[..., Any],
     state: list[Any],
-    task: BlockTask,
+    blocks: Blocks,
     fields: Sequence[Any],
     chunks: tuple[int, ...],
     stretches: tuple[int, ...] | None = None,
@@ -84,34 +83,54 @@ def _over_targets(
         lengths = (*(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=False)), -1)
         array = field.rechunk(lengths) if isinstance(field, da.Array) else da.from_array(field, lengths)
         arguments += [array, (*target_axes, -1 - number)]
-    own_axes = dict(enumerate(task.shape, start=len(chunks)))
+    own_axes = dict(enumerate(blocks.shape, start=len(chunks)))
     return da.blockwise(
         run,
         (*target_axes, *own_axes),
         *arguments,
         new_axes={axis: size for axis, size in own_axes.items() if not stretches or axis > len(chunks)},
         adjust_chunks={len(chunks): stretches} if stretches else None,
-        meta=np.empty((0,) * (len(chunks) + len(own_axes)), task.dtype),
+        meta=np.empty((0,) * (len(chunks) + len(own_axes)), blocks.dtype),
         concatenate=True,
         token="xfkrig-predict",
     )
 
 
-def validate_lazily(task: FoldTask, folds: list[Ints], chunks: Chunks) -> Any:
-    import dask.array as da
-    from dask.delayed import delayed
-
-    if is_auto(chunks):
+def fold_groups(folds: list[Ints], chunks: Chunks, refits: bool) -> list[list[Ints]]:
+    """The folds of each task."""
+    if chunks is None or is_auto(chunks):
         # Without refitting, the folds share nearly all of their work.
-        size = len(folds) if task.predictor else math.ceil(len(folds) / _AUTO_FOLD_TASKS)
+        size = math.ceil(len(folds) / _AUTO_FOLD_TASKS) if refits else len(folds)
     else:
         size = _per_task(chunks, len(folds), "folds per task")
-    state, parts = _shared(task), []
-    for start in range(0, len(folds), size):
-        group = folds[start : start + size]
-        shape = 2, sum(map(len, group)), len(task.observations.axis)
-        parts.append(da.from_delayed(delayed(_run, pure=True)(state, group), shape, dtype=float))
-    return da.concatenate(parts, axis=1).rechunk(-1)
+    return [folds[start : start + size] for start in range(0, len(folds), size)]
+
+
+def later(task: Callable[..., Any], *arguments: Any) -> Any:
+    """The call as a dask task. The task's state is a node of its own, and any argument may be another call's result."""
+    return later_each(task, [arguments])[0]
+
+
+def later_each(task: Callable[..., Any], cases: Sequence[Sequence[Any]]) -> list[Any]:
+    from dask.delayed import delayed
+
+    state = _shared(task)
+    return [delayed(_run, pure=True)(state, *arguments) for arguments in cases]
+
+
+def computed(result: Any) -> Any:
+    """On whichever scheduler dask is set to."""
+    return result.compute()
+
+
+def arrays_of(result: Any, forms: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, Any]:
+    """Dask arrays for the entries of a task's dict, from the shape and the dtype of each."""
+    import dask.array as da
+
+    return {
+        name: da.from_delayed(result[name], shape, meta=np.empty((0,) * len(shape), dtype))
+        for name, (shape, dtype) in forms.items()
+    }
 
 
 @contextmanager

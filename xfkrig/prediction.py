@@ -1,7 +1,9 @@
 """Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -9,47 +11,75 @@ from xfkrig.arrays import AnyArray, Bools, Floats, Ints, as_numbers
 from xfkrig.errors import KrigingError, counted, warn
 from xfkrig.geometry import Places, SiteIndex, degrees_east_of, impossible_coordinates, locate
 from xfkrig.methods.interface import Evaluator, Quantity
-from xfkrig.methods.okfd import TableSolver
 from xfkrig.observations import group_means
 from xfkrig.progress import tracked
+
+if TYPE_CHECKING:
+    from xfkrig.methods.okfd import TableSolver
 
 _MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """An interval reaches `multiple` standard deviations to each side of the prediction."""
+
+    quantity: Quantity | Literal["interval"]
+    multiple: float = 0.0
+
+    def evaluator(self, make: Callable[[Quantity], Evaluator]) -> Evaluator:
+        if self.quantity == "interval":
+            return _Band(make("prediction"), make("variance"), self.multiple)
+        return make(self.quantity)
+
+    def shape(self, n_positions: int, n_data_sites: int) -> tuple[int, ...]:
+        return {"weights": (n_positions, n_data_sites), "interval": (n_positions, 2)}.get(self.quantity, (n_positions,))
+
+
 @dataclass(frozen=True, eq=False)
-class BlockTask:
+class Blocks:
     """shape : of one target's result. rounding : the precision of the targets' coordinates.
 
     central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
     """
 
-    evaluator: Evaluator
     sites: Places
     shape: tuple[int, ...]
     dtype: np.dtype[np.floating]
     rounding: float
     central_longitude: float | None
 
-    def __call__(self, *fields: AnyArray) -> AnyArray:
+    @property
+    def bytes_each(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def evaluate(self, evaluator: Evaluator, *fields: AnyArray) -> AnyArray:
         """fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions."""
-        block = np.broadcast_shapes(*(field.shape[:-1] for field in fields))
-        spread = [np.broadcast_to(field, (*block, field.shape[-1])) for field in fields]
+        block, index = _block_shape(fields), SiteIndex(self.sites)
         result = np.empty((math.prod(block), *self.shape), self.dtype)
-        index = SiteIndex(self.sites)
         step = int(np.clip(_MOST_ELEMENTS // max(min(len(self.sites), 4096), math.prod(self.shape)), 1, _MOST_TARGETS))
         for start in tracked(range(0, len(result), step), "Targets"):
             part = result[start : start + step]
-            cells = np.unravel_index(np.arange(start, start + len(part)), block)
-            columns = [as_numbers(field[cells]) for field in spread]
-            wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
-            if wanted.all():
-                part[:] = self.evaluator(index.snap(self._places(columns)))
-                continue
-            part[:] = np.nan
-            if wanted.any():
-                part[wanted] = self.evaluator(index.snap(self._places([column[wanted] for column in columns])))
+            wanted, places = self._select(index, fields, np.arange(start, start + len(part)))
+            if not wanted.all():
+                part[:] = np.nan
+            if places is not None:
+                part[slice(None) if wanted.all() else wanted] = evaluator(places)
         return result.reshape(*block, *self.shape)
+
+    def all_places(self, *fields: AnyArray) -> tuple[Bools, Places | None]:
+        """Which targets are not skipped, in the block's shape, and those ones."""
+        block = _block_shape(fields)
+        wanted, places = self._select(SiteIndex(self.sites), fields, np.arange(math.prod(block)))
+        return wanted.reshape(block), places
+
+    def _select(self, index: SiteIndex, fields: tuple[AnyArray, ...], numbers: Ints) -> tuple[Bools, Places | None]:
+        block = _block_shape(fields)
+        cells = np.unravel_index(numbers, block)
+        columns = [as_numbers(np.broadcast_to(field, (*block, field.shape[-1]))[cells]) for field in fields]
+        wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
+        return wanted, index.snap(self._places([column[wanted] for column in columns])) if wanted.any() else None
 
     def _places(self, columns: list[Floats]) -> Places:
         coordinates = np.hstack(columns[:2])
@@ -66,6 +96,19 @@ class BlockTask:
             far = np.abs(coordinates[:, 0] - centre) > 180
             coordinates[far, 0] = centre + degrees_east_of(centre, coordinates[far, 0])
         return locate(coordinates, self.sites.geographic, self.rounding, covariates)
+
+
+def _block_shape(fields: tuple[AnyArray, ...]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(field.shape[:-1] for field in fields))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTask:
+    blocks: Blocks
+    evaluator: Evaluator
+
+    def __call__(self, *fields: AnyArray) -> AnyArray:
+        return self.blocks.evaluate(self.evaluator, *fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +144,19 @@ class SharedWeights:
 class RecordTask:
     """Makes the `BlockTask` for a stretch of a long record. rows : each data site's observed site, or −1."""
 
-    solver: TableSolver
-    quantity: Quantity
+    blocks: Blocks
+    solver: "TableSolver"
+    wanted: Wanted
     rows: Ints
-    template: BlockTask
 
     def __call__(self, values: Floats) -> BlockTask:
-        evaluator = self.solver.evaluator(self.quantity, group_means(values[self.rows >= 0], self.rows[self.rows >= 0]))
+        merged = group_means(values[self.rows >= 0], self.rows[self.rows >= 0])
+        evaluator = self.wanted.evaluator(lambda quantity: self.solver.evaluator(quantity, merged))
         if undefined := int(np.sum(~evaluator.defined)):
             warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
-        if self.quantity == "weights":
+        if self.wanted.quantity == "weights":
             evaluator = SharedWeights.of(evaluator, self.rows, np.isfinite(values))
-        return replace(self.template, evaluator=evaluator, shape=(values.shape[1], *self.template.shape[1:]))
+        return BlockTask(replace(self.blocks, shape=(values.shape[1], *self.blocks.shape[1:])), evaluator)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +172,18 @@ class Raised:
 
     def __call__(self, targets: Places) -> Floats:
         return self.variance(targets) + self.added
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    prediction: Evaluator
+    variance: Evaluator
+    multiple: float
+
+    @property
+    def defined(self) -> Bools:
+        return self.prediction.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        centre, reach = self.prediction(targets), self.multiple * np.sqrt(self.variance(targets))
+        return np.stack([centre - reach, centre + reach], axis=-1)

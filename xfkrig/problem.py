@@ -17,10 +17,10 @@ from xfkrig.labelled.frame import Overrides
 from xfkrig.labelled.positions import read_lags
 from xfkrig.labelled.reading import Source, read_sources
 from xfkrig.labelled.results import label_cross_validation
+from xfkrig.labelled.scoring import SCORES, Scorer
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods import configure
 from xfkrig.methods.interface import Method, Predictor
-from xfkrig.methods.okfd import Okfd
 from xfkrig.parallel import Chunks
 from xfkrig.validation import FoldTask
 
@@ -47,58 +47,68 @@ class Problem:
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options)
-        # OKFD on raw curves takes each position on its own, so it never needs the whole record.
-        lazily = isinstance(method, Okfd) and method.basis is None
-        slices, sources = read_sources(
-            dataset,
-            variable,
-            overrides,
-            method.trend.covariates,
-            lazily=lazily,
-            may_smooth=name != "st_krige",
-        )
+        slices, sources = read_for(method, dataset, variable, overrides)
         sources[0].table.axis.check_lags(lags)
         return slices, [cls(name, options, method, source) for source in sources]
 
-    def fit(self) -> Predictor:
+    def fit(self) -> "Fit":
         with self.threads(), progress.shown():
             predictor = self.method.fit(self.source.observations)
         for note in predictor.notes:
             warn(note)
-        return predictor
+        return Fit(predictor, predictor.settings)
 
     def threads(self) -> AbstractContextManager[None]:
         return single_threaded() if len(self.source.observations.sites) < _SITES_FOR_THREADS else nullcontext()
 
-    def provenance(self, predictor: Predictor | None) -> dict[str, Any]:
-        attrs: dict[str, Any] = {
-            "method": self.name,
-            "distance": self.source.frame.distance,
-            **self.source.table.sampling,
-        }
-        if predictor is None:
+    def provenance(self, fit: "Fit | None") -> dict[str, Any]:
+        attrs = {"method": self.name, "distance": self.source.frame.distance, **self.source.table.sampling}
+        if fit is None:
             return {**attrs, "model": "fitted in each fold"}
-        return {**attrs, "model": repr(predictor.model), **predictor.settings}
+        return {**attrs, "model": repr(fit.predictor.model), **fit.settings}
 
-    def cross_validate(self, predictor: Predictor | None, folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
-        if not is_auto(refit) and not isinstance(refit, bool | np.bool_):
-            raise KrigingError(f"refit={refit!r} is not known. Use True, False or 'auto'.")
-        refits = self.method.flatters_itself if is_auto(refit) else bool(refit)
-        groups = read_folds(folds, self.source)
-        kept = None if refits else predictor or self.fit()
-        task = FoldTask(self.method, self.source.observations, kept)
+    def refits(self, refit: Refit) -> bool:
+        check_refit(refit)
+        return self.method.flatters_itself if is_auto(refit) else bool(refit)
+
+    def cross_validate(self, fit: "Fit | None", folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
+        refits, groups = self.refits(refit), read_folds(folds, self.source)
+        kept = None if refits else fit or self.fit()
+        task = FoldTask(self.method, self.source.observations, kept.predictor if kept else None)
+        scorer = Scorer.of(self.source, groups)
         if chunks is None and not self.source.table.lazy:
             with self.threads(), progress.shown():
-                stacked = task(groups)
+                scores = scorer(task(groups))
         else:
-            stacked = parallel.validate_lazily(task, groups, "auto" if chunks is None else chunks)
-        stacked = stacked[:, np.argsort(np.concatenate(groups))]
+            pieces = parallel.later_each(task, [[some] for some in parallel.fold_groups(groups, chunks, refits)])
+            forms = {name: (shape, float) for name, shape in scorer.shapes.items()}
+            scores = parallel.arrays_of(parallel.later(scorer, *pieces), forms)
         attrs = {**self.provenance(kept), "refit": int(refits), "folds": len(groups)}
-        return label_cross_validation(stacked[0], stacked[1], self.source, attrs)
+        return label_cross_validation(scores, self.source, attrs)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`settings` say how it was made. A stored fit keeps those of its first making."""
+
+    predictor: Predictor
+    settings: Mapping[str, Any]
+
+
+def read_for(
+    method: Method, dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides
+) -> tuple[Slices, list[Source]]:
+    covariates, may_smooth = method.trend.covariates, not method.takes_own_positions
+    return read_sources(dataset, variable, overrides, covariates, lazily=method.streams, may_smooth=may_smooth)
+
+
+def check_refit(refit: object) -> None:
+    if not is_auto(refit) and not isinstance(refit, bool | np.bool_):
+        raise KrigingError(f"refit={refit!r} is not known. Use True, False or 'auto'.")
 
 
 def cross_validate(
-    slices: Slices, cases: list[tuple[Problem, Predictor | None]], folds: Any, refit: Refit, chunks: Chunks
+    slices: Slices, cases: list[tuple[Problem, Fit | None]], folds: Any, refit: Refit, chunks: Chunks
 ) -> xr.Dataset:
     result = slices.join(slices.each(lambda case: case[0].cross_validate(case[1], folds, refit, chunks), cases))
-    return result.assign(mspe=result.mspe.mean(keep_attrs=True)) if slices.sizes else result
+    return result.assign({name: result[name].mean(keep_attrs=True) for name in SCORES}) if slices.sizes else result

@@ -1,7 +1,7 @@
 """Predicting each fold of sites from the others. Eager and lazy results both come from here."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,12 +32,18 @@ class FoldTask:
             )
         return result
 
+    def with_one_fit(self) -> "FoldTask":
+        predictor = self.method.fit(self.observations)
+        for note in predictor.notes:
+            warn(note)
+        return replace(self, predictor=predictor)
+
     def _refit(self, folds: list[Ints]) -> Floats:
         observations, parts, notes = self.observations, [], Counter[str]()
         positions = observations.axis.positions
         for fold in tracked(folds, "Folds"):
             try:
-                predictor = self.method.fit(observations.take(np.delete(np.arange(len(observations.sites)), fold)))
+                predictor = self.method.fit(observations.without(fold))
             except KrigingError as error:
                 raise KrigingError(f"In the fold without {_named(observations, fold.tolist())}: {error}") from error
             notes.update(predictor.notes)

@@ -17,7 +17,7 @@ from xfkrig.accessor import KrigingAccessor
 from xfkrig.cli.files import check_outputs, make_grid, open_input, write
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
 from xfkrig.demo import run_demo
-from xfkrig.errors import KrigingError, KrigingWarning
+from xfkrig.errors import KrigingError, KrigingWarning, warn
 from xfkrig.fitted import FittedKriging, from_dataset
 from xfkrig.labelled.storage import is_stored_fit
 
@@ -31,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if threading.current_thread() is threading.main_thread():
                 # As an exception, so that the temporary output is removed.
                 stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-            {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate}[options.command](options)
+            commands = {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate, "compare": _compare}
+            commands[options.command](options)
     except (KrigingError, OSError) as error:
         print(f"xfkrig: {error}", file=sys.stderr)
         return 1
@@ -84,7 +85,34 @@ def _cross_validate(options: Namespace) -> None:
             write(result, options.output, compute)
     for key, value in result.attrs.items():
         print(f"{key}: {value}")
-    print(f"mspe: {float(result.mspe):.6g} {result.mspe.attrs.get('units', '')}".rstrip())
+    for name in ("coverage", "normal_coverage", "crps", "mspe"):
+        units = result[name].attrs.get("units", "1")
+        print(f"{name}: {float(result[name]):.6g}" + ("" if units == "1" else f" {units}"))
+
+
+def _compare(options: Namespace) -> None:
+    check_outputs([options.output], [options.input, options.stations], options.overwrite)
+    candidates = options.candidates and dict(options.candidates)
+    if candidates and len(candidates) < len(options.candidates):
+        raise KrigingError("Two candidates have the same label. Give each its own, as in 'smooth=okfd --basis auto'.")
+    with parallel.running(options.scheduler, options.progress) as compute:
+        if isinstance(source := _open(options), FittedKriging):
+            raise KrigingError(f"{options.input} is a stored fit of one method. Compare on the data themselves.")
+        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks or "auto"}
+        result = compute(source.compare(candidates, variable=options.variable, **shared))
+        if options.output:
+            write(result, options.output, compute)
+    table = result.to_dataframe().sort_values("mspe", kind="stable")
+    print(f"{result.mspe.long_name} ({result.mspe.attrs.get('units', 'no unit')}), in {result.attrs['folds']} folds")
+    numbers = table.drop(columns=["error", "warnings"]).reset_index()
+    print(numbers.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
+    for label, row in table.iterrows():
+        for note in row["warnings"].splitlines():
+            warn(f"Candidate {label!r}: {note}")
+        if row["error"]:
+            print(f"{label} failed: {row['error']}")
+    if table["error"].all():
+        raise KrigingError("Every candidate failed. The reasons are above.")
 
 
 def _open(options: Namespace) -> KrigingAccessor | FittedKriging:

@@ -1,6 +1,8 @@
 """The command's arguments."""
 
 import ast
+import re
+import shlex
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -65,9 +67,21 @@ def parse(arguments: Sequence[str]) -> Namespace:
 
     validate = commands.add_parser("cross-validate", help="predict each site from the others, and print the error")
     validate.add_argument("-o", "--output", type=Path, help="also write the predictions to a .nc, .zarr or .csv")
-    validate.add_argument("--folds", type=int, help="a number of folds (default: leave one site out)")
-    validate.add_argument("--refit", action=BooleanOptionalAction, default="auto", help="fit again in each fold")
+    compare = commands.add_parser("compare", help="cross-validate several methods on the same folds, and print a table")
+    compare.add_argument("-o", "--output", type=Path, help="also write the table to a .nc, .zarr or .csv")
+    compare.add_argument("--variable", help=FITTING["variable"])
+    compare.add_argument(
+        "--candidate", "--candidates", dest="candidates", type=_candidate, action="append", metavar="[LABEL=]OPTIONS",
+        help="a method and its options, such as 'smooth=okfd --basis auto'; repeat it (default: a set of each method)",
+    )  # fmt: skip
+    for command in (validate, compare):
+        command.add_argument("--folds", type=int, help="a number of folds (default: leave one site out)")
+        command.add_argument("--refit", action=BooleanOptionalAction, default="auto", help="fit again in each fold")
     for command in (predict, validate):
+        fitting = command.add_argument_group("fitting")
+        fitting.add_argument("--method", choices=list(METHODS), help="default: okfd")
+        _add_fitting(fitting)
+    for command in (predict, validate, compare):
         _add_shared(command)
     # argparse would take a western longitude for an option.
     joined: list[str] = []
@@ -78,18 +92,28 @@ def parse(arguments: Sequence[str]) -> Namespace:
 
 def given(options: Namespace, names: Any) -> dict[str, Any]:
     """Those of the options that are on the command line."""
-    values = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
     return {name: None if value is _ABSENT else value for name, value in values.items()}
+
+
+def _add_fitting(parser: Any) -> None:
+    for name, text in FITTING.items():
+        kind = str if name == "variable" else _term if name == "trend" else _value
+        parser.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
+
+
+def _candidate(text: str) -> tuple[str, dict[str, Any]]:
+    named = re.fullmatch(r"((?:(?!\s--)[^=])*)=(.*)", text)
+    label, words = named.groups() if named else (text, text)
+    parser = ArgumentParser(prog="xfkrig compare --candidate", add_help=False)
+    parser.add_argument("method", choices=list(METHODS))
+    _add_fitting(parser)
+    return label, given(parser.parse_args(shlex.split(words)), ("method", *FITTING))
 
 
 def _add_shared(command: ArgumentParser) -> None:
     command.add_argument("input", type=Path, metavar="INPUT", help="NetCDF, Zarr, a text table, or a stored fit")
     command.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
-    fitting = command.add_argument_group("fitting")
-    fitting.add_argument("--method", choices=list(METHODS), help="default: okfd")
-    for name, text in FITTING.items():
-        kind = str if name == "variable" else _term if name == "trend" else _value
-        fitting.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
     for title, group in (("overriding what is detected", DETECTION), ("text tables", TABLE)):
         section = command.add_argument_group(title)
         for name, text in group.items():

@@ -42,6 +42,9 @@ class Axis:
     def contains(self, positions: Floats) -> Bools:
         return (positions >= self.start) & (positions <= self.end)
 
+    def interpolate(self, curve: Floats, positions: Floats) -> Floats:
+        return np.interp(positions, self.positions, curve)
+
     def bracket(self, positions: Floats) -> tuple[Ints, Ints, Floats]:
         """The indices before and after each position, and how far between the two it lies.
 

@@ -62,6 +62,10 @@ class Basis(ABC):
         return getattr(self, "penalty", 0.0)
 
     @property
+    def _complete(self) -> bool:
+        return not is_auto(self.n_basis) and not is_auto(self._penalty)
+
+    @property
     def _size(self) -> int:
         if isinstance(self.n_basis, str):
             raise KrigingError(f"{self!r} has no size yet. Give n_basis.")
@@ -136,8 +140,16 @@ class BSpline(Basis):
 
     def _derivative(self, axis: Axis, positions: Floats, derivative: int) -> Floats:
         knots = np.pad(self._breaks(axis), self.order - 1, mode="edge")
-        splines = scipy.interpolate.BSpline(knots, np.eye(self._size), self.order - 1)
-        return np.asarray(splines(positions, derivative))
+        # At any position only `order` neighbouring functions are not 0, so that many sums of them tell them apart.
+        sums = np.arange(self._size)[:, None] % self.order == np.arange(self.order)
+        values = scipy.interpolate.BSpline(knots, 1.0 * sums, self.order - 1)(positions, derivative)
+        first = np.clip(np.searchsorted(knots, positions, side="right") - self.order, 0, self._size - self.order)[
+            :, None
+        ]
+        design = np.zeros((len(positions), self._size))
+        np.put_along_axis(design, first + (np.arange(self.order) - first) % self.order, values, axis=1)
+        design[np.isnan(positions)] = np.nan
+        return design
 
     def _breaks(self, axis: Axis) -> Floats:
         return np.linspace(axis.start, axis.end, self._size - self.order + 2)

@@ -16,6 +16,7 @@ from xfkrig.memory import require_memory
 LONGEST_HOLE = 0.25
 # and wherever the fit multiplies the variance of the noise by more than this.
 LARGEST_NOISE_GAIN = 9.0
+_STRETCH = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +99,21 @@ def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> SmoothC
 def project(axis: Axis, observed: Bools, values: Floats, basis: Basis) -> Floats:
     """The smooth values alone, for curves (n_sites, n_observed) that all have the same gaps."""
     design, roughness = basis._design(axis, axis.positions[observed]), _penalty_rows(axis, basis)
-    normal = design.T @ design + roughness.T @ roughness
+    normal = _gram(design) + _gram(roughness)
     # This ridge matters only in directions that the observed positions hardly see.
     normal.flat[:: len(normal) + 1] += 1e-13 * np.trace(normal)
     return np.asarray((design @ np.linalg.solve(normal, design.T @ values.T)).T)
+
+
+def _gram(rows: Floats) -> Floats:
+    """rowsᵀ rows. Splines are mostly 0, so each stretch of rows takes only the columns that it reaches."""
+    result = np.zeros((rows.shape[1],) * 2)
+    for start in range(0, len(rows), _STRETCH):
+        if (used := np.flatnonzero(rows[start : start + _STRETCH].any(axis=0))).size:
+            reach = slice(used[0], used[-1] + 1)
+            stretch = rows[start : start + _STRETCH, reach]
+            result[reach, reach] += stretch.T @ stretch
+    return result
 
 
 def _penalty_rows(axis: Axis, basis: Basis) -> Floats:

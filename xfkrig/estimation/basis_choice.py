@@ -27,7 +27,7 @@ BasisChoice = Basis | Literal["auto"] | None
 
 
 def needs_choice(basis: BasisChoice) -> bool:
-    return is_auto(basis) or (isinstance(basis, Basis) and (is_auto(basis.n_basis) or is_auto(basis._penalty)))
+    return is_auto(basis) or (isinstance(basis, Basis) and not basis._complete)
 
 
 def represent(observations: Observations, basis: Basis | None) -> Curves:
@@ -59,9 +59,9 @@ def choose_basis(
         axis, search_penalty = observations.axis, is_auto(template._penalty)
         if is_auto(template.n_basis):
             sized = [replace(template, n_basis=size) for size in _sizes(template, observations)]
-            template = best(_penalised(one, axis, _LIGHT_PENALTY) if search_penalty else one for one in sized)
+            template = best(_penalised(one, axis, [_LIGHT_PENALTY])[0] if search_penalty else one for one in sized)
         if search_penalty:
-            template = best(_penalised(template, axis, power) for power in _PENALTY_POWERS)
+            template = best(_penalised(template, axis, _PENALTY_POWERS))
         return template
 
     chosen: Basis | None
@@ -85,7 +85,7 @@ def _sizes(template: Basis, observations: Observations) -> list[int]:
     return sorted({max(least, template._size_at_most(size)) for size in ladder})
 
 
-def _penalised(basis: Any, axis: Axis, power: int) -> Any:
+def _penalised(basis: Any, axis: Axis, powers: Iterable[int]) -> list[Any]:
     roughness = np.sum(basis._roughness(axis) ** 2) if len(axis) > 1 else 0
     balance = np.sum(basis._design(axis, axis.positions) ** 2) / roughness if roughness else 0.0
-    return replace(basis, penalty=float(f"{balance * 10.0**power:.3g}"))
+    return [replace(basis, penalty=float(f"{balance * 10.0**power:.3g}")) for power in powers]

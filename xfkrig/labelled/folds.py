@@ -9,10 +9,9 @@ import xarray as xr
 from xfkrig.arguments import whole_number
 from xfkrig.arrays import AnyArray, Ints
 from xfkrig.errors import KrigingError, counted, warn
+from xfkrig.estimation.sampling import seeded_folds
 from xfkrig.labelled.reading import Source, at_sites
 from xfkrig.observations import single_sites
-
-_SEED = 0
 
 
 def read_folds(folds: Any, source: Source) -> list[Ints]:
@@ -25,9 +24,7 @@ def read_folds(folds: Any, source: Source) -> list[Ints]:
         count = whole_number("folds", folds, 2)
         if count > len(sites):
             raise KrigingError(f"folds={count}, but the data have {len(sites)} distinct sites. Use fewer folds.")
-        # Sorted first, so that the order of the sites in the file does not change the folds.
-        shuffled = np.random.default_rng(_SEED).permutation(np.lexsort(sites.points.round(6).T))
-        return [np.sort(shuffled[start::count]) for start in range(count)]
+        return seeded_folds(sites, count)
     groups = _groups(_over_sites(folds, source), source)
     if groups.min() == groups.max():
         raise KrigingError("folds puts all sites in one group, so none is left to predict from. Give two or more.")

@@ -1,7 +1,6 @@
 """Curves whose positions are each site's own: onto one axis, with gaps or by smoothing."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,12 +28,13 @@ class OwnPositions:
         table[np.nonzero(placed)[0], axis.bracket(self.positions[rows][placed])[0]] = values[placed]
         return table
 
-    def from_axis(self, table: Any, axis: Axis) -> Any:
-        """From (n_sites, n_steps), NumPy or dask, to each site's own positions."""
+    def from_axis(self, table: Floats, axis: Axis) -> Floats:
+        """From (n_sites, n_steps) to each site's own positions."""
         before, after, share = axis.bracket(np.nan_to_num(self.positions, nan=axis.start).ravel())
         starts, flat = np.repeat(np.arange(len(table)) * len(axis), self.positions.shape[1]), table.reshape(-1)
         first = flat[starts + before]
-        return (first + (flat[starts + after] - first) * share).reshape(self.positions.shape) + 0 * self.positions
+        values: Floats = first + (flat[starts + after] - first) * share
+        return values.reshape(self.positions.shape) + 0 * self.positions
 
 
 def onto_one_axis(

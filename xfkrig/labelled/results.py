@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.arrays import AnyArray
+from xfkrig.calibration import LEVEL
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.conventions import squared_units, units_of
 from xfkrig.labelled.portable import portable
@@ -17,17 +18,27 @@ if TYPE_CHECKING:
     from xfkrig.estimation.spacetime.variogram import VariogramSurface
 
 Attrs = Mapping[str, Any]
+ADDED_DIMS = {"weights": "data_site", "interval": "bound", "simulation": "realization"}
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
+_COVERAGES = {"coverage": "the calibrated band", "normal_coverage": "the normal band of the variance"}
 
 
 def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
     """The name and the CF attributes of a quantity derived from the curves."""
     data = table.data
-    if quantity == "prediction":
+    if quantity in ("prediction", "interval", "simulation"):
         return data.name, {key: data.attrs[key] for key in _INHERITED if key in data.attrs}
     subject = data.attrs.get("long_name", data.name or "the curves")
     if quantity == "weights":
         return "weights", {"long_name": f"kriging weights for {subject}", "units": "1"}
+    if quantity == "crps":
+        return "crps", {"long_name": f"continuous ranked probability score of {subject}", **_units(units_of(data))}
+    if quantity in _COVERAGES:
+        return quantity, {
+            "long_name": f"share of the values within {_COVERAGES[quantity]}",
+            "units": "1",
+            "level": LEVEL,
+        }
     name, long_name = {
         "variance": (
             "variance" if data.name is None else f"{data.name}_variance",
@@ -42,12 +53,18 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
 def label_field(
     values: Any, quantity: str, targets: Targets, labels: AnyArray, source: Source, provenance: Attrs
 ) -> xr.DataArray:
-    """values : (*targets, n_positions), and the data's sites for weights."""
+    """values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations."""
     table, along = source.table, source.table.axis.name
     coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
-    trailing = []
+    trailing = [ADDED_DIMS[quantity]] if quantity in ADDED_DIMS else []
     if quantity == "weights":
-        trailing, coords = ["data_site"], {**coords, **_data_site_coords(table)}
+        coords.update(_data_site_coords(table))
+    elif quantity == "interval":
+        coords["bound"] = xr.Variable("bound", np.array(["lower", "upper"], dtype=object))
+    elif quantity == "simulation":
+        coords["realization"] = xr.Variable(
+            "realization", np.arange(values.shape[-1]), {"standard_name": "realization"}
+        )
     frame = source.frame
     for name in (frame.x, frame.y):
         if name in coords and name in table.data.coords:
@@ -59,36 +76,21 @@ def label_field(
         xr.Variable([*targets.sizes, along, *trailing], values, {**attrs, **provenance}), coords=coords
     )
     result.name = name  # else a dask array would lend its key
-    return result if len(targets.sizes) == 1 else result.transpose(along, ...)
+    result = result if len(targets.sizes) == 1 else result.transpose(along, ...)
+    return result.transpose("realization", ...) if quantity == "simulation" else result
 
 
-def label_cross_validation(prediction: Any, variance: Any, source: Source, provenance: Attrs) -> xr.Dataset:
-    """prediction, variance : (n_sites, n_positions) of the observations; NumPy or dask."""
+def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
+    """scores : those of a `Scorer`, NumPy or dask."""
     table, layout, data = source.table, source.table.layout, source.table.data
-    curve_dims = [] if layout.curve_dim is None else [layout.curve_dim]
-    dims = [*layout.site_dims, *curve_dims]
-
-    def like_data(values: Any) -> xr.Variable:
-        values = np.where(source.rows[:, None] >= 0, values[np.maximum(source.rows, 0)], np.nan)
-        values = table.own.from_axis(values, table.axis.axis) if table.own else values[:, table.columns]
-        variable = xr.Variable(dims, values.reshape([data.sizes[dim] for dim in dims])).transpose(*data.dims)
-        return variable if variable.chunks is None else variable.chunk(dict.fromkeys(dims, -1))
-
-    predicted = like_data(prediction)
-    variance = variance if table.residual_variance is None else variance + table.residual_variance
-    site_mspe = _mean_of_known((predicted - data.variable) ** 2, curve_dims)
-    variables = {
-        "prediction": (predicted.astype(data.dtype), "prediction"),
-        "variance": (like_data(variance).astype(data.dtype), "variance"),
-        "site_mspe": (site_mspe, "mspe"),
-        "mspe": (_mean_of_known(site_mspe, list(layout.site_dims)), "mspe"),
-    }
-    # The product makes each a task of its own: `dask.compute` fuses away a variable that another one is made from.
-    return xr.Dataset(
-        {name: (one.dims, one.data * 1, describe(table, kind)[1]) for name, (one, kind) in variables.items()},
-        coords=data.coords,
-        attrs=dict(provenance),
-    )
+    all_dims = [*layout.site_dims, *(dim for dim in data.dims if dim not in layout.site_dims)]
+    variables = {}
+    for name, values in scores.items():
+        dims = ([], layout.site_dims, all_dims)[values.ndim]
+        attrs = describe(table, name.removeprefix("site_"))[1]
+        variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
+        variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
+    return xr.Dataset(variables, coords=data.coords, attrs=dict(provenance))
 
 
 def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: Attrs) -> xr.DataArray:
@@ -121,13 +123,6 @@ def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs
     }
     name, attrs = describe(source.table, "semivariance")
     return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance, **_sample(surface.sample)})
-
-
-def _mean_of_known(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:
-    """Unlike a plain mean, this does not warn where nothing is known."""
-    count = values.notnull().sum(dims)
-    mean: xr.Variable = values.sum(dims) / count.where(count > 0)
-    return mean
 
 
 def _data_site_coords(table: Table) -> dict[Hashable, xr.Variable]:

@@ -40,8 +40,8 @@ class Targets:
     grid_mapping: Hashable | None
 
 
-def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targets:
-    """labels : the positions at which the result is wanted."""
+def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_dim: str | None = None) -> Targets:
+    """labels : the positions at which the result is wanted. added_dim : one more that the result will have."""
     dataset = _as_dataset(targets, source.frame)
     x, y = find_target_coordinates(dataset, source.frame)
     if not dataset[x].dims and not dataset[y].dims:
@@ -67,7 +67,7 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray) -> Targ
     carried = dataset.set_coords([x, y, *source.covariate_units, *mappings, *identifiers]).drop_vars(varying)
     coords = portable_coords(carried.drop_dims([dim for dim in carried.dims if dim not in dims]))
     # The result's own names must stay free: the targets' times are not the curves' times.
-    taken = {source.table.axis.name, source.table.data.name, "data_site"}
+    taken = {source.table.axis.name, source.table.data.name, "data_site", added_dim}
     renamed = {name: f"target_{name}" for name in (*coords, *dims) if name in taken}
     coords = {
         renamed.get(name, name): xr.Variable([renamed.get(dim, dim) for dim in one.dims], one.data, one.attrs)

@@ -15,6 +15,7 @@ METHODS = {
     "fktm": ("fktm", "Fktm"),
     "fpca_krige": ("fpca", "FpcaKriging"),
     "st_krige": ("spacetime", "SpaceTime"),
+    "auto": ("auto", "Auto"),
 }
 
 
@@ -26,6 +27,6 @@ def configure(name: str, options: Mapping[str, object]) -> Method:
         if option not in known:
             raise KrigingError(
                 f"The option {option!r} does not apply to fitting {name!r}. "
-                f"Its options are variable, {', '.join(known)}."
+                f"Its options are variable, {', '.join(key for key in known if key[0] != '_')}."
             )
     return method(**options)

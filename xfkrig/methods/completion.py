@@ -14,7 +14,7 @@ from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choi
 from xfkrig.geometry import Places
 from xfkrig.memory import blocks
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
+from xfkrig.observations import Observations, mean_squared_error, single_sites
 from xfkrig.solvers.regression import least_squares_residuals
 from xfkrig.solvers.sites import AtTargets, TableKriging
 
@@ -95,14 +95,13 @@ class Completion:
         """What the gaps add to OKFD's variance."""
         okfd, whole = self.okfd, np.zeros((len(self.observations.sites), 1))
         with_gaps, complete = (okfd.kriging(table) for table in (okfd.curves.at(positions), whole))
-        return partial(_gap_variance, with_gaps, complete, okfd.variance_curves(positions)[0])
+        return partial(_gap_variance, with_gaps, complete, okfd.scale_curve(positions))
 
     def left_out_gap_variance(self, folds: list[Ints]) -> Floats:
         okfd, values, whole = self.okfd, self.observations.values, np.zeros((len(self.observations.sites), 1))
         with_gaps, complete = (okfd.kriging(table).leave_out(folds) for table in (values, whole))
-        scale = okfd.fold_variance_curves(with_gaps.squares, with_gaps.freedom, folds)[0]
         added = np.fmax(with_gaps.variance - complete.variance, 0)[np.concatenate(folds)]
-        return np.asarray(added * by_site(scale, folds))
+        return np.asarray(added * okfd.left_out_scale(with_gaps, folds))
 
     def _filled(self, values: Floats) -> Floats:
         return self.okfd.kriging(values).completed() if self.n_gaps else values

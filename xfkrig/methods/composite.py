@@ -9,15 +9,17 @@ import numpy as np
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.bases import Basis
 from xfkrig.errors import KrigingError, counted
-from xfkrig.estimation.scale_curve import shrunk_variance
 from xfkrig.geometry import Places
 from xfkrig.memory import blocks
 from xfkrig.methods.completion import Completion
-from xfkrig.methods.interface import Evaluator, Model, Quantity
+from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
+from xfkrig.methods.interface import Evaluator, Model, Quantity, TraceModel
 from xfkrig.methods.okfd import FunctionalEvaluator, OkfdPredictor
 from xfkrig.methods.parts import CurvePart, PartsAt, ScorePart, StructureSums
-from xfkrig.observations import by_site
+from xfkrig.methods.residuals import SmoothingResiduals
+from xfkrig.observations import by_site, site_means
 from xfkrig.progress import tracked
+from xfkrig.simulation.draws import Draws
 from xfkrig.solvers.cokriging import Weights
 from xfkrig.solvers.regression import determines_trend, with_constant
 from xfkrig.solvers.sites import AtTargets
@@ -35,6 +37,10 @@ class CompositePredictor:
     own_choices: Mapping[str, object] = field(default_factory=dict)
     has_weights: bool = False
     beyond_reach = OkfdPredictor.beyond_reach
+
+    @property
+    def trace_model(self) -> TraceModel:
+        return self.completion.okfd.model
 
     @property
     def basis(self) -> Basis | None:
@@ -73,19 +79,33 @@ class CompositePredictor:
                 raise KrigingError("weights applies only to okfd and pwfk; here positions also inform each other.")
             use = partial(_weight_curves, parts.curves, completion, positions)
             return FunctionalEvaluator(partial(_by_weights, parts.curves, use), design, defined)
-        sums_and_counts = np.array([self._residual_sums(curves.values, np.empty(0, dtype=np.intp))])
-        residual = np.interp(positions, curves.axis.positions, self._residual_variance(sums_and_counts)[0])
+        residual = SmoothingResiduals(completion.observations, curves).variance(positions)
         gaps = completion.gap_variance(positions) if completion.n_gaps else None
         return FunctionalEvaluator(partial(_variance, list(parts), residual, gaps), design, defined)
 
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        completion, curves = self.completion, self.completion.curves
+        errors = completion.okfd.errors_at(targets, curves.wrap(positions))
+        parts = self.parts_at(errors.positions)
+
+        def krige(data: list[Floats]) -> Floats:
+            sums = [part.dual_form(own) for part, own in zip(parts, data, strict=True)]
+            return _prediction(sums, targets, errors.terms)
+
+        draws = errors_of_parts(errors, self.parts_at, curves, completion.observations.values, krige)
+        if completion.n_gaps:
+            added = completion.gap_variance(errors.positions)(targets, errors.terms)
+            draws += errors_like_okfd(errors, completion.okfd, added)
+        return SmoothingResiduals(completion.observations, curves).added_to(draws, errors)
+
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
-        completion, positions = self.completion, self.completion.observations.axis.positions
+        completion, observations = self.completion, self.completion.observations
+        positions = observations.axis.positions
         parts, design = self.parts_at(positions), with_constant(completion.okfd.terms)
         whole = None if completion.n_gaps else parts.split(completion.curves, positions)
-        predictions, variances, residual_sums = [], [], []
+        predictions, variances = [], []
         for fold in tracked(folds, "Folds"):
             prediction, variance = np.full((2, len(fold), len(positions)), np.nan)
-            curves = completion.curves
             if determines_trend(design.T @ design - design[fold].T @ design[fold], len(design)):
                 curves = completion.without(fold)
                 prediction[:] = variance[:] = 0 * curves.values[0]
@@ -93,20 +113,16 @@ class CompositePredictor:
                     weights = part.system.fold_weights(fold, part.combinations)
                     prediction += part.predict(weights, data)
                     variance += part.variance(weights)
+                variance = np.maximum(variance, 0)
+                if completion.n_gaps:  # then each fold has curves of its own
+                    variance += SmoothingResiduals(observations, curves).variance_without([fold])
             predictions.append(prediction)
-            variances.append(np.maximum(variance, 0))
-            residual_sums.append(self._residual_sums(curves.values, fold))
-        added = by_site(self._residual_variance(np.array(residual_sums)), folds)
+            variances.append(variance)
         if completion.n_gaps:
-            added = added + completion.left_out_gap_variance(folds)
+            added = completion.left_out_gap_variance(folds)
+        else:
+            added = by_site(SmoothingResiduals(observations, completion.curves).variance_without(folds), folds)
         return np.concatenate(predictions), np.concatenate(variances) + added
-
-    def _residual_sums(self, smooth: Floats, without: Ints) -> Floats:
-        residuals = np.delete(self.completion.observations.values - smooth, without, axis=0)
-        return np.array([np.nansum(residuals**2, axis=0), np.isfinite(residuals).sum(axis=0)])
-
-    def _residual_variance(self, sums: Floats) -> Floats:
-        return 0 * sums[:, 0] if self.basis is None else shrunk_variance(sums[:, 0], sums[:, 1])
 
 
 def gap_settings(n_gaps: int) -> dict[str, str]:
@@ -158,8 +174,7 @@ def simplest_adequate(candidates: list[CompositePredictor], evidence: float) -> 
         for part, data in candidate.parts_at(positions).split(completion.curves, positions):
             weights = (part.system.fold_weights(fold, part.combinations) for fold in np.split(sites, len(sites)))
             prediction += np.concatenate([part.predict(one, data) for one in weights])
-        squares = (prediction - values[sites]) ** 2
-        errors.append(np.nansum(squares, axis=1) / np.maximum(np.isfinite(squares).sum(axis=1), 1))
+        errors.append(site_means((prediction - values[sites]) ** 2))
     best = 0
     for number in range(1, len(candidates)):
         gains = errors[best] - errors[number]

@@ -17,6 +17,8 @@ from xfkrig.solvers.cokriging import decouple
 
 
 class Fktm:
+    streams = takes_own_positions = False
+
     def __init__(
         self,
         *,

@@ -18,7 +18,7 @@ from xfkrig.methods.completion import Completion
 from xfkrig.methods.composite import CompositePredictor, simplest_adequate
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.local_composite import fit_composite
-from xfkrig.methods.okfd import Okfd, OkfdPredictor
+from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.parts import ScoresAndRemainder
 from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
@@ -35,6 +35,8 @@ _EVIDENCE = 3.0
 
 
 class FpcaKriging:
+    streams = takes_own_positions = False
+
     def __init__(
         self,
         *,
@@ -106,9 +108,7 @@ class FpcaKriging:
         left = completion.where_observed(values if share or not scores else 0 * values)
         unchanged = not scores and completion.basis is None and not self.models
         remainder = okfd.spatial if unchanged else self._fit_part(_REMAINDER, share, completion, left)
-        scale = OkfdPredictor(self.okfd, okfd.observations, okfd.design, None, left, remainder).variance_curves(
-            curves.axis.positions
-        )[0]
+        scale = replace(okfd, curves=left, spatial=remainder).scale_curve(curves.axis.positions)
         system, sizes = _system(completion, [remainder])
         parts_at = ScoresAndRemainder(curves, system, sizes**2 * scale[None])
         if scores:

@@ -10,9 +10,11 @@ from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.observations import Observations
+from xfkrig.simulation.draws import Draws
 from xfkrig.trends.spatial import Trend
 
-Model = SpatialModel | SpaceTimeModel | Coregionalization | Mapping[str, SpatialModel]
+TraceModel = SpatialModel | SpaceTimeModel
+Model = TraceModel | Coregionalization | Mapping[str, "Model"]
 Quantity = Literal["prediction", "variance", "weights"]
 
 
@@ -32,6 +34,10 @@ class Predictor(Protocol):
 
     @property
     def model(self) -> Model: ...
+
+    @property
+    def trace_model(self) -> TraceModel:
+        """The model that describes the trace-variogram; one of space and time does so at time lag 0."""
 
     @property
     def basis(self) -> Basis | None: ...
@@ -57,6 +63,9 @@ class Predictor(Protocol):
 
     def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator: ...
 
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        """Random errors of the prediction at all these targets together, with the variance that `evaluator` gives."""
+
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         """Predictions and variances of the folds' sites, in their order, each from the sites outside its fold."""
 
@@ -71,4 +80,17 @@ class Method(Protocol):
     def flatters_itself(self) -> bool:
         """Whether cross-validation without refitting would be too optimistic."""
 
+    @property
+    def streams(self) -> bool:
+        """Whether it takes each position on its own, and so never needs a long record whole."""
+
+    @property
+    def takes_own_positions(self) -> bool:
+        """Whether sites that do not share their positions may stay as they are, and need no smoothing."""
+
     def fit(self, observations: Observations) -> Predictor: ...
+
+
+def fitted_options(predictor: Predictor) -> dict[str, object]:
+    """What to give its method to get this predictor again, with nothing to estimate."""
+    return {"model": predictor.model, **predictor.choices}

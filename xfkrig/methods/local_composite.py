@@ -3,7 +3,7 @@
 The trend is OKFD's global one, and its residuals are cokriged with a small system for each set of neighbours.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -15,14 +15,16 @@ from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError
 from xfkrig.estimation.basis_choice import represent
 from xfkrig.estimation.sampling import fitting_sample
-from xfkrig.estimation.scale_curve import shrunk_variance
 from xfkrig.geometry import Places, SiteIndex
 from xfkrig.methods.composite import CompositePredictor, gap_settings
-from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity
+from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
+from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity, TraceModel
 from xfkrig.methods.okfd import FunctionalEvaluator, Okfd, OkfdPredictor
 from xfkrig.methods.parts import CurvePart, Parts, ScorePart
+from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.observations import Observations
 from xfkrig.progress import tracked
+from xfkrig.simulation.draws import Draws
 from xfkrig.solvers.cokriging import Weights
 from xfkrig.solvers.neighbors import NeighborKriging, trend_variance
 from xfkrig.solvers.pooled import Slopes
@@ -30,6 +32,7 @@ from xfkrig.trends.spatial import design_trend
 
 # These methods hold a matrix of sites by sites for each function, so they go local sooner than OKFD.
 MOST_EXACT_SITES = 400
+_Solved = tuple[Ints, Ints, list[Weights]]
 
 
 def fit_composite(
@@ -59,6 +62,10 @@ class LocalComposite:
     @property
     def model(self) -> Model:
         return self.sample.model
+
+    @property
+    def trace_model(self) -> TraceModel:
+        return self.sample.trace_model
 
     @property
     def basis(self) -> Basis | None:
@@ -97,9 +104,19 @@ class LocalComposite:
         if quantity == "prediction":
             data, trend = _split(parts, self._curves, self.okfd.terms, positions)
             return FunctionalEvaluator(partial(solve.predict, data, trend), self.okfd.design, defined)
-        residual = np.interp(positions, self._curves.axis.positions, self._residual_variance)
+        residual = self._residuals.variance(positions)
         added = _AddedVariance(self.okfd, positions) if self._n_gaps or self.okfd.terms.size else None
         return FunctionalEvaluator(partial(solve.variance, residual, added), self.okfd.design, defined)
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        okfd, parts_at = self.okfd, self.sample.parts_at
+        errors = okfd.errors_at(targets, self._curves.wrap(positions))
+        solve = _Neighbourhoods(SiteIndex(okfd.observations.sites), self._count, parts_at(errors.positions))
+        krige = partial(solve.add_kriged, list(solve.solved(targets)), np.zeros((len(targets), len(positions))))
+        draws = errors_of_parts(errors, parts_at, self._curves, okfd.observations.values, krige)
+        if self._n_gaps or okfd.terms.size:
+            draws += errors_like_okfd(errors, okfd, _AddedVariance(okfd, errors.positions)(targets, errors.terms))
+        return self._residuals.added_to(draws, errors)
 
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         okfd, kriging, sites = self.okfd, self._kriging, self.okfd.observations.sites
@@ -125,7 +142,7 @@ class LocalComposite:
                     variance[members] += part.variance(one)
             predictions.append(np.where(known, prediction, np.nan))
             variances.append(np.where(known, np.maximum(variance, 0), np.nan))
-        added = self._residual_variance
+        added = self._residuals.variance(positions)
         if self._n_gaps or okfd.terms.size:
             added = added + _AddedVariance(okfd, positions)(sites.take(rows), okfd.terms[rows], folds)
         return np.concatenate(predictions), np.concatenate(variances) + added
@@ -149,13 +166,9 @@ class LocalComposite:
         kriging = self._kriging
         return self._with_slopes(kriging.completed() if self._n_gaps else kriging.values, kriging.slopes)
 
-    @cached_property
-    def _residual_variance(self) -> Floats:
-        values = self.okfd.observations.values
-        residuals = (values - self._curves.values[: len(values)]) * (self.basis is not None)
-        return np.asarray(
-            shrunk_variance(np.nansum(residuals**2, axis=0)[None], np.isfinite(residuals).sum(axis=0)[None])[0]
-        )
+    @property
+    def _residuals(self) -> SmoothingResiduals:
+        return SmoothingResiduals(self.okfd.observations, self._curves)
 
     def _with_slopes(self, completed: Floats, slopes: Slopes) -> Curves:
         """The sites' curves, and after them those of the trend's coefficients, smoothed alike."""
@@ -177,7 +190,7 @@ class _Neighbourhoods:
     count: int
     parts: Parts
 
-    def solved(self, targets: Places, excluded: Ints | None = None) -> Iterator[tuple[Ints, Ints, list[Weights]]]:
+    def solved(self, targets: Places, excluded: Ints | None = None) -> Iterator[_Solved]:
         """The targets that share their neighbours, those sites, and each part's weights."""
         sets, numbers = np.unique(
             np.sort(self.index.nearest(targets, self.count, excluded)), axis=0, return_inverse=True
@@ -188,8 +201,11 @@ class _Neighbourhoods:
             yield members, near, [_ordinary_weights(part, sites, places) for part in self.parts]
 
     def predict(self, data: list[Floats], trend: Floats, targets: Places, terms: Floats) -> Floats:
-        result = terms @ trend
-        for members, near, weights in self.solved(targets):
+        return self.add_kriged(self.solved(targets), terms @ trend, data)
+
+    def add_kriged(self, solved: Iterable[_Solved], trend: Floats, data: list[Floats]) -> Floats:
+        result = trend.copy()
+        for members, near, weights in solved:
             for part, values, own in zip(self.parts, data, weights, strict=True):
                 result[members] += part.predict(own, values[near])
         return result
@@ -218,7 +234,7 @@ class _AddedVariance:
     def __init__(self, okfd: OkfdPredictor, positions: Floats) -> None:
         tables = okfd.curves.at(positions), np.zeros((len(okfd.observations.sites), 1))
         self.krigings = [kriging for table in tables if isinstance(kriging := okfd.kriging(table), NeighborKriging)]
-        self.scale = okfd.variance_curves(positions)[0]
+        self.scale = okfd.scale_curve(positions)
 
     def __call__(self, targets: Places, terms: Floats, folds: list[Ints] | None = None) -> Floats:
         (_, with_gaps, misfit), (_, complete, _) = (

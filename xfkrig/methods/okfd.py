@@ -22,10 +22,13 @@ from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
 from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
-from xfkrig.solvers.columns import remainder
+from xfkrig.simulation.draws import Draws
+from xfkrig.simulation.functional import FunctionalErrors
 from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.leave_out import LeftOut
 from xfkrig.solvers.neighbors import NeighborKriging
 from xfkrig.solvers.sites import AtTargets, ExactKriging, TableKriging
 from xfkrig.trends.spatial import Trend, TrendDesign, design_trend
@@ -37,6 +40,8 @@ AUTO_NEIGHBORS = 40
 
 
 class Okfd:
+    takes_own_positions = False
+
     def __init__(
         self,
         *,
@@ -60,6 +65,10 @@ class Okfd:
     @property
     def flatters_itself(self) -> bool:
         return self.estimator.criterion == "cv" and self.estimator.estimates
+
+    @property
+    def streams(self) -> bool:
+        return self.basis is None
 
     @property
     def generalised(self) -> bool:
@@ -134,6 +143,8 @@ class OkfdPredictor:
     def model(self) -> SpatialModel:
         return self.spatial.model
 
+    trace_model = model
+
     @property
     def choices(self) -> dict[str, object]:
         return {"basis": self.basis}
@@ -177,31 +188,37 @@ class OkfdPredictor:
 
     def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
         positions = self.curves.wrap(positions)
-        variance_curves = self.variance_curves(positions) if quantity == "variance" else None
-        return self.solver.evaluator(quantity, self.curves.at(positions), variance_curves)
+        if quantity != "variance":
+            return self.solver.evaluator(quantity, self.curves.at(positions))
+        scale, residual = self.scale_curve(positions), self._residuals.variance(positions)
+        return self.solver.evaluator(quantity, self.curves.at(positions), scale, residual)
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        errors = self.errors_at(targets, self.curves.wrap(positions))
+        draws = errors.of_kriging(self.spatial.kriging_model, self.curves).scaled(self.scale_curve(errors.positions))
+        return self._residuals.added_to(draws, errors)
+
+    def errors_at(self, targets: Places, positions: Floats) -> FunctionalErrors:
+        return FunctionalErrors(self.observations.sites, self.kriging, targets, self.design.columns(targets), positions)
 
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         result, sites = self.kriging(self.curves.values).leave_out(folds), np.concatenate(folds)
-        # Local kriging has one scale curve for all folds.
-        curves = self.fold_variance_curves(result.squares, result.freedom, folds)
-        scale, residual = (by_site(curve, folds) for curve in curves)
-        return result.prediction[sites], result.variance[sites] * scale + residual
+        residual = by_site(self._residuals.variance_without(folds), folds)
+        return result.prediction[sites], result.variance[sites] * self.left_out_scale(result, folds) + residual
 
-    def variance_curves(self, positions: Floats) -> list[Floats]:
+    def scale_curve(self, positions: Floats) -> Floats:
+        """The factor on the kriging variance."""
         squares, freedom = self.kriging(self.curves.values).sums_of_squares()
-        curves = self.fold_variance_curves(squares[None], freedom[None], [np.empty(0, dtype=np.intp)])
-        return [np.interp(positions, self.curves.axis.positions, curve[0]) for curve in curves]
+        scale = relative_variance(squares[None], freedom[None], self.curves.axis.widths)[0]
+        return self.curves.axis.interpolate(scale, positions)
 
-    def fold_variance_curves(self, squares: Floats, freedom: Floats, folds: list[Ints]) -> tuple[Floats, Floats]:
-        """The factor on the kriging variance, and the smoothing residuals' variance, without each fold."""
-        scale = relative_variance(squares, freedom, self.curves.axis.widths)
-        if self.basis is None:
-            return scale, np.zeros(scale.shape)
-        residuals = self.observations.values - self.curves.values
-        each, seen = np.nan_to_num(residuals**2), np.isfinite(residuals)
-        sums = remainder(each.sum(axis=0), np.array([each[fold].sum(axis=0) for fold in folds]))
-        counts = seen.sum(axis=0) - np.array([seen[fold].sum(axis=0) for fold in folds])
-        return scale, shrunk_variance(sums, counts)
+    def left_out_scale(self, left_out: LeftOut, folds: list[Ints]) -> Floats:
+        """The same for each of the folds' sites, without its fold. Local kriging has one curve for them all."""
+        return by_site(relative_variance(left_out.squares, left_out.freedom, self.curves.axis.widths), folds)
+
+    @property
+    def _residuals(self) -> SmoothingResiduals:
+        return SmoothingResiduals(self.observations, self.curves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,25 +237,26 @@ class TableSolver:
             return NeighborKriging(self.model, self.sites, self.terms, self.generalised, self.system, values)
         return ExactKriging.of(self.model, self.sites, self.system, self.terms, self.generalised, values)
 
-    def evaluator(self, quantity: Quantity, values: Floats, variance_curves: list[Floats] | None = None) -> Evaluator:
-        """Without the curves that scale the variance and add to it, the scale comes from these values alone."""
+    def evaluator(
+        self, quantity: Quantity, values: Floats, scale: Floats | None = None, added: Floats | float = 0.0
+    ) -> Evaluator:
+        """The variance is the kriging variance times `scale`, plus `added`. By default these values give the scale."""
         kriging = self.kriging(values)
         solve: AtTargets = kriging.weights
         if quantity == "prediction":
             solve = kriging.predictor()
         elif quantity == "variance":
-            if variance_curves is None:
+            if scale is None:
                 squares, freedom = kriging.sums_of_squares()
                 scale = shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(1)
-                variance_curves = [scale, np.zeros(1)]
-            solve = partial(_pointwise_variance, kriging, variance_curves[0], variance_curves[1])
+            solve = partial(_pointwise_variance, kriging, scale, added)
         return FunctionalEvaluator(solve, self.design, kriging.defined)
 
 
 def _pointwise_variance(
-    kriging: TableKriging, scale: Floats, residual: Floats, targets: Places, terms: Floats
+    kriging: TableKriging, scale: Floats, added: Floats | float, targets: Places, terms: Floats
 ) -> Floats:
-    return kriging.variance(targets, terms) * scale + residual
+    return kriging.variance(targets, terms) * scale + added
 
 
 @dataclass(frozen=True, eq=False)

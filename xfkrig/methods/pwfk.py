@@ -31,6 +31,8 @@ _LEAST_VARIANCE = 1e-9
 
 
 class Pwfk:
+    streams = takes_own_positions = False
+
     def __init__(
         self,
         *,

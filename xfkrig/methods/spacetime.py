@@ -18,6 +18,8 @@ from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
 from xfkrig.observations import Observations
+from xfkrig.simulation.draws import Draws
+from xfkrig.simulation.spacetime import space_time_field
 from xfkrig.solvers.spacetime.local import LocalKriging, require_exact_fits, space_time_kriging
 from xfkrig.solvers.spacetime.universal import Coefficients
 from xfkrig.solvers.spacetime.windowed import FromPlaces, WindowedKriging, field_products, slots_of
@@ -26,6 +28,8 @@ from xfkrig.trends.spatial import Trend
 
 
 class SpaceTime:
+    streams, takes_own_positions = False, True
+
     def __init__(
         self,
         *,
@@ -105,6 +109,8 @@ class SpaceTimePredictor:
     def model(self) -> SpaceTimeModel:
         return self.fit.model
 
+    trace_model = model
+
     @property
     def choices(self) -> dict[str, object]:
         # A model without variance cannot be given, and finding that again costs nothing.
@@ -166,6 +172,31 @@ class SpaceTimePredictor:
         curves[: len(coefficients.values)] += coefficients.values[:, None]
         return _Prediction(regression.design, positions, self.kriging.predictor(residuals, positions), curves)
 
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        regression, observations = self.regression, self.regression.observations
+        if not self.fit.varies:
+            shared = Draws.white(1, len(positions)).scaled(regression.variance_between_times(positions))
+            return shared.scaled(np.ones((len(targets), 1)))
+        n, times = len(observations.sites), np.union1d(observations.axis.positions, positions)
+        own, wanted = np.searchsorted(times, observations.axis.positions), np.searchsorted(times, positions)
+        needed = np.zeros((n + len(targets), len(times)), dtype=bool)
+        needed[:n, own], needed[n:, wanted] = regression.observed, True
+        field = space_time_field(
+            self.kriging.model, np.vstack([observations.sites.points, targets.points]), times, needed
+        )
+        terms = self._fields()[0][1:]
+        misfit = regression.design.stack(targets, positions)[: len(terms)] - self.kriging.predictor(terms, positions)(
+            targets
+        )
+
+        def draw(random: np.random.Generator, size: int) -> Floats:
+            values = field.draw(random, size)
+            data = values[:, :n, own] * regression.observed
+            errors = values[:, n:, wanted] - self.kriging.predictor(data, positions)(targets)
+            return np.asarray(errors - np.tensordot(self._coefficients_of(data, terms), misfit, 1))
+
+        return Draws(draw, field.exact)
+
     def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
         regression, times = self.regression, self.regression.observations.axis.positions
         prediction, variance = np.full((2, sum(map(len, folds)), len(times)), np.nan)
@@ -208,9 +239,26 @@ class SpaceTimePredictor:
         return fields, fixed
 
     def _coefficients(self, products: Floats, without: Ints | None = None) -> Coefficients:
-        if self.method.trend_fit == "ols" and not self._pointwise:
+        if self._least_squares:
             return Coefficients.with_slopes(products, *self._slopes.estimate(without))
         return Coefficients.generalised(products)
+
+    def _coefficients_of(self, data: Floats, terms: Floats) -> Floats:
+        """(r, n_terms), as they would be estimated from each of r other fields of values."""
+        q, results = len(terms), []
+        for some in (data[part] for part in blocks(len(data), 4000)):
+            products = self.kriging.products(np.concatenate([terms, some]))
+            if self._least_squares:
+                values = np.linalg.solve(field_products(terms, terms), field_products(terms, some))
+                values[0] = (products[0, q:] - products[0, 1:q] @ values[1:]) / products[0, 0]
+            else:
+                values = np.linalg.solve(products[:q, :q], products[:q, q:])
+            results.append(values.T)
+        return np.concatenate(results)
+
+    @property
+    def _least_squares(self) -> bool:
+        return self.method.trend_fit == "ols" and not self._pointwise
 
     @cached_property
     def _own_coefficients(self) -> Coefficients:

@@ -1,5 +1,7 @@
 """Positive definite matrices that can be solved with: a dense one, and a block Toeplitz one."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 
@@ -41,7 +43,9 @@ class BlockToeplitz:
 
     def __init__(self, lagged: Floats) -> None:
         self.lagged, (self.length, n, _) = lagged, lagged.shape
-        predictor, self.log_determinant = _levinson(lagged)
+        steps = list(_levinson(lagged))
+        self.log_determinant = sum(2 * float(np.log(factor.diagonal()).sum()) for _, factor in steps)
+        predictor = steps[-1][0] @ np.linalg.inv(steps[-1][1]).T
         self.generators = np.concatenate([predictor, predictor[::-1]], axis=2)
         self.signs = np.repeat([1.0, -1.0], n)
         self._size = scipy.fft.next_fast_len(2 * self.length - 1, real=True)
@@ -97,8 +101,17 @@ class ToeplitzMatrix:
         return self._matrix.condition()
 
 
-def _levinson(lagged: Floats) -> tuple[Floats, float]:
-    """The whitened predictor (m + 1, n, n), whose last block is 0, and log|K|.
+def stationary_series(lagged: Floats, white: Floats) -> Floats:
+    """From white noise (m, n, r) to r series with the block Toeplitz covariance, one step after the other."""
+    (m, n, r), backwards = white.shape, np.zeros(white.shape)
+    for step, (predictor, factor) in enumerate(_levinson(lagged)):
+        expected = -predictor[1 : step + 1].reshape(-1, n).T @ backwards[m - step :].reshape(-1, r)
+        backwards[m - 1 - step] = expected + factor @ white[step]
+    return backwards[::-1]
+
+
+def _levinson(lagged: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """For each order, the predictor (m + 1, n, n), which is updated in place, and its error's Cholesky factor.
 
     Symmetric blocks make the forward and the backward predictor the same.
     """
@@ -106,15 +119,14 @@ def _levinson(lagged: Floats) -> tuple[Floats, float]:
     reversed_blocks = np.ascontiguousarray(lagged[::-1]).reshape(m * n, n)
     predictor = np.zeros((m + 1, n, n))
     predictor[0] = np.eye(n)
-    stacked, error, log_determinant = predictor.reshape(-1, n), lagged[0], 0.0
+    stacked, error = predictor.reshape(-1, n), lagged[0]
     for order in range(1, m + 1):
         factor, failed = scipy.linalg.lapack.dpotrf(error, lower=True)
         if failed:
             raise np.linalg.LinAlgError("not positive definite")
-        log_determinant += 2 * float(np.log(factor.diagonal()).sum())
+        yield predictor, factor
         if order < m:
             mismatch = reversed_blocks[(m - 1 - order) * n : (m - 1) * n].T @ stacked[: order * n]
             reflection = scipy.linalg.lapack.dpotrs(factor, mismatch, lower=True)[0]
             predictor[1 : order + 1] -= np.dot(stacked[: order * n], reflection).reshape(order, n, n)[::-1]
             error = error - mismatch.T @ reflection
-    return predictor @ np.linalg.inv(factor).T, log_determinant

@@ -1,0 +1,67 @@
+"""Cross-validation errors, by site and by candidate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.errors import KrigingError
+from xfkrig.geometry import degrees_east_of, longitude_arc
+from xfkrig.labelled.conventions import Roles
+from xfkrig.labelled.frame import Overrides, find_frame
+from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, plain, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def error_map(result: xr.Dataset, *, x: str | None = None, y: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Each site's root mean squared error in `ds.fkrig.cross_validate`, at its place.
+
+    `x` and `y` name the coordinates, where they are not detected.
+    """
+    require(result, xr.Dataset, ("site_mspe", "prediction"), "ds.fkrig.cross_validate(...)")
+    frame = find_frame(result, Roles(result), Overrides(x, y), list(result.coords))
+    across, up = result[frame.x], result[frame.y]
+    if extra := [dim for dim in result.site_mspe.dims if dim not in (*across.dims, *up.dims) and result.sizes[dim] > 1]:
+        raise KrigingError(f"This figure shows one value of {extra[0]!r}. Select it first, with .isel or .sel.")
+    errors, east, north = (one.values.ravel() for one in xr.broadcast(result.site_mspe**0.5, across, up))
+    order = np.argsort(errors)[: np.isfinite(errors).sum()]  # the largest are drawn last
+    errors, east, north, ax = errors[order], east[order], north[order], axes(ax, 6, 4.4)
+    if frame.angular and len(east) and np.ptp(east) > (arc := longitude_arc(east))[1] + 30:
+        east = arc[0] % 360 + degrees_east_of(arc[0], east)
+    size, edge = float(np.clip(20_000 / max(len(errors), 1), 3, 70)), 0.4 * (len(errors) < 500)
+    dots = ax.scatter(east, north, size, errors, cmap="YlOrRd", vmin=0, edgecolors="0.2", linewidths=edge)
+    ax.figure.colorbar(dots, ax=ax, label=axis_label(result.prediction, "root mean squared error"))
+    if frame.angular:
+        ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
+    else:
+        label_length(ax.xaxis, across, str(frame.x))
+        label_length(ax.yaxis, up, str(frame.y))
+    squeeze = max(np.cos(np.radians(north.mean())), 0.1) if frame.angular and len(north) else 1
+    ax.set_aspect(1 / squeeze, adjustable="datalim")
+    return ax
+
+
+def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
+    """The candidates of `ds.fkrig.compare`, best first.
+
+    Each bar is the standard error of the difference from the best: one that reaches the dashed line is no evidence.
+    """
+    require(result, xr.Dataset, ("mspe", "difference_se", "candidate"), "ds.fkrig.compare()")
+    table = result.compute()
+    table = table.isel(candidate=np.argsort(table.mspe.values, kind="stable"))
+    rows = np.arange(table.sizes["candidate"])
+    ax = axes(ax, 6, 1.0 + 0.34 * len(rows))
+    ax.axvline(table.mspe[0].item(), color=GREY, linewidth=0.8, linestyle="--")
+    ax.errorbar(table.mspe, rows, xerr=table.difference_se, fmt="o", color=COLOURS[0], capsize=3)
+    for row, (error, seconds, refit) in enumerate(
+        zip(table.error.values, table.seconds.values, table.refit.values, strict=True)
+    ):
+        text = "failed" if error else f"{seconds:.{2 if seconds < 1 else 1}f} s{', refitted' * int(refit)}"
+        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", color=GREY, fontsize="small")
+    ax.set_yticks(rows, list(map(plain, table.candidate.values)))
+    ax.set(
+        ylim=(len(rows) - 0.5, -0.5), xlabel=f"{axis_label(table.mspe, 'MSPE')}, ± s.e. of the difference from the best"
+    )
+    return ax

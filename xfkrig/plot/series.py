@@ -1,0 +1,126 @@
+"""Curves along the axis: predictions with their bands, and weights."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.arguments import whole_number
+from xfkrig.arrays import AnyArray
+from xfkrig.errors import KrigingError
+from xfkrig.fitted import FittedKriging
+from xfkrig.labelled.positions import label_text
+from xfkrig.labelled.targets import TargetsLike
+from xfkrig.plot.canvas import COLOURS, axes, axis_label, legend, only_along, plain, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def curves(
+    fitted: FittedKriging,
+    targets: TargetsLike,
+    *,
+    observed: xr.DataArray | None = None,
+    level: float = 0.9,
+    at: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The predicted curves at up to seven targets, each in its band. A depth or a pressure runs down the page.
+
+    Parameters
+    ----------
+    fitted, targets, level, at
+        As in `fitted.interval(targets, level=level, at=at)`.
+    observed
+        Values to draw as dots: a curve for each target in their order, with the curve axis as a coordinate.
+    """
+    if not isinstance(fitted, FittedKriging):
+        raise KrigingError(f"This figure needs a fit, not this {type(fitted).__name__}. Give ds.fkrig.fit(...).")
+    along = fitted._only_slice().source.table.axis.name
+    band = fitted.interval(targets, level=level, at=at, chunks="auto")
+    if band.ndim != 3 or not 0 < len(band) <= len(COLOURS):
+        raise KrigingError(f"This figure shows 1 to {len(COLOURS)} targets, given as points. Select some.")
+    band = band.sortby(along).compute()
+    dots = None if observed is None else _by_target(observed, band)
+    line = _Along(band[along], ax)
+    entries: list[tuple[Any, str]] = []
+    for number, (bounds, colour) in enumerate(zip(band, COLOURS, strict=False)):
+        fill = line.ax.fill_betweenx if line.downwards else line.ax.fill_between
+        area = fill(line.positions(band[along]), *bounds.values.T, color=colour, alpha=0.25, linewidth=0)
+        name = bounds[band.dims[0]].item() if band.dims[0] in band.coords else f"target {number}"
+        entries.append(((area, line.draw(band[along], bounds.mean("bound"), color=colour, linewidth=1)), str(name)))
+        if dots is not None:
+            shade = "black" if len(band) == 1 else colour
+            mark = line.draw(dots[number][along], dots[number], color=shade, marker="o", markersize=2, linewidth=0)
+    entries += [] if dots is None else [(mark, "observed")]
+    legend(line.ax, entries, title=f"prediction, {100 * level:g}% band", title_fontsize="small")
+    line.label(axis_label(band))
+    return line.ax
+
+
+def weights(weights: xr.DataArray, *, largest: int = 5, ax: "Axes | None" = None) -> "Axes":
+    """The weight curves of one target, from `fitted.weights(target)`. The `largest` are named, and the rest grey."""
+    require(weights, xr.DataArray, ("data_site",), "fitted.weights(target)")
+    if whole_number("largest", largest, 1) > len(COLOURS):
+        raise KrigingError(f"largest={largest} is more than the {len(COLOURS)} colours. Name fewer sites.")
+    table = only_along(weights, 2)
+    table = table.sortby(along := table.dims[0]).compute()
+    line, sizes = _Along(table[along], ax), np.nansum(np.abs(table.values), axis=0)
+    order = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)]
+    others = [line.draw(table[along], table[:, site], color="0.75", linewidth=0.6) for site in order[largest:]]
+    entries = [
+        (line.draw(table[along], table[:, site], color=colour, linewidth=1.6), str(table.data_site.values[site]))
+        for site, colour in zip(order[:largest], COLOURS, strict=False)
+    ]
+    entries += [(others[0], f"{len(others)} others")] if others else []
+    legend(line.ax, entries, title="data site", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    line.label("kriging weight")
+    return line.ax
+
+
+def _by_target(observed: Any, band: xr.DataArray) -> xr.DataArray:
+    dim, along = band.dims[:2]
+    if isinstance(observed, xr.DataArray) and along in observed.coords and observed.ndim in (1, 2):
+        if observed.ndim == 1:
+            observed = observed.expand_dims("_target")
+        observed = observed.transpose(..., along) if along in observed.dims else observed
+        if dim in observed.indexes and dim in band.indexes and set(observed[dim].values) == set(band[dim].values):
+            observed = observed.sel({dim: band[dim].values})
+        if len(observed) == len(band):
+            return xr.DataArray(observed)
+    raise KrigingError(f"observed does not match the targets. Give a DataArray with a curve along {along!r} for each.")
+
+
+class _Along:
+    """Axes that have the curve axis across, or down for a depth."""
+
+    def __init__(self, axis: xr.DataArray, ax: "Axes | None") -> None:
+        name = str(axis.name).lower()
+        self.downwards = axis.attrs.get("positive") == "down" or name.startswith(("depth", "pres"))
+        self.axis, self.ax = axis, axes(ax, 4.2, 5) if self.downwards else axes(ax, 7, 3.6)
+
+    def positions(self, labels: xr.DataArray) -> AnyArray:
+        """Matplotlib knows neither model calendars nor durations, so they become days."""
+        if self.axis.dtype.kind not in "Om":
+            return labels.values
+        elapsed = labels.values if self.axis.dtype.kind == "m" else labels.values - self.axis.values[0]
+        return np.asarray(elapsed.astype("m8[us]") / np.timedelta64(1, "D"))
+
+    def draw(self, labels: xr.DataArray, values: xr.DataArray, **style: Any) -> Any:
+        pair = self.positions(labels), values.values
+        return self.ax.plot(*pair[:: -1 if self.downwards else 1], **{"marker": "o" * (values.size == 1), **style})[0]
+
+    def label(self, of_values: str) -> None:
+        from matplotlib import dates
+
+        axis, kind = self.axis, self.axis.dtype.kind
+        own, other = (self.ax.yaxis, self.ax.xaxis) if self.downwards else (self.ax.xaxis, self.ax.yaxis)
+        since = f" since {label_text(axis.values[0])}".removesuffix(" 00:00:00") if kind == "O" else ""
+        own.set_label_text(plain(f"{axis.name} (days{since})") if kind in "Om" else axis_label(axis))
+        other.set_label_text(of_values)
+        if kind == "M":
+            own.set_major_formatter(dates.ConciseDateFormatter(own.get_major_locator()))
+        self.ax.margins(**{"y" if self.downwards else "x": 0.01})  # type: ignore[arg-type]
+        if self.downwards:
+            own.set_inverted(True)
