@@ -1,11 +1,14 @@
-"""Krige a large grid into Zarr on a dask cluster. It needs the package `distributed`.
+"""Krige the Pacific's sea surface temperature onto a large grid in Zarr, on a dask cluster.
 
-xfkrig demo -o demo
-python examples/grid_on_a_cluster.py demo/stations.nc big.zarr 1000
+    python examples/grid_on_a_cluster.py pacific.zarr 0.02
+
+The step of 0.02° gives 2.7 million cells for each of 54 months. It needs `distributed` and `iris-sample-data`, whose
+file is from the Met Office's OSTIA analysis.
 """
 
-import sys
+import argparse
 
+import iris_sample_data
 import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -13,11 +16,18 @@ from distributed import Client, LocalCluster
 import xfkrig  # noqa: F401  (registers .fkrig)
 
 if __name__ == "__main__":
-    source, output, side = sys.argv[1:]
-    stations = xr.open_dataset(source)
-    fitted = stations.fkrig.fit("okfd")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("output")
+    parser.add_argument("step", type=float, help="in degrees")
+    options = parser.parse_args()
+
+    ocean = xr.open_dataset(f"{iris_sample_data.path}/ostia_monthly.nc")
+    coarse = ocean.sel(longitude=slice(160, 280, 4), latitude=slice(None, None, 2))
+    fitted = coarse.fkrig.fit("okfd")
+    print(fitted)
+
     grid = xr.Dataset(
-        coords={name: np.linspace(*stations[name].quantile([0, 1]).values, int(side)) for name in ("lon", "lat")}
+        coords={"longitude": np.arange(160, 280, options.step), "latitude": np.arange(-5, 4, options.step)}
     )
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -26,4 +36,4 @@ if __name__ == "__main__":
         ) as cluster,
         Client(cluster),
     ):
-        fitted.predict(grid, chunks="auto").to_zarr(output)
+        fitted.predict(grid, chunks="auto").to_zarr(options.output)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 
 from tests.data import shared_file
 from xfkrig.cli import main
@@ -26,6 +27,7 @@ def run(page):
     names = {}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), names)
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
@@ -76,4 +78,4 @@ def test_the_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     simulated_stations(25, 120).to_netcdf("stations.nc")
     commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0] * 4
+    assert [main(shlex.split(command)) for command in commands] == [0] * 5

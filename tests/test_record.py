@@ -33,6 +33,16 @@ def test_chunk_by_chunk_equals_all_at_once(data, options, at):
         assert (lazy.variance(TARGETS) / eager.variance(TARGETS)).mean() == pytest.approx(1, abs=0.1)
 
 
+def test_bands_are_lazy_along_the_record_and_simulation_is_refused(data):
+    fitted = data.chunk(time=90).fkrig.fit("okfd", model=MODEL)
+    band = fitted.interval(TARGETS)
+    assert band.chunksizes["time"] == (90, 90, 90, 90, 40)
+    assert_allclose(band.mean("bound"), fitted.predict(TARGETS))
+    assert_allclose(band.diff("bound")[..., 0] / 2, band.deviations * np.sqrt(fitted.variance(TARGETS)))
+    with pytest.raises(KrigingError, match="needs the record in memory"):
+        fitted.simulate(TARGETS)
+
+
 def test_a_site_with_one_value_takes_part_and_twins_are_merged(data):
     data.z[3, np.arange(400) != 123] = np.nan
     data.z[3, 123] = 5

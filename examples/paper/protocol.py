@@ -1,8 +1,13 @@
 """The models that Strandberg, Sjöstedt de Luna and Mateu fit, and one timed cross-validation of each."""
 
+import sys
 import time
 import warnings
 from itertools import product
+
+import dask
+from dask.diagnostics import ProgressBar
+from threadpoolctl import threadpool_limits
 
 import xfkrig
 
@@ -28,7 +33,7 @@ def space_time_models(structure, families=tuple(FAMILIES), **options):
 def score(accessor, labels, options):
     """The seconds are the processor's, so other work on the machine changes them little."""
     start = time.process_time()
-    with warnings.catch_warnings(record=True) as caught:
+    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", xfkrig.KrigingWarning)
         try:
             mspe, error = float(accessor.cross_validate(**options).mspe), ""
@@ -38,10 +43,17 @@ def score(accessor, labels, options):
     return {**labels, "mspe": mspe, "seconds": time.process_time() - start, "warning": note, "error": error}
 
 
+def in_parallel(tasks, workers):
+    scheduler = "synchronous" if workers == 1 else "processes"
+    with ProgressBar(minimum=10, dt=1, out=sys.stderr):
+        calls = [dask.delayed(task)() for task in tasks]
+        return dask.compute(*calls, scheduler=scheduler, num_workers=workers, chunksize=1)
+
+
 def markdown(table, digits=3):
     table = table.reset_index()
     rows = [
-        [f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in row]
+        [f"{cell:.{digits}f}".replace("nan", "") if isinstance(cell, float) else str(cell) for cell in row]
         for row in table.astype(object).values
     ]
     lines = [list(map(str, table.columns)), ["---"] * table.shape[1], *rows]

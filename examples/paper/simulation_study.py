@@ -11,11 +11,9 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-import dask
 import numpy as np
 import pandas as pd
-from dask.diagnostics import ProgressBar
-from protocol import FAMILIES, STRUCTURES, okfd_models, score, space_time_models
+from protocol import FAMILIES, STRUCTURES, in_parallel, okfd_models, score, space_time_models
 from threadpoolctl import threadpool_limits
 from true_covariance import least_errors
 
@@ -65,8 +63,7 @@ def save(path, key, rows):
 def run_models(pieces, families):
     data = draw(*next(iter(pieces.values()))[:4])
     for path, key in pieces.items():
-        with threadpool_limits(1):
-            save(path, key, [score(data.fkrig, *model) for model in models(data, key[4], families)])
+        save(path, key, [score(data.fkrig, *model) for model in models(data, key[4], families)])
 
 
 def run_truth(pieces):
@@ -105,11 +102,9 @@ def main():
     parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    tasks = [dask.delayed(task)() for task in pending(options)]
+    tasks = pending(options)
     print(f"{len(tasks)} tasks to run")
-    with ProgressBar(minimum=10, dt=5):
-        scheduler = "synchronous" if options.workers == 1 else "processes"
-        dask.compute(*tasks, scheduler=scheduler, num_workers=options.workers, chunksize=1)
+    in_parallel(tasks, options.workers)
 
 
 if __name__ == "__main__":

@@ -61,4 +61,14 @@ def multivariate(tiny):
                 yield Row(task, seconds, "OKFD", reference)
 
 
-BENCHMARKS = [importing, okfd, multivariate]
+def choosing(tiny):
+    data = on_globe(stations(10, 12)) if tiny else real("maritimes")
+    reference = best_time(partial(data.fkrig.fit, "okfd"))
+    yield Row('`fit("auto")` on maritimes', best_time(partial(data.fkrig.fit, "auto")), "OKFD's fit", reference)
+    folds = 2 if tiny else None
+    reference = best_time(partial(data.fkrig.cross_validate, "okfd", folds=folds, refit=True))
+    seconds = best_time(partial(data.fkrig.compare, folds=folds))
+    yield Row("`compare()` on maritimes, with its refits", seconds, "OKFD, refit=True", reference)
+
+
+BENCHMARKS = [importing, okfd, multivariate, choosing]

@@ -56,13 +56,21 @@ def test_a_reopened_fit_refits_with_its_first_options():
     xr.testing.assert_allclose(*(one.cross_validate(refit=True) for one in (from_dataset(fitted.to_dataset()), fitted)))
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_fits_stored_in_format_1_still_open(method):
+def test_a_reopened_fit_has_the_same_bands_and_simulations():
+    fitted = plain().fkrig.fit("okfd", model="spherical", fit="wls")
+    again = from_dataset(fitted.to_dataset())
+    assert again.cross_validate().attrs == fitted.cross_validate().attrs
+    xr.testing.assert_allclose(again.interval(PLACES), fitted.interval(PLACES))
+    xr.testing.assert_allclose(again.simulate(PLACES, seed=1), fitted.simulate(PLACES, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("method", "results"), [*((method, "results") for method in METHODS), ("auto", "auto_results")]
+)
+def test_fits_stored_in_format_1_still_open(method, results):
     folder = Path(__file__).parents[1] / "stored"
-    fitted, expected = (
-        from_dataset(xr.load_dataset(folder / f"format1_{method}.nc")),
-        xr.load_dataset(folder / "format1_results.nc"),
-    )
+    fitted = from_dataset(xr.load_dataset(folder / f"format1_{method}.nc"))
+    expected = xr.load_dataset(folder / f"format1_{results}.nc")
     assert_allclose([fitted.predict(PLACES), fitted.variance(PLACES)], expected[method], rtol=1e-7)
 
 
