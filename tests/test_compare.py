@@ -51,6 +51,15 @@ def test_a_failure_is_reported_and_stops_no_other(monkeypatch):
     assert list(table.mspe.notnull()) == [False] * 5 + [True]
 
 
+def test_a_candidate_that_predicts_fewer_values_is_flagged():
+    data = stations()
+    data.z[1:, 3:6] = np.nan
+    with pytest.warns(KrigingWarning) as caught:
+        table = data.fkrig.compare({"okfd": {}, "separable": {"method": "st_krige"}}, folds=3)
+    assert_allclose(table.scored, [540 / 543, 1])
+    assert "'okfd': It was scored on fewer values" in str(caught[-1].message)
+
+
 def test_chunks_make_it_lazy_and_it_writes_as_it_is(tmp_path):
     def refuse(*_, **__):
         pytest.fail("computed early")

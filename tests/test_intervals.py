@@ -38,6 +38,21 @@ def test_bands_follow_the_variance_along_the_curve():
     assert 4 < width[:, 35:].mean() / width[:, :25].mean() < 6
 
 
+def test_space_time_bands_learn_the_variance_along_the_curve():
+    data = stations(90, 60, gaps=0.05)
+    data["z"] = (data.z - data.z.mean("site")) * np.exp(data.time / 20)
+    known, new = data.isel(site=slice(30)), data.isel(site=slice(30, None))
+    band = known.fkrig.fit("st_krige").interval(new)
+    inside = ((band[..., 0] < new.z) & (new.z < band[..., 1])).where(new.z.notnull())
+    assert_allclose(inside.coarsen(time=20).mean().mean("site"), 0.9, atol=0.06)
+
+
+def test_a_dim_that_the_result_needs_is_refused():
+    fitted = xr.concat([stations()] * 2, "realization").fkrig.fit("okfd", model=MODEL)
+    with pytest.raises(KrigingError, match=r"needs the dim 'realization'.*Rename"):
+        fitted.simulate(TARGETS)
+
+
 def test_a_wrong_sill_does_not_change_the_bands():
     first, second = (stations().fkrig.fit("okfd", model=MODEL._scaled(factor)).interval(TARGETS) for factor in (1, 50))
     assert_allclose(first, second)

@@ -61,6 +61,14 @@ def test_curves_with_bands_and_observations(options, label):
     assert (texts(ax), ax.get_xlabel(), ax.get_ylabel()) == ([HOSTILE, "s1", "observed"], label, "z (K)")
 
 
+def test_one_station_and_a_part_of_its_record():
+    data = stations()
+    ax = plot.curves(data.fkrig.fit("okfd"), data.sel(site="s3"), observed=data.z[3], at=[4, 5, 9])
+    assert texts(ax) == ["s3", "observed"]
+    assert_allclose(ax.lines[0].get_ydata(), data.z[3, [4, 5, 9]])
+    assert ax.get_xlim()[1] < 10
+
+
 def test_profiles_run_downwards():
     data = casts()[0]
     ax = plot.curves(data.fkrig.fit("okfd"), data.isel(site=[0]), observed=data.z[0])
@@ -83,6 +91,7 @@ def test_weight_curves():
     ax = plot.weights(weights, largest=2)
     assert texts(ax)[::2] == [weights.sum("time").idxmax("data_site").item(), "18 others"]
     assert_allclose(sum(line.get_ydata() for line in ax.lines), 1)
+    assert texts(plot.weights(weights.T, largest=2)) == texts(ax)
 
 
 def test_a_comparison():
@@ -91,6 +100,7 @@ def test_a_comparison():
     assert [label.get_text()[-4:] for label in ax.get_yticklabels()] == ["</b>", "mean", "oken"]
     assert ax.texts[-1].get_text() == "failed"
     assert "(K²)" in ax.get_xlabel()
+    assert len(plot.comparison(table.sel(candidate="mean")).get_yticklabels()) == 1
 
 
 @pytest.mark.parametrize(
@@ -102,6 +112,10 @@ def test_a_comparison():
         (lambda data, _: plot.st_variogram(data.fkrig.st_variogram(), ax=pyplot.subplots(2)[1]), "2 axes"),
         (lambda _, fit: plot.curves(fit, grid()), "as points"),
         (lambda data, fit: plot.curves(fit, TARGETS, observed=data.z), "does not match"),
+        (lambda data, fit: plot.curves(fit, data.isel(site=[0, 1]), observed=data.z[[1, 5]]), "labels differ"),
+        (lambda data, fit: plot.curves(fit, data.isel(site=0), observed=dated(data).z[0]), "another kind"),
+        (lambda data, _: plot.st_variogram(data.fkrig.st_variogram().isel(time_lag=1)), "along 'time_lag'"),
+        (lambda _, fit: plot.weights(fit.weights(TARGETS).isel(site=0, time=0)), "along 'time'"),
         (lambda _, fit: plot.weights(fit.weights(TARGETS)), "one value of 'site'"),
         (lambda data, _: plot.error_map(xr.concat([data, data], "m").fkrig.cross_validate("okfd")), "one value of 'm'"),
         (lambda _, fit: plot.comparison(fit.cross_validate()), r"compare\(\)"),

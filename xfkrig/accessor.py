@@ -350,7 +350,7 @@ class KrigingAccessor:
         -------
         `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share of
         the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
-        continuous ranked probability score.
+        continuous ranked probability score. `scored` is the share of the values that could be predicted.
         """
         slices, problems = self._problems(method, options)
         return cross_validate(slices, [(problem, None) for problem in problems], folds, refit, chunks)

@@ -8,12 +8,15 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats, Ints
+from xfkrig.curves.axis import Axis
 from xfkrig.errors import counted, warn
+from xfkrig.estimation.scale_curve import relative_variance
 
 # Of the bands that cross-validation reports on.
 LEVEL = 0.9
 # An error this small beside the values is rounding.
 _ROUNDING = 1e-11
+_SCALE_GROUPS = 10
 
 
 def standardised_errors(values: Floats, prediction: Floats, variance: Floats) -> Floats:
@@ -22,6 +25,21 @@ def standardised_errors(values: Floats, prediction: Floats, variance: Floats) ->
     exact = errors <= _ROUNDING * np.abs(np.nan_to_num(values)).max(initial=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(variance > 0, errors / np.sqrt(variance), np.where(exact, -1, errors * np.inf))
+
+
+def scale_along(errors: Floats, folds: Ints, steps: Ints, axis: Axis) -> tuple[Floats, Floats]:
+    """The errors' relative variance along the axis, and that at each value as other folds alone would give it.
+
+    errors, steps : (n_sites, n_elements), standardised, and each one's index on the axis
+    """
+    known, groups = np.isfinite(errors) & (errors >= 0), folds[:, None] % _SCALE_GROUPS
+    cells, others = (groups * len(axis) + steps)[known], 1 - np.eye(_SCALE_GROUPS + 1, _SCALE_GROUPS)
+    squares, freedom = (
+        others @ np.bincount(cells, weights, _SCALE_GROUPS * len(axis)).reshape(_SCALE_GROUPS, -1)
+        for weights in (errors[known] ** 2, None)
+    )
+    curves = relative_variance(squares, freedom, axis.widths)
+    return curves[-1], curves[groups, steps]
 
 
 def normal_multiple(level: float) -> float:

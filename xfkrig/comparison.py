@@ -14,7 +14,7 @@ from xfkrig.attempts import Attempt, Outcome
 from xfkrig.errors import KrigingError, collected, warn
 from xfkrig.labelled.folds import read_folds
 from xfkrig.labelled.results import describe
-from xfkrig.labelled.scoring import SCORES, Scorer
+from xfkrig.labelled.scoring import SCORES
 from xfkrig.labelled.slices import Slices
 from xfkrig.parallel import Chunks
 from xfkrig.problem import Problem, Refit, check_refit
@@ -28,8 +28,12 @@ _FUNCTIONAL: dict[str, dict[str, Any]] = {
 }
 _SPACE_TIME = {model: {"method": "st_krige", "model": model} for model in ("separable", "product_sum", "metric")}
 _MOST_DEFAULT_FOLDS = 500
-_NUMBERS = ("mspe", "mspe_se", "difference_se", "crps", "coverage", "normal_coverage", "seconds")
+_NUMBERS = ("mspe", "mspe_se", "difference_se", "crps", "coverage", "normal_coverage", "scored", "seconds")
 _TEXTS = ("error", "warnings")
+_FEWER_VALUES = (
+    "It was scored on fewer values than another candidate, so their errors do not compare. Drop the positions or "
+    "sites that it cannot predict, and compare again."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,8 @@ def _checked(candidates: Any, variable: Hashable | None) -> dict[str, dict[str, 
             f"candidates={candidates!r} is not valid. Give the options by label, as in "
             "{'plain': {'method': 'okfd'}, 'stable': {'method': 'okfd', 'model': 'stable'}}."
         )
-    if len(variables := {variable, *(one.get("variable") for one in candidates.values())} - {None}) > 1:
+    variables = [name for name in (variable, *(one.get("variable") for one in candidates.values())) if name is not None]
+    if any(name != variables[0] for name in variables):
         raise KrigingError("The candidates name different variables, whose errors do not compare. Give one variable=.")
     return {label: {**one, "variable": next(iter(variables), None)} for label, one in candidates.items()}
 
@@ -117,7 +122,7 @@ def _row(prepared: Outcome, said: set[str], chunks: Chunks) -> Any:
         ready = parallel.later(partial(Outcome, task) if refits else Attempt(task.with_one_fit))
         groups = parallel.fold_groups(folds, chunks, refits)
         pieces = parallel.later_each(Attempt(FoldTask.__call__), [(ready, group) for group in groups])
-        scores.append(parallel.later(Attempt(Scorer.of(problem.source, folds)), *pieces))
+        scores.append(parallel.later(Attempt(problem.scorer(folds)), *pieces))
         steps += [ready, *pieces]
     own = Outcome(None, prepared.error, notes=tuple(note for note in prepared.notes if note not in said))
     return parallel.later(partial(_summarise, own), scores, steps)
@@ -143,8 +148,14 @@ def _tabulate(*rows: dict[str, Any]) -> dict[str, AnyArray]:
     if scored := [row for row in rows if "mspe" in row]:
         best = min(scored, key=lambda row: row["mspe"])["site_mspe"]
         rows = tuple({**row, "difference_se": _standard_error(row.get("site_mspe", np.nan) - best)} for row in rows)
+        most = max(row["scored"] for row in scored)
+        rows = tuple(_with_warning(row, _FEWER_VALUES) if row.get("scored", most) < most else row for row in rows)
     numbers = {name: np.array([row.get(name, np.nan) for row in rows]) for name in _NUMBERS}
     return {**numbers, **{name: np.array([row[name] for row in rows], dtype=object) for name in _TEXTS}}
+
+
+def _with_warning(row: dict[str, Any], text: str) -> dict[str, Any]:
+    return {**row, "warnings": f"{row['warnings']}\n{text}".lstrip()}
 
 
 def _standard_error(by_site: Floats) -> float:

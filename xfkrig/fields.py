@@ -51,7 +51,9 @@ class FittedSlice:
         evaluate = self._evaluate(Wanted("interval"), request, chunks)
         multiple = self._calibration.multiple(level)
         attrs = {"level": level, "deviations": multiple, "calibration": self._calibration.description}
-        return self._label(evaluate(Wanted("interval", multiple)), request).assign_attrs(attrs)
+        scale, axis = self._calibration.scale, self.source.observations.axis
+        multiples = multiple if scale is None else multiple * np.sqrt(axis.interpolate(scale, request.positions))
+        return self._label(evaluate(Wanted("interval", multiples)), request).assign_attrs(attrs)
 
     def simulate(self, given: TargetsLike, size: int, random: "np.random.Generator", at: Any) -> xr.DataArray:
         if self.source.table.record:

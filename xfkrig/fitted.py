@@ -69,7 +69,7 @@ class FittedKriging:
         return self._each(lambda one: one.interval(targets, level, at, chunks))
 
     def simulate(self, targets: TargetsLike, *, size: int = 1, seed: Any = None, at: Any = None) -> xr.DataArray:
-        """Random curves given the data, along a first dim `realization`.
+        """Random curves given the data, along a dim `realization` that precedes the targets'. They are never lazy.
 
         They have the mean of `predict` and the variance of `variance`, and are correlated along the axis and between
         the targets. So any figure that is computed from each of them shows its own uncertainty.

@@ -9,7 +9,6 @@ from xfkrig.arrays import Floats
 from xfkrig.calibration import band_multiple
 from xfkrig.errors import KrigingError, collected, counted, warn
 from xfkrig.estimation.sampling import seeded_folds
-from xfkrig.labelled.scoring import Scorer
 from xfkrig.methods.interface import Predictor
 from xfkrig.problem import Problem
 from xfkrig.validation import FoldTask
@@ -20,10 +19,11 @@ _REFITTED_FOLDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """errors : standardised, with a row for each site that was left out."""
+    """errors : standardised, with a row for each site that was left out. scale : of the variance, along the axis."""
 
     errors: Floats
     description: str
+    scale: Floats | None = None
 
     @classmethod
     def of(cls, problem: Problem, predictor: Predictor) -> "Calibration":
@@ -41,15 +41,16 @@ class Calibration:
     @classmethod
     def _left_out(cls, problem: Problem, predictor: Predictor | None, count: int) -> "Calibration":
         folds = seeded_folds(problem.source.observations.sites, count, _MOST_SITES)
-        scorer = Scorer.of(problem.source, folds)
+        scorer = problem.scorer(folds)
         # What the folds warn of concerns models and values that the bands are not about.
         with problem.threads(), progress.shown(), collected():
-            errors = scorer.standardised_errors(FoldTask(problem.method, problem.source.observations, predictor)(folds))
+            errors, scale = scorer.band_errors(FoldTask(problem.method, problem.source.observations, predictor)(folds))
         errors = errors[~np.isnan(errors).all(axis=1)]
         if not errors.size:
             warn("No site can be predicted from the others, so the bands are those of a normal distribution.")
         how = "one at a time" if predictor else f"in {len(folds)} folds, each with its own fit"
-        return cls(errors, f"{counted(len(errors), 'site')} left out {how}")
+        how += "" if scale is None else ", whose errors also scale the band along the axis"
+        return cls(errors, f"{counted(len(errors), 'site')} left out {how}", scale)
 
     def multiple(self, level: float) -> float:
         return band_multiple(self.errors, level)

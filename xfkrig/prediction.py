@@ -21,12 +21,12 @@ _MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Wanted:
-    """An interval reaches `multiple` standard deviations to each side of the prediction."""
+    """An interval reaches `multiple` standard deviations to each side: one number, or one for each position."""
 
     quantity: Quantity | Literal["interval"]
-    multiple: float = 0.0
+    multiple: float | Floats = 0.0
 
     def evaluator(self, make: Callable[[Quantity], Evaluator]) -> Evaluator:
         if self.quantity == "interval":
@@ -178,7 +178,7 @@ class Raised:
 class _Band:
     prediction: Evaluator
     variance: Evaluator
-    multiple: float
+    multiple: float | Floats
 
     @property
     def defined(self) -> Bools:

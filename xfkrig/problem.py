@@ -10,6 +10,7 @@ import xarray as xr
 
 from xfkrig import parallel, progress
 from xfkrig.arguments import is_auto
+from xfkrig.arrays import Ints
 from xfkrig.blas import single_threaded
 from xfkrig.errors import KrigingError, warn
 from xfkrig.labelled.folds import read_folds
@@ -46,7 +47,7 @@ class Problem:
         variable: Hashable | None = options.pop("variable", None)
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
-        method = configure(name, options)
+        method = configure(name, options, public=True)
         slices, sources = read_for(method, dataset, variable, overrides)
         sources[0].table.axis.check_lags(lags)
         return slices, [cls(name, options, method, source) for source in sources]
@@ -71,11 +72,14 @@ class Problem:
         check_refit(refit)
         return self.method.flatters_itself if is_auto(refit) else bool(refit)
 
+    def scorer(self, folds: list[Ints]) -> Scorer:
+        return Scorer.of(self.source, folds, self.method.stationary_along)
+
     def cross_validate(self, fit: "Fit | None", folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
         refits, groups = self.refits(refit), read_folds(folds, self.source)
         kept = None if refits else fit or self.fit()
         task = FoldTask(self.method, self.source.observations, kept.predictor if kept else None)
-        scorer = Scorer.of(self.source, groups)
+        scorer = self.scorer(groups)
         if chunks is None and not self.source.table.lazy:
             with self.threads(), progress.shown():
                 scores = scorer(task(groups))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests.data import SMOOTH, TARGETS, really_left_out, smooth_then_rough, stations
-from xfkrig import from_dataset
+from xfkrig import KrigingError, from_dataset
 from xfkrig.methods.auto import weigh
 
 
@@ -45,6 +45,11 @@ def test_each_fold_makes_its_own_choice():
     result = data.fkrig.cross_validate("auto", folds=groups, model="exponential")
     assert result.attrs["refit"] == 1
     assert_allclose([result.prediction, result.variance], really_left_out(data, groups, "auto", model="exponential"))
+
+
+def test_the_option_of_stored_fits_is_not_public():
+    with pytest.raises(KrigingError, match="'_blend' does not apply"):
+        stations().fkrig.fit("auto", _blend={})
 
 
 def test_it_says_why_a_method_was_not_tried():

@@ -118,3 +118,11 @@ def test_repr_shows_the_model_with_units():
 def test_options_that_do_not_apply_are_refused(options, message):
     with pytest.raises(KrigingError, match=message):
         stations().fkrig.fit("okfd", **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_through_nearly_singular_models_survives_gaps_and_a_trend(seed):
+    data = stations(20, 24, gaps=0.2, seed=seed)
+    truth = (np.sin(data.x / 60 + data.time / 5) * np.cos(data.y / 70)).transpose(*data.z.dims)
+    data["z"] = truth.where(data.z.notnull())
+    assert_allclose(data.fkrig.okfd(data, trend="linear"), truth, atol=0.05)

@@ -85,9 +85,10 @@ def _cross_validate(options: Namespace) -> None:
             write(result, options.output, compute)
     for key, value in result.attrs.items():
         print(f"{key}: {value}")
-    for name in ("coverage", "normal_coverage", "crps", "mspe"):
-        units = result[name].attrs.get("units", "1")
-        print(f"{name}: {float(result[name]):.6g}" + ("" if units == "1" else f" {units}"))
+    for name in ("coverage", "normal_coverage"):
+        print(f"{name}: {float(result[name]):.6g} ({result[name].long_name})")
+    for name in ("crps", "mspe"):
+        print(f"{name}: {float(result[name]):.6g} {result[name].attrs.get('units', '')}".rstrip())
 
 
 def _compare(options: Namespace) -> None:

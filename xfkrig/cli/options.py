@@ -108,7 +108,11 @@ def _candidate(text: str) -> tuple[str, dict[str, Any]]:
     parser = ArgumentParser(prog="xfkrig compare --candidate", add_help=False)
     parser.add_argument("method", choices=list(METHODS))
     _add_fitting(parser)
-    return label, given(parser.parse_args(shlex.split(words)), ("method", *FITTING))
+    try:
+        arguments = shlex.split(words)
+    except ValueError as error:
+        parser.error(f"{error} in {text!r}")
+    return label, given(parser.parse_args(arguments), ("method", *FITTING))
 
 
 def _add_shared(command: ArgumentParser) -> None:

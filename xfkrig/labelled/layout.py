@@ -26,7 +26,7 @@ class Layout:
 def find_layout(
     dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Collection[str]
 ) -> Layout:
-    if variable is not None and variable not in dataset.data_vars:
+    if variable is not None and not (isinstance(variable, Hashable) and variable in dataset.data_vars):
         raise KrigingError(f"variable={variable!r} is not in the data, which have {quoted(dataset.data_vars)}.")
     along = overrides.along
     if along is not None and along not in dataset.variables and along not in dataset.dims:

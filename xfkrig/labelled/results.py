@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 Attrs = Mapping[str, Any]
 ADDED_DIMS = {"weights": "data_site", "interval": "bound", "simulation": "realization"}
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
-_COVERAGES = {"coverage": "the calibrated band", "normal_coverage": "the normal band of the variance"}
+_COVERAGES = {
+    "coverage": "the band that the other folds calibrate",
+    "normal_coverage": "the normal band of the variance",
+}
 
 
 def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
@@ -30,7 +33,9 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
         return data.name, {key: data.attrs[key] for key in _INHERITED if key in data.attrs}
     subject = data.attrs.get("long_name", data.name or "the curves")
     if quantity == "weights":
-        return "weights", {"long_name": f"kriging weights for {subject}", "units": "1"}
+        return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", "along": str(table.axis.name)}
+    if quantity == "scored":
+        return quantity, {"long_name": "share of the values that could be predicted", "units": "1"}
     if quantity == "crps":
         return "crps", {"long_name": f"continuous ranked probability score of {subject}", **_units(units_of(data))}
     if quantity in _COVERAGES:

@@ -61,6 +61,8 @@ class Slices:
         """The slices' dims come first. An attribute that differs between slices becomes a JSON object of them."""
         if not self.sizes:
             return parts[0]
+        if taken := [dim for dim in self.sizes if dim in parts[0].dims]:
+            raise KrigingError(f"The result needs the dim {taken[0]!r}, which the data have too. Rename theirs.")
         attrs = {}
         for key in dict.fromkeys(key for part in parts for key in part.attrs):
             values = [part.attrs.get(key) for part in parts]

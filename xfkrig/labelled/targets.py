@@ -45,12 +45,8 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_d
     dataset = _as_dataset(targets, source.frame)
     x, y = find_target_coordinates(dataset, source.frame)
     if not dataset[x].dims and not dataset[y].dims:
-        scalars = [name for name in (x, y, "mask", *source.covariate_units) if name in dataset.variables]
-        label = dataset[_POINT_DIM].variable.set_dims(_POINT_DIM) if _POINT_DIM in dataset.coords else None
-        dataset = dataset.assign_coords(
-            {name: dataset[name].variable.set_dims([_POINT_DIM, *dataset[name].dims]) for name in scalars}
-        )
-        dataset = dataset if label is None else dataset.assign_coords({_POINT_DIM: label})
+        scalars = [name for name in (x, y, "mask", _POINT_DIM, *source.covariate_units) if name in dataset.variables]
+        dataset = _as_one_point(dataset, scalars)
     dims = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
     located = [numeric(dataset[name].variable, f"The targets' {name!r}") for name in (x, y)]
     _check_coordinates(located, source.frame)
@@ -106,6 +102,14 @@ def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
             "array of x and y, a dict, a DataFrame, a Dataset or a DataArray."
         )
     return _from_columns({frame.x: array[:, 0], frame.y: array[:, 1]}, _POINT_DIM)
+
+
+def _as_one_point(dataset: xr.Dataset, scalars: list[Hashable]) -> xr.Dataset:
+    """As `.sel(site=...)` leaves a station: with scalar coordinates."""
+    if _POINT_DIM in dataset.dims:
+        dataset, scalars = dataset.drop_dims(_POINT_DIM), [name for name in scalars if name != _POINT_DIM]
+    widened = {name: dataset[name].variable.set_dims([_POINT_DIM, *dataset[name].dims]) for name in scalars}
+    return dataset.drop_vars(scalars).assign_coords(widened)
 
 
 def _from_frame(table: pd.DataFrame) -> xr.Dataset:

@@ -19,14 +19,15 @@ METHODS = {
 }
 
 
-def configure(name: str, options: Mapping[str, object]) -> Method:
+def configure(name: str, options: Mapping[str, object], public: bool = False) -> Method:
+    """Options that start with an underscore come from stored fits, and are not `public`."""
     module, kind = METHODS[one_of("method", name, METHODS)]
     method: Callable[..., Method] = getattr(import_module(f"{__name__}.{module}"), kind)
-    known = inspect.signature(method).parameters
+    known = [key for key in inspect.signature(method).parameters if not (public and key.startswith("_"))]
     for option in options:
         if option not in known:
             raise KrigingError(
                 f"The option {option!r} does not apply to fitting {name!r}. "
-                f"Its options are variable, {', '.join(key for key in known if key[0] != '_')}."
+                f"Its options are variable, {', '.join(known)}."
             )
     return method(**options)

@@ -35,7 +35,7 @@ _SITES_FOR_FEWER_FOLDS = 100
 class Auto:
     """The options are OKFD's, and go to every candidate. `_blend` is the choice of a stored fit."""
 
-    flatters_itself, streams, takes_own_positions = True, False, False
+    flatters_itself, streams, takes_own_positions, stationary_along = True, False, False, False
 
     def __init__(
         self,

@@ -76,7 +76,10 @@ class CompositePredictor:
             return FunctionalEvaluator(partial(_prediction, sums), design, defined)
         if quantity == "weights":
             if not self.has_weights:
-                raise KrigingError("weights applies only to okfd and pwfk; here positions also inform each other.")
+                raise KrigingError(
+                    "weights applies only to okfd and pwfk. In this fit, positions also inform each other, so a site "
+                    "has no single weight. Fit one of those two."
+                )
             use = partial(_weight_curves, parts.curves, completion, positions)
             return FunctionalEvaluator(partial(_by_weights, parts.curves, use), design, defined)
         residual = SmoothingResiduals(completion.observations, curves).variance(positions)

@@ -17,7 +17,7 @@ from xfkrig.solvers.cokriging import decouple
 
 
 class Fktm:
-    streams = takes_own_positions = False
+    streams = takes_own_positions = stationary_along = False
 
     def __init__(
         self,

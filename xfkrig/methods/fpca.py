@@ -35,7 +35,7 @@ _EVIDENCE = 3.0
 
 
 class FpcaKriging:
-    streams = takes_own_positions = False
+    streams = takes_own_positions = stationary_along = False
 
     def __init__(
         self,

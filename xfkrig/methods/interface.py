@@ -88,6 +88,10 @@ class Method(Protocol):
     def takes_own_positions(self) -> bool:
         """Whether sites that do not share their positions may stay as they are, and need no smoothing."""
 
+    @property
+    def stationary_along(self) -> bool:
+        """Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors."""
+
     def fit(self, observations: Observations) -> Predictor: ...
 
 

@@ -40,7 +40,7 @@ AUTO_NEIGHBORS = 40
 
 
 class Okfd:
-    takes_own_positions = False
+    takes_own_positions = stationary_along = False
 
     def __init__(
         self,

@@ -31,7 +31,7 @@ _LEAST_VARIANCE = 1e-9
 
 
 class Pwfk:
-    streams = takes_own_positions = False
+    streams = takes_own_positions = stationary_along = False
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ from xfkrig.trends.spatial import Trend
 
 
 class SpaceTime:
-    streams, takes_own_positions = False, True
+    streams, takes_own_positions, stationary_along = False, True, True
 
     def __init__(
         self,

@@ -50,7 +50,8 @@ def axis_label(array: xr.DataArray, name: str | None = None) -> str:
     for pattern, symbol in _SYMBOLS.items():
         units = re.sub(rf"\b({pattern})(?![A-Za-z_])", symbol, units)
     units = re.sub(r"(?:\^|(?<=[A-Za-z)]))(-?\d+)\b", lambda power: power[1].translate(_RAISED), units)
-    return plain(textwrap.fill(name, _LINE) + ("" if units in ("", "1") else f" ({units})"))
+    bracketed = f" [{units}]" if "(" in units else f" ({units})"
+    return plain(textwrap.fill(name, _LINE) + ("" if units in ("", "1") else bracketed))
 
 
 def label_length(axis: "Axis", array: xr.DataArray, name: str | None = None) -> None:
@@ -69,13 +70,20 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> No
 
 
 def require(result: Any, kind: type, names: Sequence[Hashable], maker: str) -> None:
-    held = getattr(result, "variables", None) or getattr(result, "coords", ())
-    if not isinstance(result, kind) or not all(name in held for name in names):
+    if not isinstance(result, kind):
         raise KrigingError(f"This figure needs the result of {maker}, not this {type(result).__name__}. Give that.")
+    held = getattr(result, "variables", None) or getattr(result, "coords", ())
+    if missing := [name for name in names if name not in held]:
+        raise KrigingError(
+            f"This figure needs the result of {maker}, and this one lacks {missing[0]!r}. Give it whole."
+        )
 
 
-def only_along(array: xr.DataArray, count: int) -> xr.DataArray:
-    """The array with its last `count` dims. Others may have one value at most."""
-    if extra := [dim for dim in array.dims[:-count] if array.sizes[dim] > 1]:
+def only_along(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
+    """The array with these dims, in this order. Others may have one value at most."""
+    others = [dim for dim in array.dims if dim not in dims]
+    if extra := [dim for dim in others if array.sizes[dim] > 1]:
         raise KrigingError(f"This figure shows one value of {extra[0]!r}. Select it first, with .isel or .sel.")
-    return array.squeeze(array.dims[:-count])
+    if missing := [dim for dim in dims if dim not in array.dims]:
+        raise KrigingError(f"This figure runs along {missing[0]!r}, which is no dim here. Select it with a list.")
+    return array.squeeze(others).transpose(*dims)

@@ -21,7 +21,10 @@ def error_map(result: xr.Dataset, *, x: str | None = None, y: str | None = None,
     `x` and `y` name the coordinates, where they are not detected.
     """
     require(result, xr.Dataset, ("site_mspe", "prediction"), "ds.fkrig.cross_validate(...)")
-    frame = find_frame(result, Roles(result), Overrides(x, y), list(result.coords))
+    try:
+        frame = find_frame(result, Roles(result), Overrides(x, y), list(result.coords))
+    except KrigingError as error:
+        raise KrigingError(f"{error} For this figure, name them with error_map(x=..., y=...).") from error
     across, up = result[frame.x], result[frame.y]
     if extra := [dim for dim in result.site_mspe.dims if dim not in (*across.dims, *up.dims) and result.sizes[dim] > 1]:
         raise KrigingError(f"This figure shows one value of {extra[0]!r}. Select it first, with .isel or .sel.")
@@ -48,11 +51,15 @@ def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
 
     Each bar is the standard error of the difference from the best: one that reaches the dashed line is no evidence.
     """
-    require(result, xr.Dataset, ("mspe", "difference_se", "candidate"), "ds.fkrig.compare()")
-    table = result.compute()
+    require(
+        result, xr.Dataset, ("mspe", "difference_se", "seconds", "error", "refit", "candidate"), "ds.fkrig.compare()"
+    )
+    table = (result if result.candidate.ndim else result.expand_dims("candidate")).compute()
+    table["refit"] = table.refit.broadcast_like(table.mspe)
     table = table.isel(candidate=np.argsort(table.mspe.values, kind="stable"))
     rows = np.arange(table.sizes["candidate"])
-    ax = axes(ax, 6, 1.0 + 0.34 * len(rows))
+    longest = max(len(str(label)) for label in table.candidate.values)
+    ax = axes(ax, 5.2 + 0.085 * longest, 1.0 + 0.34 * len(rows))
     ax.axvline(table.mspe[0].item(), color=GREY, linewidth=0.8, linestyle="--")
     ax.errorbar(table.mspe, rows, xerr=table.difference_se, fmt="o", color=COLOURS[0], capsize=3)
     for row, (error, seconds, refit) in enumerate(

@@ -34,7 +34,10 @@ def curves(
         As in `fitted.interval(targets, level=level, at=at)`.
     observed
         Values to draw as dots: a curve for each target in their order, with the curve axis as a coordinate.
+        With `at`, those within its span are drawn.
     """
+    from matplotlib.lines import Line2D
+
     if not isinstance(fitted, FittedKriging):
         raise KrigingError(f"This figure needs a fit, not this {type(fitted).__name__}. Give ds.fkrig.fit(...).")
     along = fitted._only_slice().source.table.axis.name
@@ -43,6 +46,8 @@ def curves(
         raise KrigingError(f"This figure shows 1 to {len(COLOURS)} targets, given as points. Select some.")
     band = band.sortby(along).compute()
     dots = None if observed is None else _by_target(observed, band)
+    if dots is not None and at is not None:
+        dots = dots.where((dots[along] >= band[along][0].variable) & (dots[along] <= band[along][-1].variable))
     line = _Along(band[along], ax)
     entries: list[tuple[Any, str]] = []
     for number, (bounds, colour) in enumerate(zip(band, COLOURS, strict=False)):
@@ -52,8 +57,9 @@ def curves(
         entries.append(((area, line.draw(band[along], bounds.mean("bound"), color=colour, linewidth=1)), str(name)))
         if dots is not None:
             shade = "black" if len(band) == 1 else colour
-            mark = line.draw(dots[number][along], dots[number], color=shade, marker="o", markersize=2, linewidth=0)
-    entries += [] if dots is None else [(mark, "observed")]
+            line.draw(dots[number][along], dots[number], color=shade, marker="o", markersize=2, linewidth=0)
+    if dots is not None:
+        entries.append((Line2D([], [], color="black", marker="o", markersize=2, linewidth=0), "observed"))
     legend(line.ax, entries, title=f"prediction, {100 * level:g}% band", title_fontsize="small")
     line.label(axis_label(band))
     return line.ax
@@ -64,8 +70,10 @@ def weights(weights: xr.DataArray, *, largest: int = 5, ax: "Axes | None" = None
     require(weights, xr.DataArray, ("data_site",), "fitted.weights(target)")
     if whole_number("largest", largest, 1) > len(COLOURS):
         raise KrigingError(f"largest={largest} is more than the {len(COLOURS)} colours. Name fewer sites.")
-    table = only_along(weights, 2)
-    table = table.sortby(along := table.dims[0]).compute()
+    if "along" not in weights.attrs:
+        raise KrigingError("These weights have lost their attributes. Give the result of fitted.weights(target).")
+    along = weights.attrs["along"]
+    table = only_along(weights, along, "data_site").sortby(along).compute()
     line, sizes = _Along(table[along], ax), np.nansum(np.abs(table.values), axis=0)
     order = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)]
     others = [line.draw(table[along], table[:, site], color="0.75", linewidth=0.6) for site in order[largest:]]
@@ -81,15 +89,21 @@ def weights(weights: xr.DataArray, *, largest: int = 5, ax: "Axes | None" = None
 
 def _by_target(observed: Any, band: xr.DataArray) -> xr.DataArray:
     dim, along = band.dims[:2]
-    if isinstance(observed, xr.DataArray) and along in observed.coords and observed.ndim in (1, 2):
-        if observed.ndim == 1:
-            observed = observed.expand_dims("_target")
-        observed = observed.transpose(..., along) if along in observed.dims else observed
-        if dim in observed.indexes and dim in band.indexes and set(observed[dim].values) == set(band[dim].values):
-            observed = observed.sel({dim: band[dim].values})
-        if len(observed) == len(band):
-            return xr.DataArray(observed)
-    raise KrigingError(f"observed does not match the targets. Give a DataArray with a curve along {along!r} for each.")
+    mismatch = f"observed does not match the targets. Give a DataArray with a curve along {along!r} for each."
+    if not isinstance(observed, xr.DataArray) or along not in observed.coords or observed.ndim not in (1, 2):
+        raise KrigingError(mismatch)
+    if len({"f" if one.dtype.kind in "iu" else one.dtype.kind for one in (observed[along], band[along])}) > 1:
+        raise KrigingError(f"observed has another kind of {along!r} than the fit. Convert it.")
+    if observed.ndim == 1:
+        observed = observed.expand_dims("_target" if dim in observed.dims or dim not in observed.coords else dim)
+    observed = observed.transpose(..., along) if along in observed.dims else observed
+    if dim in observed.indexes and dim in band.indexes:
+        if set(observed[dim].values) != set(band[dim].values):
+            raise KrigingError(f"observed does not match the targets: its {dim!r} labels differ. Select the same ones.")
+        observed = observed.sel({dim: band[dim].values}) if observed.indexes[dim].is_unique else observed
+    if len(observed) != len(band):
+        raise KrigingError(mismatch)
+    return xr.DataArray(observed)
 
 
 class _Along:

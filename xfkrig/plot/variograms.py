@@ -29,17 +29,18 @@ def trace_variogram(
     variogram
         From `ds.fkrig.trace_variogram`, with the same `trend` and `basis` as the fit.
     model
-        A fit or a model, to draw as a line. One of space and time is drawn at time lag 0.
+        A fit or a model, to draw as a line. One of space and time is drawn at time lag 0, and a fit of several
+        parts as its model of the whole curves.
     """
     require(variogram, xr.DataArray, ("pairs", "mean_distance"), "ds.fkrig.trace_variogram()")
-    variogram, model = only_along(variogram, 1), _model_of(model, variogram)
+    variogram, model = only_along(variogram, "distance"), _model_of(model, variogram)
     ax, pairs, distance = axes(ax), variogram.pairs.values, variogram.mean_distance.values
     if "first_site" in variogram.coords:
         entries = [
             (ax.scatter(distance, variogram, 6, GREY, alpha=0.4, linewidths=0, rasterized=True), "pairs of sites")
         ]
     else:
-        dots = ax.scatter(distance, variogram, 90 * pairs / pairs.max(), GREY, linewidths=0, zorder=3)
+        dots = ax.scatter(distance, variogram, 8 + 82 * pairs / pairs.max(), GREY, linewidths=0, zorder=3)
         entries = [(dots, f"bins of {pairs[pairs > 0].min():,} to {pairs.max():,} pairs")]
     line: Any
     if model is not None:
@@ -74,7 +75,7 @@ def st_variogram(
     from matplotlib import cm, colors, pyplot
 
     require(variogram, xr.DataArray, ("pairs", "time_lag"), "ds.fkrig.st_variogram()")
-    variogram, fitted = only_along(variogram, 2), _model_of(model, variogram)
+    variogram, fitted = only_along(variogram, "time_lag", "distance"), _model_of(model, variogram)
     if isinstance(fitted, SpatialModel):
         raise KrigingError(f"{fitted!r} has no part for time. Give a fit of st_krige, or use plot.trace_variogram.")
     count = 1 if fitted is None else 2
@@ -102,7 +103,8 @@ def st_variogram(
         panel.set_ylim(0, top)
         panel.set_title(title, fontsize="medium")
     panels[0].set_ylabel(axis_label(variogram, "semivariance"))
-    panels[0].figure.colorbar(shades, ax=list(panels), label=axis_label(variogram.time_lag))
+    ticks = lags[:: -(-len(lags) // 6)]
+    panels[0].figure.colorbar(shades, ax=list(panels), label=axis_label(variogram.time_lag), ticks=ticks)
     return panels
 
 

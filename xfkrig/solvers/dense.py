@@ -5,6 +5,7 @@ computed from the semivariances Γ = C(0) − K. That stays well conditioned as 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -71,6 +72,9 @@ class OrdinarySystem:
         precision, log_determinant = contrast_precision(semivariances)
         return cls(semivariances, precision, float(log_determinant))
 
+    @cached_property
+    def condition(self) -> float:
+        return float(np.linalg.norm(self.semivariances, 1) * np.linalg.norm(self.precision, 1))
+
     def is_reliable(self) -> bool:
-        condition = np.linalg.norm(self.semivariances, 1) * np.linalg.norm(self.precision, 1)
-        return bool(condition < LARGEST_CONDITION)
+        return self.condition < LARGEST_CONDITION

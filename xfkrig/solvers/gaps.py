@@ -15,6 +15,7 @@ from xfkrig.curves.patterns import group_rows
 from xfkrig.solvers.dense import OrdinarySystem, contrast_precision, invert_positive, ordinary_weights
 
 _BATCH_ELEMENTS = 2_000_000
+_CONDITION_FOR_REFINING = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +147,16 @@ class _Downdated(ReducedSystem):
         self._block = patterns.missing[:, :, None], patterns.missing[:, None, :]
         self._covariance, log_determinant = invert_positive(system.precision[self._block])
         self.log_determinant = system.log_determinant + log_determinant
+        # Under a very smooth model the zeros in the gaps give huge duals, whose rounding outlasts one downdate.
+        self._rounds = 1 if system.condition < _CONDITION_FOR_REFINING else 3
 
     def apply(self, values: Floats) -> Floats:
         duals = self._times_precision(values)
         missing = self.patterns.missing
         if missing.size:
-            excess = self._covariance @ duals[self._each, :, missing]
-            duals -= excess.mT @ self.system.precision[missing]
+            coupling = self.system.precision[missing]
+            for _ in range(self._rounds):
+                duals -= (self._covariance @ duals[self._each, :, missing]).mT @ coupling
             duals[self._each, :, missing] = 0
         return duals
 
