@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv/.runs
 	$(BIN)/xfkrig demo
@@ -14,6 +14,9 @@ lint: .venv/.develops
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.develops
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/.develops
 	$(BIN)/python -m tests.benchmarks $(ARGS)

@@ -15,8 +15,9 @@ from xfkrig.fitted import FittedKriging
 from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.frame import Overrides
 from xfkrig.labelled.layout import locate_curves
-from xfkrig.labelled.reading import UNNAMED, Source, read_curves
+from xfkrig.labelled.reading import Source
 from xfkrig.labelled.slices import Slices
+from xfkrig.labelled.table import UNNAMED, read_curves
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods.interface import Method
 from xfkrig.models.coregionalization import Coregionalization

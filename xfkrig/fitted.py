@@ -10,8 +10,8 @@ from xfkrig.errors import KrigingError, collected
 from xfkrig.fields import FittedSlice
 from xfkrig.labelled import storage
 from xfkrig.labelled.frame import Frame, Overrides
-from xfkrig.labelled.reading import UNNAMED
 from xfkrig.labelled.slices import Slices
+from xfkrig.labelled.table import UNNAMED
 from xfkrig.labelled.targets import TargetsLike
 from xfkrig.methods import configure
 from xfkrig.methods.interface import fitted_options

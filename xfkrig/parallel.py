@@ -1,10 +1,7 @@
 """The dask graphs. The fitted state is one node of each, so it travels to a worker once."""
 
-import gc
 import math
-import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -131,41 +128,6 @@ def arrays_of(result: Any, forms: Mapping[str, tuple[tuple[int, ...], Any]]) -> 
         name: da.from_delayed(result[name], shape, meta=np.empty((0,) * len(shape), dtype))
         for name, (shape, dtype) in forms.items()
     }
-
-
-@contextmanager
-def running(address: str | None, show_progress: bool | None) -> Iterator[Callable[[Any], Any]]:
-    """A function that computes, on the scheduler at this address or else on threads."""
-    from dask.base import is_dask_collection
-    from dask.diagnostics.progress import ProgressBar
-
-    shown = sys.stderr.isatty() if show_progress is None else show_progress
-    with ExitStack() as stack:
-        if address is None:
-            if shown:
-                stack.enter_context(ProgressBar(minimum=0 if show_progress else 1, out=sys.stderr))
-            yield lambda lazy: lazy.compute()
-            return
-        try:
-            from distributed import Client, progress
-
-            client = stack.enter_context(Client(address, timeout=10))
-        except (ImportError, ValueError, OSError) as error:
-            raise KrigingError(
-                f"No dask scheduler at {address} ({error}). Check it, and install 'distributed'."
-            ) from error
-
-        stack.callback(gc.collect)  # open files hold locks of the client, which they need in order to close
-
-        def compute(lazy: Any) -> Any:
-            if not is_dask_collection(lazy):
-                return lazy
-            future = client.compute(lazy)
-            if shown:
-                progress(future, notebook=False)
-            return future.result()
-
-        yield compute
 
 
 def _per_task(chunks: object, total: int, meaning: str) -> int:

@@ -15,7 +15,7 @@ from xfkrig.observations import group_means
 from xfkrig.progress import tracked
 
 if TYPE_CHECKING:
-    from xfkrig.methods.okfd import TableSolver
+    from xfkrig.methods.table_solver import TableSolver
 
 _MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000

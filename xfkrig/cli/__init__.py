@@ -12,10 +12,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from xfkrig import parallel
 from xfkrig.accessor import KrigingAccessor
 from xfkrig.cli.files import check_outputs, make_grid, open_input, write
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
+from xfkrig.cli.scheduler import running
 from xfkrig.demo import run_demo
 from xfkrig.errors import KrigingError, KrigingWarning, warn
 from xfkrig.fitted import FittedKriging, from_dataset
@@ -51,7 +51,7 @@ def _predict(options: Namespace) -> None:
     check_outputs([options.output, options.save_fit], inputs, options.overwrite)
     if options.save_fit and options.save_fit.suffix.lower() == ".csv":
         raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
-    with parallel.running(options.scheduler, options.progress) as compute:
+    with running(options.scheduler, options.progress) as compute:
         targets = open_input(options.targets, {}) if options.targets else None
         source = _open(options)
         fitted = (
@@ -73,7 +73,7 @@ def _predict(options: Namespace) -> None:
 
 def _cross_validate(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
-    with parallel.running(options.scheduler, options.progress) as compute:
+    with running(options.scheduler, options.progress) as compute:
         source, chunks = _open(options), options.chunks or "auto"
         shared = {"folds": options.folds, "refit": options.refit, "chunks": chunks}
         if isinstance(source, FittedKriging):
@@ -96,7 +96,7 @@ def _compare(options: Namespace) -> None:
     candidates = options.candidates and dict(options.candidates)
     if candidates and len(candidates) < len(options.candidates):
         raise KrigingError("Two candidates have the same label. Give each its own, as in 'smooth=okfd --basis auto'.")
-    with parallel.running(options.scheduler, options.progress) as compute:
+    with running(options.scheduler, options.progress) as compute:
         if isinstance(source := _open(options), FittedKriging):
             raise KrigingError(f"{options.input} is a stored fit of one method. Compare on the data themselves.")
         shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks or "auto"}

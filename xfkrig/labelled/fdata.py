@@ -10,7 +10,7 @@ from xfkrig.curves.axis import Axis
 from xfkrig.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
 from xfkrig.curves.smoothing import smooth
 from xfkrig.errors import KrigingError, warn
-from xfkrig.labelled.reading import Table
+from xfkrig.labelled.table import Table
 
 _SAMPLES_PER_FUNCTION = 32
 

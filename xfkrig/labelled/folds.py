@@ -10,7 +10,8 @@ from xfkrig.arguments import whole_number
 from xfkrig.arrays import AnyArray, Ints
 from xfkrig.errors import KrigingError, counted, warn
 from xfkrig.estimation.sampling import seeded_folds
-from xfkrig.labelled.reading import Source, at_sites
+from xfkrig.labelled.reading import Source
+from xfkrig.labelled.sites import at_sites
 from xfkrig.observations import single_sites
 
 

@@ -11,7 +11,9 @@ from xfkrig.calibration import LEVEL
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.conventions import squared_units, units_of
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading import Source, Table, at_sites
+from xfkrig.labelled.reading import Source
+from xfkrig.labelled.sites import at_sites
+from xfkrig.labelled.table import Table
 from xfkrig.labelled.targets import Targets
 
 if TYPE_CHECKING:

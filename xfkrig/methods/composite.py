@@ -14,9 +14,10 @@ from xfkrig.memory import blocks
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
 from xfkrig.methods.interface import Evaluator, Model, Quantity, TraceModel
-from xfkrig.methods.okfd import FunctionalEvaluator, OkfdPredictor
+from xfkrig.methods.okfd import OkfdPredictor
 from xfkrig.methods.parts import CurvePart, PartsAt, ScorePart, StructureSums
 from xfkrig.methods.residuals import SmoothingResiduals
+from xfkrig.methods.table_solver import FunctionalEvaluator
 from xfkrig.observations import by_site, site_means
 from xfkrig.progress import tracked
 from xfkrig.simulation.draws import Draws

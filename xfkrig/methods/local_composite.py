@@ -19,9 +19,10 @@ from xfkrig.geometry import Places, SiteIndex
 from xfkrig.methods.composite import CompositePredictor, gap_settings
 from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
 from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity, TraceModel
-from xfkrig.methods.okfd import FunctionalEvaluator, Okfd, OkfdPredictor
+from xfkrig.methods.okfd import Okfd, OkfdPredictor
 from xfkrig.methods.parts import CurvePart, Parts, ScorePart
 from xfkrig.methods.residuals import SmoothingResiduals
+from xfkrig.methods.table_solver import FunctionalEvaluator
 from xfkrig.observations import Observations
 from xfkrig.progress import tracked
 from xfkrig.simulation.draws import Draws

@@ -5,7 +5,7 @@ are weighted by it.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,21 +16,20 @@ from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
 from xfkrig.estimation.sampling import fitting_sample, sample_text
-from xfkrig.estimation.scale_curve import relative_variance, shrunk_variance
+from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.methods.residuals import SmoothingResiduals
+from xfkrig.methods.table_solver import TableSolver
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
 from xfkrig.simulation.draws import Draws
 from xfkrig.simulation.functional import FunctionalErrors
-from xfkrig.solvers.dense import OrdinarySystem
 from xfkrig.solvers.leave_out import LeftOut
-from xfkrig.solvers.neighbors import NeighborKriging
-from xfkrig.solvers.sites import AtTargets, ExactKriging, TableKriging
+from xfkrig.solvers.sites import TableKriging
 from xfkrig.trends.spatial import Trend, TrendDesign, design_trend
 
 # Matrices of sites by sites that a fit holds at its peak.
@@ -179,7 +178,7 @@ class OkfdPredictor:
         return self.design.columns(self.observations.sites)
 
     @property
-    def solver(self) -> "TableSolver":
+    def solver(self) -> TableSolver:
         sites, system = self.observations.sites, self.count or self.spatial.system
         return TableSolver(self.spatial.kriging_model, sites, self.design, self.terms, self.generalised, system)
 
@@ -219,53 +218,3 @@ class OkfdPredictor:
     @property
     def _residuals(self) -> SmoothingResiduals:
         return SmoothingResiduals(self.observations, self.curves)
-
-
-@dataclass(frozen=True, eq=False)
-class TableSolver:
-    """OKFD of any table of values at these sites. `system` is that of all sites, or a number of neighbours."""
-
-    model: SpatialModel
-    sites: Places
-    design: TrendDesign
-    terms: Floats
-    generalised: bool
-    system: OrdinarySystem | int
-
-    def kriging(self, values: Floats) -> TableKriging:
-        if isinstance(self.system, int):
-            return NeighborKriging(self.model, self.sites, self.terms, self.generalised, self.system, values)
-        return ExactKriging.of(self.model, self.sites, self.system, self.terms, self.generalised, values)
-
-    def evaluator(
-        self, quantity: Quantity, values: Floats, scale: Floats | None = None, added: Floats | float = 0.0
-    ) -> Evaluator:
-        """The variance is the kriging variance times `scale`, plus `added`. By default these values give the scale."""
-        kriging = self.kriging(values)
-        solve: AtTargets = kriging.weights
-        if quantity == "prediction":
-            solve = kriging.predictor()
-        elif quantity == "variance":
-            if scale is None:
-                squares, freedom = kriging.sums_of_squares()
-                scale = shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(1)
-            solve = partial(_pointwise_variance, kriging, scale, added)
-        return FunctionalEvaluator(solve, self.design, kriging.defined)
-
-
-def _pointwise_variance(
-    kriging: TableKriging, scale: Floats, added: Floats | float, targets: Places, terms: Floats
-) -> Floats:
-    return kriging.variance(targets, terms) * scale + added
-
-
-@dataclass(frozen=True, eq=False)
-class FunctionalEvaluator:
-    solve: AtTargets
-    design: TrendDesign
-    defined: Bools
-
-    def __call__(self, targets: Places) -> Floats:
-        result = self.solve(targets, self.design.columns(targets))
-        result[:, ~self.defined] = np.nan
-        return result

@@ -5,26 +5,26 @@ is staged: the spatial part by the trace likelihood, as for OKFD, and then the r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from xfkrig.arguments import is_auto, one_of
 from xfkrig.arrays import Floats
-from xfkrig.curves.smoothing import Curves
 from xfkrig.errors import KrigingError, counted
 from xfkrig.estimation.sampling import fitting_sample
 from xfkrig.estimation.search import has_free_scale
-from xfkrig.estimation.spacetime.dials import SPATIAL_PARTS, Scales, Setting, SpaceTimeDials
+from xfkrig.estimation.spacetime.dials import Scales, Setting, SpaceTimeDials
+from xfkrig.estimation.spacetime.first_stage import FirstStage
 from xfkrig.estimation.spacetime.regression import Regression
 from xfkrig.estimation.spacetime.stability import guarded
 from xfkrig.estimation.spacetime.tiles import Tiling
 from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
-from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, not_converged, require_sites
+from xfkrig.estimation.spatial import not_converged, require_sites
 from xfkrig.estimation.variogram import Binning
 from xfkrig.models.spacetime import STRUCTURES, Metric, ProductSum, Separable, SpaceTimeModel
-from xfkrig.models.spatial import Exponential, SpatialModel
+from xfkrig.models.spatial import SpatialModel
 
 _AUTO_CANDIDATES = (Separable(), ProductSum(), Metric())
 _EXACT_LIKELIHOOD_COST = 1e9
@@ -84,13 +84,12 @@ class SpaceTimeSearch:
     regression: Regression
     residuals: Floats
     generalised: Callable[[SpaceTimeModel], Floats] | None
-    _first_stages: dict[SpatialModel | None, SpatialFit] = field(default_factory=dict)
 
     def fit(self) -> SpaceTimeFit:
         estimator, observations = self.estimator, self.regression.observations
         if not estimator.estimates:
             return SpaceTimeFit(estimator.candidates[0], {"fit": "given"})
-        require_sites(len(observations.sites), self._spatial_terms.shape[1], _COMPLETE_MODEL)
+        require_sites(len(observations.sites), self._first.terms.shape[1], _COMPLETE_MODEL)
         fits = [self._fit(template) for template in estimator.candidates]
         return min(fits, key=lambda fit: round(fit[0], 6))[1]
 
@@ -113,11 +112,13 @@ class SpaceTimeSearch:
 
     def _fit(self, given: SpaceTimeModel) -> tuple[float, SpaceTimeFit]:
         """A rank among the candidates, and the fit."""
-        template = given._with(**{name: self._family(name) for name in given._part_names if given._get(name) is None})
+        template = given._with(
+            **{name: self._first.family(name) for name in given._part_names if given._get(name) is None}
+        )
         dials = SpaceTimeDials(template, self._scales)
-        if dials.known_gain() is None and (gain := self._implied_gain(template)):
+        if dials.known_gain() is None and (gain := self._first.implied_gain(template)):
             dials = SpaceTimeDials(template, self._scales, gain)
-        start, stages = dials.start(), self._spatial_stage(given, dials)
+        start, stages = dials.start(), self._first.for_dials(given, dials)
         notes = [note for stage in stages.values() for note in stage.notes[: -1 if stage.jitter else None]]
         if self._is_flat or not all(stage.varies for stage in stages.values()):
             parts = dials.model(start)._parts()
@@ -154,50 +155,6 @@ class SpaceTimeSearch:
         settings = {"fit": criterion, **({} if criterion in ("ols", "wls") else {"fitted_on": self.tiling.description})}
         return loss, SpaceTimeFit(model, settings, tuple(dict.fromkeys(notes)))
 
-    def _implied_gain(self, template: SpaceTimeModel) -> float | None:
-        """If a sill in space is fixed, the factor on it that the trace-variogram asks for, if it can be had."""
-        space, separable = template._get("space"), isinstance(template, Separable)
-        adjustable = has_free_scale(template._get("time")) if separable else template._get("k") is None
-        if has_free_scale(space) or not space._free() or not adjustable or not self._shares_times:
-            return None
-        fixed = {name: value for name in ("psill", "nugget") if (value := space._parameters().get(name))}
-        released = self._first_stage(type(space)(**{**space._parameters(), **dict.fromkeys(fixed)})).model
-        gain = sum(released._values()[name] for name in fixed) / (sum(fixed.values()) or np.inf)
-        return float(gain) if gain > (0 if separable else 1) else None
-
-    def _spatial_stage(self, given: SpaceTimeModel, dials: SpaceTimeDials) -> dict[str, SpatialFit]:
-        """The trace-variogram's fit for each spatial part that it can determine, in the terms of its dials."""
-        if not self._shares_times or (len(given._part_names) == 3 and "share" not in dials.groups):
-            return {}
-        stages, gain = {}, dials.known_gain()
-        for name in dials.spatial:
-            part = given._get(name)
-            if part is None or has_free_scale(part):
-                stages[name] = self._first_stage(part)
-            elif gain:
-                stage = self._first_stage(part._scaled(gain))
-                stages[name] = replace(stage, model=stage.model._scaled(1 / gain))
-        return stages
-
-    def _first_stage(self, part: SpatialModel | None) -> SpatialFit:
-        if part not in self._first_stages:
-            regression = self.regression
-            # The trace likelihood removes the other terms itself, at each time.
-            slopes = regression.least_squares()
-            slopes[: len(slopes) - len(regression.design.varying)] = 0
-            values = np.where(regression.observed, regression.residuals(slopes) + regression.level, np.nan)
-            observations = fitting_sample(replace(regression.observations, values=values))
-            estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
-            curves, terms = (
-                Curves(observations.axis, observations.values),
-                regression.design.spatial.columns(observations.sites),
-            )
-            self._first_stages[part] = estimator.fit(observations, curves, terms, generalised=True)
-        return self._first_stages[part]
-
-    def _family(self, name: str) -> SpatialModel:
-        return type(self._first_stage(None).model)() if name in SPATIAL_PARTS and self._shares_times else Exponential()
-
     def _least_squares(self, dials: SpaceTimeDials, setting: Setting) -> tuple[Setting, bool]:
         """Fit the variogram of the residuals, and the trend under that model, in turn until they settle."""
         regression, estimator, residuals = self.regression, self.estimator, self.residuals
@@ -230,14 +187,8 @@ class SpaceTimeSearch:
         return float(np.log(self.tiling.leave_one_out(model)[0] / self._scales.variance))
 
     @cached_property
-    def _spatial_terms(self) -> Floats:
-        return self.regression.design.spatial.columns(self.regression.observations.sites)
-
-    @cached_property
-    def _shares_times(self) -> bool:
-        """Whether enough observations are simultaneous for the trace likelihood."""
-        counts = self.regression.observed.sum(axis=0)
-        return bool(np.maximum(counts - 1 - self._spatial_terms.shape[1], 0).sum() >= counts.sum() / 4)
+    def _first(self) -> FirstStage:
+        return FirstStage(self.regression)
 
     @cached_property
     def _is_flat(self) -> bool:
@@ -248,7 +199,7 @@ class SpaceTimeSearch:
         observations, observed = self.regression.observations, self.regression.observed
         variance = float(np.mean(self.residuals[observed] ** 2)) or 1.0
         common = self.residuals.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
-        between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._shares_times else variance
+        between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._first.shares_times else variance
         step = typical_step(observations.axis, observed)
         lags = np.geomspace(step, max(observations.axis.extent, 2 * step), 20)
         return Scales(fitting_sample(observations).sites.pair_distances(), lags, between or variance, variance)

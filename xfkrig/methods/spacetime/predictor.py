@@ -1,104 +1,36 @@
-"""Ordinary and universal kriging in space and time: every observation weighs in on every place and time."""
+"""A fitted space-time model with its trend and its solved system."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xfkrig.arguments import neighbor_count, one_of
 from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.errors import KrigingError, counted
-from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
+from xfkrig.estimation.spacetime.estimator import SpaceTimeFit
 from xfkrig.estimation.spacetime.regression import LeastSquaresSlopes, Regression
-from xfkrig.estimation.spacetime.stability import stabilised
-from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.geometry import Places
 from xfkrig.memory import blocks
 from xfkrig.methods.interface import Evaluator, Quantity
-from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
-from xfkrig.models.spatial import Nugget
-from xfkrig.observations import Observations
+from xfkrig.methods.spacetime.evaluators import Prediction, SharedVariance, Variance
+from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.simulation.draws import Draws
 from xfkrig.simulation.spacetime import space_time_field
-from xfkrig.solvers.spacetime.local import LocalKriging, require_exact_fits, space_time_kriging
+from xfkrig.solvers.spacetime.local import LocalKriging
 from xfkrig.solvers.spacetime.universal import Coefficients
-from xfkrig.solvers.spacetime.windowed import FromPlaces, WindowedKriging, field_products, slots_of
-from xfkrig.trends.spacetime import SpaceTimeDesign, independent_terms
-from xfkrig.trends.spatial import Trend
+from xfkrig.solvers.spacetime.windowed import WindowedKriging, field_products, slots_of
+from xfkrig.trends.spacetime import independent_terms
 
-
-class SpaceTime:
-    streams, takes_own_positions, stationary_along = False, True, True
-
-    def __init__(
-        self,
-        *,
-        model: object = "separable",
-        fit: str = "auto",
-        trend: object = None,
-        trend_fit: str = "gls",
-        neighbors: object = "auto",
-        bins: Bins = DEFAULT_BINS,
-        max_distance: float | None = None,
-        time_lags: Floats | None = None,
-    ) -> None:
-        self.estimator = SpaceTimeEstimator.parse(model, fit, Binning.parse(bins, max_distance), time_lags)
-        self.trend = Trend.parse(trend, in_time=True)
-        self.trend_fit = one_of("trend_fit", trend_fit, ("gls", "ols", "pointwise"))
-        self.neighbors = neighbor_count(neighbors)
-        if trend_fit == "pointwise" and self.trend.bases:
-            raise KrigingError(
-                "A time trend does not apply to trend_fit='pointwise', which gives each time its own coefficients. "
-                "Leave one of them out."
-            )
-
-    @property
-    def flatters_itself(self) -> bool:
-        return self.estimator.criterion == "cv" and self.estimator.estimates
-
-    def residuals(self, regression: Regression) -> Floats:
-        """The values less their least-squares trend."""
-        pointwise = self.trend_fit == "pointwise"
-        return regression.residuals(regression.pointwise()[0] if pointwise else regression.least_squares())
-
-    def fit(self, observations: Observations) -> "SpaceTimePredictor":
-        if self.trend_fit == "ols" and not self.trend:
-            raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
-        regression, times = Regression.of(observations, self.trend), observations.axis.positions
-        if self.neighbors is None:
-            is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
-            require_exact_fits(is_product, times, regression.observed)
-        build = partial(
-            space_time_kriging,
-            sites=observations.sites,
-            times=times,
-            observed=regression.observed,
-            neighbors=self.neighbors,
-        )
-
-        def solvable(model: SpaceTimeModel) -> tuple[WindowedKriging | LocalKriging, float]:
-            return stabilised(model, build, lambda one: search.tiling.deviance(one, rescale=True))
-
-        def generalised(model: SpaceTimeModel) -> Floats:
-            return Coefficients.generalised(solvable(model)[0].products(regression.fields)).values
-
-        with_model = generalised if self.trend_fit == "gls" else None
-        search: SpaceTimeSearch = SpaceTimeSearch(self.estimator, regression, self.residuals(regression), with_model)
-        fit = search.fit()
-        if not fit.varies:
-            # At each time the sites lie on their trend, so a regression there is all it takes, with any weights.
-            regression = Regression.of(observations, replace(self.trend, bases=()))
-        return SpaceTimePredictor(self, regression, fit, *solvable(fit.model if fit.varies else _ANY_MODEL))
-
-
-_ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
+if TYPE_CHECKING:
+    from xfkrig.methods.spacetime import SpaceTime
 
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimePredictor:
     """`jitter` is the share of each part's sill that `kriging` has as more nugget than the model."""
 
-    method: SpaceTime
+    method: "SpaceTime"
     regression: Regression
     fit: SpaceTimeFit
     kriging: WindowedKriging | LocalKriging
@@ -163,14 +95,14 @@ class SpaceTimePredictor:
         regression = self.regression
         (fields, fixed), coefficients = self._fields(), self._own_coefficients
         if quantity == "variance" and not self.fit.varies:
-            return _SharedVariance(regression.design, positions, regression.variance_between_times(positions))
+            return SharedVariance(regression.design, positions, regression.variance_between_times(positions))
         if quantity == "variance":
             simple, terms = self.kriging.variance(positions), self.kriging.predictor(fields[1:], positions)
-            return _Variance(regression.design, positions, simple, terms, coefficients)
+            return Variance(regression.design, positions, simple, terms, coefficients)
         residuals = fields[:1] - np.tensordot(coefficients.values, fields[1:], 1)
         curves = np.array([np.interp(positions, regression.observations.axis.positions, curve) for curve in fixed])
         curves[: len(coefficients.values)] += coefficients.values[:, None]
-        return _Prediction(regression.design, positions, self.kriging.predictor(residuals, positions), curves)
+        return Prediction(regression.design, positions, self.kriging.predictor(residuals, positions), curves)
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         regression, observations = self.regression, self.regression.observations
@@ -267,47 +199,3 @@ class SpaceTimePredictor:
     @cached_property
     def _slopes(self) -> LeastSquaresSlopes:
         return LeastSquaresSlopes(self.regression, self.kriging.model)
-
-
-@dataclass(frozen=True, eq=False)
-class _AtPositions:
-    design: SpaceTimeDesign
-    positions: Floats
-
-    @property
-    def defined(self) -> Bools:
-        return np.ones(len(self.positions), dtype=bool)
-
-
-@dataclass(frozen=True, eq=False)
-class _Prediction(_AtPositions):
-    residuals: FromPlaces
-    coefficients: Floats
-
-    def __call__(self, targets: Places) -> Floats:
-        result: Floats = self.residuals(targets)[0]
-        self.design.add(result, self.coefficients, targets, self.positions)
-        return result
-
-
-@dataclass(frozen=True, eq=False)
-class _Variance(_AtPositions):
-    simple: FromPlaces
-    kriged_terms: FromPlaces
-    coefficients: Coefficients
-
-    def __call__(self, targets: Places) -> Floats:
-        result, n_terms = self.simple(targets), len(self.coefficients.values)
-        for part in blocks(len(targets), n_terms * len(self.positions)):
-            places = targets.take(part)
-            misfit = self.design.stack(places, self.positions)[:n_terms] - self.kriged_terms(places)
-            result[part] += self.coefficients.uncertainty(misfit)
-        return np.maximum(result, 0)
-
-
-@dataclass(frozen=True, eq=False)
-class _SharedVariance(_AtPositions):
-    variance: Floats
-
-    def __call__(self, targets: Places) -> Floats:
-        return np.tile(self.variance, (len(targets), 1))

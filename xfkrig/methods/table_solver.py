@@ -1,0 +1,66 @@
+"""OKFD of any table of values under one model: the fitted curves, a stretch of a long record, or a simulation."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xfkrig.arrays import Bools, Floats
+from xfkrig.estimation.scale_curve import shrunk_variance
+from xfkrig.geometry import Places
+from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.neighbors import NeighborKriging
+from xfkrig.solvers.sites import AtTargets, ExactKriging, TableKriging
+from xfkrig.trends.spatial import TrendDesign
+
+
+@dataclass(frozen=True, eq=False)
+class TableSolver:
+    """OKFD of any table of values at these sites. `system` is that of all sites, or a number of neighbours."""
+
+    model: SpatialModel
+    sites: Places
+    design: TrendDesign
+    terms: Floats
+    generalised: bool
+    system: OrdinarySystem | int
+
+    def kriging(self, values: Floats) -> TableKriging:
+        if isinstance(self.system, int):
+            return NeighborKriging(self.model, self.sites, self.terms, self.generalised, self.system, values)
+        return ExactKriging.of(self.model, self.sites, self.system, self.terms, self.generalised, values)
+
+    def evaluator(
+        self, quantity: Quantity, values: Floats, scale: Floats | None = None, added: Floats | float = 0.0
+    ) -> Evaluator:
+        """The variance is the kriging variance times `scale`, plus `added`. By default these values give the scale."""
+        kriging = self.kriging(values)
+        solve: AtTargets = kriging.weights
+        if quantity == "prediction":
+            solve = kriging.predictor()
+        elif quantity == "variance":
+            if scale is None:
+                squares, freedom = kriging.sums_of_squares()
+                scale = shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(1)
+            solve = partial(_pointwise_variance, kriging, scale, added)
+        return FunctionalEvaluator(solve, self.design, kriging.defined)
+
+
+def _pointwise_variance(
+    kriging: TableKriging, scale: Floats, added: Floats | float, targets: Places, terms: Floats
+) -> Floats:
+    return kriging.variance(targets, terms) * scale + added
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionalEvaluator:
+    solve: AtTargets
+    design: TrendDesign
+    defined: Bools
+
+    def __call__(self, targets: Places) -> Floats:
+        result = self.solve(targets, self.design.columns(targets))
+        result[:, ~self.defined] = np.nan
+        return result
