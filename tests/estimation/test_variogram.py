@@ -33,6 +33,12 @@ def test_bins_are_closed_on_the_right_and_may_be_empty():
     assert_allclose(variogram, [semivariance[0], np.nan, semivariance[1:].mean()])
 
 
+@pytest.mark.parametrize("step", [1, 0.1, 0.2, 1 / 3, 7e5])
+def test_rounding_does_not_split_the_pairs_on_a_bins_edge(step):
+    data = stations(9).assign_coords(x=("site", step * np.arange(9)), y=("site", np.zeros(9)))
+    assert_array_equal(data.fkrig.trace_variogram(bins=3, max_distance=3 * step).pairs, [8, 7, 6])
+
+
 def test_the_default_reach_is_a_third_of_the_diagonal():
     data = stations()
     reach = np.hypot(*np.ptp(points_of(data), axis=0)) / 3

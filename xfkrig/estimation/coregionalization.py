@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from xfkrig.arrays import Floats
-from xfkrig.estimation.variogram import Binning, pairs_within
+from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
 from xfkrig.geometry import Places
 from xfkrig.models.coregionalization import Coregionalization, unit_structure
 from xfkrig.models.nested import Nested, parts_of
@@ -52,7 +52,7 @@ def variogram_equations(
     """M and S for least squares on the binned cross-variograms of the scores (n_sites, k)."""
     distances, edges = sites.pair_distances(), binning.edges(sites)
     kept = pairs_within(distances, edges, binning)
-    bins = np.arange(len(kept)) if edges is None else np.searchsorted(edges, distances[kept])
+    bins = np.arange(len(kept)) if edges is None else bin_indices(distances[kept], edges)
     _, bins, pairs = np.unique(bins, return_inverse=True, return_counts=True)
     lags = np.bincount(bins, distances[kept]) / pairs
     shapes = np.array([structure.semivariance(lags) for structure in structures])

@@ -18,6 +18,8 @@ Bins: TypeAlias = int | Sequence[float] | AnyArray | None
 DEFAULT_BINS = 15
 _MOST_BINS = 100_000
 MOST_SITES = 20_000
+# On a regular grid many pairs lie exactly on an edge, and rounding must not split them between two bins.
+_EDGE_SLACK = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Binning:
         return cls(None, edges, None)
 
     def limits(self, edges: Floats | None) -> tuple[float, float]:
-        return (0, self.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
+        low, high = (0, self.max_distance or np.inf) if edges is None else (edges[0], edges[-1])
+        return low * _EDGE_SLACK, high * _EDGE_SLACK
 
     def edges(self, sites: Places) -> Floats | None:
         if len(sites) < 2:
@@ -87,7 +90,7 @@ def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: B
         if edges is None:
             cloud.append((np.array(np.nonzero(kept)) + start, distance[kept], semivariance[kept]))
         else:
-            index = np.searchsorted(edges, distance[kept]) - 1
+            index = bin_indices(distance[kept], edges)
             totals += [np.bincount(index, of, len(edges) - 1) for of in (None, distance[kept], semivariance[kept])]
     if np.isinf(closest):
         raise KrigingError("No two sites are observed at the same position. Put them on a common axis.")
@@ -103,6 +106,11 @@ def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: B
     return EmpiricalVariogram(
         (edges[:-1] + edges[1:]) / 2, mean_distance, totals[0].astype(np.intp), mean, None, sample
     )
+
+
+def bin_indices(distance: Floats, edges: Floats) -> Ints:
+    """A bin includes its upper edge."""
+    return np.searchsorted(edges * _EDGE_SLACK, distance) - 1
 
 
 def pairs_within(distance: Floats, edges: Floats | None, binning: Binning) -> Ints:

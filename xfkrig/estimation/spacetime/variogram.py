@@ -9,7 +9,7 @@ from xfkrig.arrays import Bools, Floats, Ints
 from xfkrig.curves.axis import Axis
 from xfkrig.errors import KrigingError
 from xfkrig.estimation.sampling import sample_text, scattered_sites
-from xfkrig.estimation.variogram import Binning, pairs_within
+from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
 from xfkrig.geometry import Places
 from xfkrig.memory import require_memory
 from xfkrig.models.spacetime import SpaceTimeModel
@@ -79,7 +79,7 @@ def variogram_surface(
     kept = pairs_within(distances, edges, binning)
     first, second = np.array(np.triu_indices(n_sites, 1))[:, kept]
     centres = distances[kept] if edges is None else (edges[:-1] + edges[1:]) / 2
-    bins = np.arange(len(kept)) if edges is None else np.searchsorted(edges, distances[kept]) - 1
+    bins = np.arange(len(kept)) if edges is None else bin_indices(distances[kept], edges)
 
     def by_distance(table: Floats) -> Floats:
         between = np.bincount(bins, table[first, second] + table[second, first], len(centres))
