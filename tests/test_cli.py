@@ -30,6 +30,14 @@ def test_a_grid_with_its_variance(data, output):
     assert_allclose([result.z, result.z_variance], [fitted.predict(result), fitted.variance(result)])
 
 
+def test_none_turns_the_trend_off_and_is_no_size_of_chunk(data, capsys):
+    assert main(["cross-validate", "in.nc", "--trend", "none", "--chunks", "5"]) == 0
+    assert "trend: constant" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        main(["cross-validate", "in.nc", "--chunks", "none"])
+    assert "'none' is neither auto nor a number" in capsys.readouterr().err
+
+
 def test_tables_in_and_out_and_a_stored_fit(data, tmp_path):
     data.to_dataframe().to_csv("in.csv")
     (tmp_path / "targets.csv").write_text("name,lon,lat\n=1+1,-5,44\nTromsø,-4,45\n", encoding="utf-8")

@@ -60,6 +60,7 @@ def test_the_api_page_holds_every_public_name():
 
 def test_the_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    simulated_stations(25, 120).to_netcdf("stations.nc")
+    assert main(["demo", "-o", "."]) == 0
+    simulated_stations(25, 120).to_netcdf("stations.nc")  # smaller than the demo's, for speed
     commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert [main(shlex.split(command)) for command in commands] == [0] * 5

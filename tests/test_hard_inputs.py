@@ -279,3 +279,26 @@ def test_what_cannot_fit_in_memory_is_refused(fit):
         fit(many, neighbors=None)
     with pytest.raises(KrigingError, match=r"GB of memory.*chunks='auto'"):
         fit(stations()).predict(grid(200_000, 200_000))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda data: data.fkrig(x=["x"]).fit("okfd"), "name of one coordinate"),
+        (lambda data: data.fkrig(along=["time"]).fit("okfd"), "name of one coordinate"),
+        (lambda data: data.fkrig.okfd(TARGETS, at=[[1], [2, 3]]), "at holds lists of unequal"),
+        (lambda data: data.fkrig.okfd(TARGETS, at=[data.indexes["time"][0], "soon"]), "'soon', but 'time' holds dates"),
+        (lambda data: data.fkrig.okfd({"x": [[1], [2, 3]], "y": [1, 2]}), "'x' holds lists of unequal"),
+        (lambda data: data.fkrig.cross_validate("okfd", folds=[[1], [2, 3]]), "folds holds lists of unequal"),
+        (lambda data: data.fkrig.trace_variogram(bins=[[1], [2, 3]]), "bins holds lists of unequal"),
+    ],
+)
+def test_misshapen_arguments_are_named(call, message):
+    with pytest.raises(KrigingError, match=message):
+        call(dated(stations()))
+
+
+@pytest.mark.parametrize("options", [{"fit": "cv"}, {"fit": "ols", "bins": 5}], ids=str)
+def test_a_criterion_with_nothing_to_estimate_is_not_silently_ignored(options):
+    with pytest.warns(KrigingWarning, match="model is complete"):
+        stations().fkrig.fit("okfd", model=MODEL, **options)

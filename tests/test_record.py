@@ -33,6 +33,14 @@ def test_chunk_by_chunk_equals_all_at_once(data, options, at):
         assert (lazy.variance(TARGETS) / eager.variance(TARGETS)).mean() == pytest.approx(1, abs=0.1)
 
 
+def test_the_variance_at_a_position_is_the_same_whichever_others_are_asked_for(data):
+    fitted = data.chunk(time=90, site=5).fkrig.fit("okfd", model=MODEL)
+    for quantity in (fitted.variance, fitted.interval):
+        whole = quantity(TARGETS).compute()
+        for at in ([200], [399, 3, 90]):
+            xr.testing.assert_allclose(quantity(TARGETS, at=at), whole.sel(time=at))
+
+
 def test_bands_are_lazy_along_the_record_and_simulation_is_refused(data):
     fitted = data.chunk(time=90).fkrig.fit("okfd", model=MODEL)
     band = fitted.interval(TARGETS)

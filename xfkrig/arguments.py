@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from xfkrig.arrays import AnyArray
 from xfkrig.errors import KrigingError
 
 
@@ -13,6 +14,13 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise KrigingError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
     return value
+
+
+def array_of(name: str, value: object) -> AnyArray:
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise KrigingError(f"{name} holds lists of unequal lengths. Give one flat list.") from error
 
 
 def is_whole(value: object) -> bool:

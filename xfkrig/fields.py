@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -142,6 +142,9 @@ class FittedSlice:
         layout = self._blocks(wanted.shape(parallel.record_chunk(curves), len(rows)), request)
         lengths = parallel.target_chunks(chunks, request.targets.sizes, layout.bytes_each)
         task = RecordTask(layout, self.predictor.solver, wanted, rows)
+        if wanted.needs_variance:
+            # From whole stretches, so that a position's variance does not depend on which others are asked for.
+            curves = replace(record, values=parallel.with_row(task.scale, record.values)).at(request.positions)
         return parallel.evaluate_record(task, curves, request.targets.fields, lengths)
 
     def _blocks(self, shape: tuple[int, ...], request: _Request) -> Blocks:

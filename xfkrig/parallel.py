@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xfkrig.arguments import is_auto, is_whole, whole_number
-from xfkrig.arrays import Ints
+from xfkrig.arrays import Floats, Ints
 from xfkrig.blas import single_threaded
 from xfkrig.errors import KrigingError
 from xfkrig.prediction import Blocks, BlockTask, RecordTask
@@ -51,6 +51,17 @@ def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, .
 def record_chunk(values: Any) -> int:
     """How many positions of a long record, (n_sites, n_positions), to krige at a time."""
     return int(max(1, min(max(values.chunks[1]), _MOST_POSITIONS, _AUTO_CHUNK_BYTES // (8 * len(values)))))
+
+
+def with_row(task: Callable[[Floats], Floats], values: Any) -> Any:
+    """A long record with one more row, which the task makes from each stretch of it."""
+    import dask.array as da
+
+    values = values.rechunk((-1, record_chunk(values)))
+    row = da.blockwise(
+        _run, "t", _shared(task), None, values, "st", concatenate=True, meta=np.empty(0), token="xfkrig-row"
+    )  # fmt: skip
+    return da.concatenate([values, row[None]])
 
 
 def evaluate_record(task: RecordTask, values: Any, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:

@@ -28,6 +28,10 @@ class Wanted:
     quantity: Quantity | Literal["interval"]
     multiple: float | Floats = 0.0
 
+    @property
+    def needs_variance(self) -> bool:
+        return self.quantity in ("variance", "interval")
+
     def evaluator(self, make: Callable[[Quantity], Evaluator]) -> Evaluator:
         if self.quantity == "interval":
             return _Band(make("prediction"), make("variance"), self.multiple)
@@ -149,9 +153,17 @@ class RecordTask:
     wanted: Wanted
     rows: Ints
 
-    def __call__(self, values: Floats) -> BlockTask:
-        merged = group_means(values[self.rows >= 0], self.rows[self.rows >= 0])
-        evaluator = self.wanted.evaluator(lambda quantity: self.solver.evaluator(quantity, merged))
+    def scale(self, values: Floats) -> Floats:
+        return self.solver.scale(self._merged(values))
+
+    def _merged(self, values: Floats) -> Floats:
+        return group_means(values[self.rows >= 0], self.rows[self.rows >= 0])
+
+    def __call__(self, rows: Floats) -> BlockTask:
+        """rows : the values of the data sites and then, for a variance, its `scale`."""
+        values, scale = (rows[:-1], rows[-1]) if self.wanted.needs_variance else (rows, 1.0)
+        merged = self._merged(values)
+        evaluator = self.wanted.evaluator(lambda quantity: self.solver.evaluator(quantity, merged, scale))
         if undefined := int(np.sum(~evaluator.defined)):
             warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
         if self.wanted.quantity == "weights":

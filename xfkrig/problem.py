@@ -13,6 +13,7 @@ from xfkrig.arguments import is_auto
 from xfkrig.arrays import Ints
 from xfkrig.blas import single_threaded
 from xfkrig.errors import KrigingError, warn
+from xfkrig.estimation.variogram import DEFAULT_BINS, Binning
 from xfkrig.labelled.folds import read_folds
 from xfkrig.labelled.frame import Overrides
 from xfkrig.labelled.positions import read_lags
@@ -57,7 +58,13 @@ class Problem:
             predictor = self.method.fit(self.source.observations)
         for note in predictor.notes:
             warn(note)
+        if predictor.settings.get("fit") == "given" and self._steers_estimation():
+            warn("The model is complete, so fit and its options have no effect. Leave out a parameter to estimate it.")
         return Fit(predictor, predictor.settings)
+
+    def _steers_estimation(self) -> bool:
+        binning = Binning.parse(self.options.get("bins", DEFAULT_BINS), self.options.get("max_distance"))
+        return not is_auto(self.options.get("fit", "auto")) or binning != Binning()
 
     def threads(self) -> AbstractContextManager[None]:
         return single_threaded() if len(self.source.observations.sites) < _SITES_FOR_THREADS else nullcontext()

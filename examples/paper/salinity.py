@@ -3,7 +3,7 @@
     python examples/paper/salinity.py
 
 Each method runs on the raw curves, and on the residuals of a regression on longitude and latitude at each depth. That
-gives ROKFD, RPWFK, RFKTM and universal space-time kriging. Every fold has its own fit.
+gives ROKFD, RPWFK, RFKTM and space-time kriging of residuals. Every fold has its own fit.
 """
 
 import argparse

@@ -16,6 +16,8 @@ from simulation_study import METHODS, SIZES
 
 PAPER_METHODS = ["okfd", *STRUCTURES]
 PAPER_REPLICATES = 100
+# The last case of each kind.
+PROCESSES = {"separable": 9, "non-separable": 18, "7 splines": 21, "15 splines": 24}
 # The paper prints three decimals.
 ROUNDING = 0.0005
 
@@ -28,8 +30,9 @@ def read_results(folder, trend):
     rows = rows.reindex(columns=rows.columns.union(["family", "basis", "n_basis", "seconds", "error"]))
     rows["size"] = pd.Categorical(rows["size"], SIZES, ordered=True)
     rows["method"] = pd.Categorical(rows["method"], METHODS, ordered=True)
-    rows["process"] = pd.cut(rows.case, [0, 9, 18, 24], labels=["separable", "non-separable", "non-stationary"])
-    return rows
+    rows["process"] = pd.cut(rows.case, [0, *PROCESSES.values()], labels=list(PROCESSES))
+    # Runs with different --families may hold the same model.
+    return rows.drop_duplicates(["size", "case", "replicate", "method", "family", "basis", "n_basis"])
 
 
 def by(rows, *keys):
@@ -47,12 +50,13 @@ def above_the_limit(lowest):
 
 
 def wins(lowest):
-    models = lowest[lowest.columns.intersection(PAPER_METHODS)].dropna()
-    table = by(100 * models.eq(models.min(axis=1), axis=0), "size", "process").mean()
+    models = lowest[lowest.columns.intersection(PAPER_METHODS)].dropna(subset=["okfd", "separable"])
+    table = by((100 * models.eq(models.min(axis=1), axis=0)).where(models.notna()), "size", "process").mean()
     # The paper tests OKFD against the separable model, and in its last six cases against the best space-time one.
     rivals = models.drop(columns="okfd")
     stationary = rivals.index.get_level_values("case") <= 18
     gains = rivals.min(axis=1).mask(stationary, rivals["separable"]) - models["okfd"]
+    table["OKFD beats its rival"] = by(100 * (gains > 0), "size", "process").mean()
     for name, sign in (("OKFD better in cases", 1), ("Space-time better in cases", -1)):
         found = by(sign * gains, "size", "process", "case").agg(significantly_positive)
         table[name] = by(found, "size", "process").agg(
@@ -82,14 +86,23 @@ def beside_the_paper(lowest, paper):
 
 
 def agreement(table):
-    groups = by(table.assign(above=table.z > 2, below=table.z < -2), "size", "method")
+    """With few replicates the standard error is itself uncertain, and more cases differ by chance."""
+    chance = scipy.stats.t.sf(2, table["count"] - 1)
+    groups = by(table.assign(above=table.z > 2, below=table.z < -2, chance=chance), "size", "method")
     return pd.DataFrame(
         {
             "Mean difference, %": groups.percent.mean(),
-            "Cases over 2 s.e. higher": groups.above.sum(),
+            "Cases tested": groups.z.count(),
+            "Over 2 s.e. higher": groups.above.sum(),
             "Over 2 s.e. lower": groups.below.sum(),
+            "Expected on each side": groups.chance.sum(),
         }
     )
+
+
+def models_tried(rows):
+    counts = by(by(rows, "size", "process", "method", "case", "replicate").size(), "size", "process", "method")
+    return counts.agg(lambda sizes: " or ".join(map(str, np.unique(sizes)))).unstack(fill_value="")
 
 
 def tables(rows, paper):
@@ -99,6 +112,7 @@ def tables(rows, paper):
         by(lowest, "size", "case").mean().join(by(lowest, "size", "case").size().rename("n")),
         4,
     )
+    yield "Models for each data set", models_tried(rows), 0
     if "true" in methods:
         yield "MSPE above that of the true covariance, %", above_the_limit(lowest), 1
     if {"okfd", "separable"} <= methods:

@@ -94,13 +94,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--replicates", type=int, default=100, help="default: the paper's 100")
-    parser.add_argument("--cases", type=int, nargs="+", choices=range(1, 25), default=range(1, 25), metavar="CASE")
+    parser.add_argument(
+        "--cases", type=int, nargs="+", choices=range(1, 25), metavar="CASE", help="default: the paper's"
+    )
     parser.add_argument("--sizes", nargs="+", choices=SIZES, default=SIZES)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     parser.add_argument("--trend", action="store_true", help="add the time trend")
     parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
     options = parser.parse_args()
+    options.cases = options.cases or range(1, 19 if options.trend else 25)
     options.folder.mkdir(parents=True, exist_ok=True)
     tasks = pending(options)
     print(f"{len(tasks)} tasks to run")

@@ -83,6 +83,15 @@ def test_space_time_kriging_takes_own_times_as_they_are():
     assert_allclose(data.fkrig.st_krige(points_of(data)[:1], model=model, at=at)[0], data.z[0].dropna("level"))
 
 
+def test_space_time_kriging_cross_validates_own_times_and_gives_bands():
+    data, model = casts(8, 10)[0], SPACE_TIME_MODELS["separable"]
+    fitted, first = data.fkrig.fit("st_krige", model=model), data.isel(site=0).dropna("level")
+    left_out = data.isel(site=slice(1, None)).fkrig.st_krige(points_of(data)[:1], model=model, at=first.depth.values)
+    assert_allclose(fitted.cross_validate().prediction[0].dropna("level"), left_out[0])
+    band = fitted.interval(TARGETS, at=[200, 400])
+    assert_allclose(band.mean("bound"), fitted.predict(TARGETS, at=[200, 400]))
+
+
 def test_a_repeated_level_is_averaged():
     data = casts()[0]
     data.depth[3, 1] = data.depth[3, 0]

@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter("always", KrigingWarning)
+            # Zarr's notice concerns xarray's default, which makes a store quick to open and which no flag changes.
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             warnings.showwarning = lambda message, *_, **__: print(f"xfkrig: warning: {message}", file=sys.stderr)
             if threading.current_thread() is threading.main_thread():
                 # As an exception, so that the temporary output is removed.
@@ -62,7 +64,7 @@ def _predict(options: Namespace) -> None:
         targets = make_grid(options.grid, fitted._frame) if targets is None else targets
         quantities = [fitted.predict, fitted.variance][: 1 + options.variance]
         at = options.at and fitted._positions_from_text(options.at)
-        fields = [quantity(targets, at=at, chunks=options.chunks or "auto") for quantity in quantities]
+        fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
         write(xr.Dataset({field.name: field for field in fields}), options.output, compute)
         if options.save_fit:
             write(fitted.to_dataset(), options.save_fit, compute)
@@ -74,8 +76,8 @@ def _predict(options: Namespace) -> None:
 def _cross_validate(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     with running(options.scheduler, options.progress) as compute:
-        source, chunks = _open(options), options.chunks or "auto"
-        shared = {"folds": options.folds, "refit": options.refit, "chunks": chunks}
+        source = _open(options)
+        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks}
         if isinstance(source, FittedKriging):
             result = source.cross_validate(**shared)
         else:
@@ -99,7 +101,7 @@ def _compare(options: Namespace) -> None:
     with running(options.scheduler, options.progress) as compute:
         if isinstance(source := _open(options), FittedKriging):
             raise KrigingError(f"{options.input} is a stored fit of one method. Compare on the data themselves.")
-        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks or "auto"}
+        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks}
         result = compute(source.compare(candidates, variable=options.variable, **shared))
         if options.output:
             write(result, options.output, compute)

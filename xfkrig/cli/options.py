@@ -20,7 +20,7 @@ FITTING = {
     "weight_basis": "pwfk: auto, or a basis such as 'BSpline(6)'",
     "components": "fpca_krige: auto or a number",
     "fit": "auto, reml, ols, wls or cv",
-    "trend": "linear, quadratic, a covariate or a time basis; repeat it for several",
+    "trend": "none, linear, quadratic, a covariate or a time basis; repeat it for several",
     "trend_fit": "gls, ols or pointwise",
     "neighbors": "auto, none (exact) or a number of nearest sites",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
@@ -53,7 +53,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     predict = commands.add_parser(
         "predict",
         help="krige curves at targets or on a grid",
-        epilog="example: xfkrig predict stations.nc --grid -68,-60,43,48,0.1 --variance -o field.zarr",
+        epilog="example: xfkrig predict stations.nc --grid -68,-60,43,48,0.1 --variance -o kriged.zarr",
     )
     where = predict.add_mutually_exclusive_group(required=True)
     where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF or Zarr of places")
@@ -93,7 +93,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
 def given(options: Namespace, names: Any) -> dict[str, Any]:
     """Those of the options that are on the command line."""
     values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
-    return {name: None if value is _ABSENT else value for name, value in values.items()}
+    return {name: None if value is _ABSENT or value == ["none"] else value for name, value in values.items()}
 
 
 def _add_fitting(parser: Any) -> None:
@@ -123,13 +123,19 @@ def _add_shared(command: ArgumentParser) -> None:
         for name, text in group.items():
             section.add_argument(_flag(name), type=Path if name == "stations" else str, help=text)
     running = command.add_argument_group("running")
-    running.add_argument("--chunks", type=_value, help="auto, or targets or folds per task")
+    running.add_argument("--chunks", type=_chunks, default="auto", help="auto, or targets or folds per task")
     running.add_argument("--scheduler", metavar="ADDRESS", help="a dask scheduler, such as tcp://127.0.0.1:8786")
     running.add_argument("--progress", action=BooleanOptionalAction, help="show a bar (default: in a terminal)")
 
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def _chunks(text: str) -> int | str:
+    if text != "auto" and not re.fullmatch(r"-?\d+", text):
+        raise ArgumentTypeError(f"{text!r} is neither auto nor a number")
+    return text if text == "auto" else int(text) or "auto"
 
 
 def _term(text: str) -> Any:

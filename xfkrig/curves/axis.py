@@ -53,7 +53,7 @@ class Axis:
         before = np.clip(np.searchsorted(self.positions, positions, side="right") - 1, 0, len(self) - 1)
         after = np.clip(np.searchsorted(self.positions, positions), 0, len(self) - 1)
         step = self.positions[after] - self.positions[before]
-        share = np.divide(positions - self.positions[before], step, out=np.zeros(len(step)), where=step > 0)
+        share = np.divide(positions - self.positions[before], step, out=np.zeros(step.shape), where=step > 0)
         return before, after, share
 
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xfkrig.arguments import is_whole, number, whole_number
+from xfkrig.arguments import array_of, is_whole, number, whole_number
 from xfkrig.arrays import AnyArray, Floats, Ints
 from xfkrig.errors import KrigingError, counted
 from xfkrig.estimation.sampling import sample_text, scattered_sites
@@ -36,7 +36,7 @@ class Binning:
             max_distance = number("max_distance", max_distance, positive=True)
         if bins is None:
             return cls(None, None, max_distance)
-        if is_whole(bins) or np.ndim(bins) != 1:
+        if is_whole(bins) or array_of("bins", bins).ndim != 1:
             count = whole_number("bins", bins, 1)
             if count > _MOST_BINS:
                 raise KrigingError(f"bins={count} is above the limit of {_MOST_BINS:,}. Use bins=None.")

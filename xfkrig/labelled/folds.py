@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfkrig.arguments import whole_number
+from xfkrig.arguments import array_of, whole_number
 from xfkrig.arrays import AnyArray, Ints
 from xfkrig.errors import KrigingError, counted, warn
 from xfkrig.estimation.sampling import seeded_folds
@@ -21,7 +21,7 @@ def read_folds(folds: Any, source: Source) -> list[Ints]:
         raise KrigingError(f"Cross-validation needs 2 sites, and the data have {counted(len(sites), 'site')}.")
     if folds is None:
         return single_sites(len(sites))
-    if np.ndim(folds) == 0:
+    if array_of("folds", folds).ndim == 0:
         count = whole_number("folds", folds, 2)
         if count > len(sites):
             raise KrigingError(f"folds={count}, but the data have {len(sites)} distinct sites. Use fewer folds.")

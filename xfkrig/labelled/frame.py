@@ -22,6 +22,9 @@ class Overrides:
     distance: str | None = None
 
     def __post_init__(self) -> None:
+        for argument in ("x", "y", "along"):
+            if not isinstance(name := getattr(self, argument), Hashable):
+                raise KrigingError(f"{argument}={name!r} is not valid. Give the name of one coordinate.")
         if self.distance is not None:
             one_of("distance", self.distance, ("geographic", "euclidean"))
 

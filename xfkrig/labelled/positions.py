@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfkrig.arguments import array_of
 from xfkrig.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.curves.axis import Axis, complete_axis
-from xfkrig.errors import KrigingError
+from xfkrig.errors import KrigingError, listing
 from xfkrig.labelled.conventions import units_of
 from xfkrig.labelled.screening import rounding_of
 
@@ -61,11 +62,12 @@ class CurveAxis:
             raise KrigingError(f"time_lags holds durations, but {self.name!r} holds numbers. Give lags in its unit.")
 
     def _as_labels(self, at: Any) -> AnyArray:
-        if isinstance(at, slice) or np.ndim(at) > 1 or not np.size(at):
+        given = np.atleast_1d(array_of("at", at))
+        if isinstance(at, slice) or given.ndim > 1 or not given.size:
             raise KrigingError(f"at={at!r} is not valid. Give one position, or a list of them.")
         kind = _kind(self.labels)
-        given = _plain(at if np.ndim(at) else np.atleast_1d(at))
         try:
+            given = _plain(given)
             if kind == "O":
                 return _on_calendar(given, self.labels[0])
             if kind == "M" and given.dtype.kind in "OU":
@@ -76,8 +78,9 @@ class CurveAxis:
                 return given
         except (TypeError, ValueError):
             pass
+        shown = listing((repr(str(label)) for label in given), len(given))
         raise KrigingError(
-            f"at holds {str(given[0])!r}, but {self.name!r} holds {_KINDS[kind]} such as "
+            f"at holds {shown}, but {self.name!r} holds {_KINDS[kind]} such as "
             f"{label_text(self.labels[0])}. Give positions of the same type and calendar."
         )
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xfkrig.arguments import array_of
 from xfkrig.arrays import AnyArray, as_numbers
 from xfkrig.errors import KrigingError, warn
 from xfkrig.geometry import impossible_coordinates
@@ -128,7 +129,7 @@ def _from_frame(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _from_columns(columns: Mapping[Any, Any], dim: str) -> xr.Dataset:
-    arrays = {name: np.atleast_1d(np.asarray(column)) for name, column in columns.items()}
+    arrays = {name: np.atleast_1d(array_of(f"The targets' {name!r}", column)) for name, column in columns.items()}
     if len({array.shape for array in arrays.values()}) > 1 or any(one.ndim > 1 for one in arrays.values()):
         shapes = ", ".join(f"{name!r} {array.shape}" for name, array in arrays.items())
         raise KrigingError(

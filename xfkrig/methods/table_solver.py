@@ -32,24 +32,26 @@ class TableSolver:
             return NeighborKriging(self.model, self.sites, self.terms, self.generalised, self.system, values)
         return ExactKriging.of(self.model, self.sites, self.system, self.terms, self.generalised, values)
 
+    def scale(self, values: Floats) -> Floats:
+        """What these values say of the variance at each position, relative to the model's."""
+        squares, freedom = self.kriging(values).sums_of_squares()
+        return shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(len(freedom))
+
     def evaluator(
-        self, quantity: Quantity, values: Floats, scale: Floats | None = None, added: Floats | float = 0.0
+        self, quantity: Quantity, values: Floats, scale: Floats | float = 1.0, added: Floats | float = 0.0
     ) -> Evaluator:
-        """The variance is the kriging variance times `scale`, plus `added`. By default these values give the scale."""
+        """The variance is the kriging variance times `scale`, plus `added`."""
         kriging = self.kriging(values)
         solve: AtTargets = kriging.weights
         if quantity == "prediction":
             solve = kriging.predictor()
         elif quantity == "variance":
-            if scale is None:
-                squares, freedom = kriging.sums_of_squares()
-                scale = shrunk_variance(squares[None], freedom[None])[0] if freedom.any() else np.ones(1)
             solve = partial(_pointwise_variance, kriging, scale, added)
         return FunctionalEvaluator(solve, self.design, kriging.defined)
 
 
 def _pointwise_variance(
-    kriging: TableKriging, scale: Floats, added: Floats | float, targets: Places, terms: Floats
+    kriging: TableKriging, scale: Floats | float, added: Floats | float, targets: Places, terms: Floats
 ) -> Floats:
     return kriging.variance(targets, terms) * scale + added
 

@@ -9,7 +9,7 @@ from xfkrig.errors import KrigingError
 from xfkrig.geometry import degrees_east_of, longitude_arc
 from xfkrig.labelled.conventions import Roles
 from xfkrig.labelled.frame import Overrides, find_frame
-from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, plain, require
+from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, only_along, plain, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,9 +26,8 @@ def error_map(result: xr.Dataset, *, x: str | None = None, y: str | None = None,
     except KrigingError as error:
         raise KrigingError(f"{error} For this figure, name them with error_map(x=..., y=...).") from error
     across, up = result[frame.x], result[frame.y]
-    if extra := [dim for dim in result.site_mspe.dims if dim not in (*across.dims, *up.dims) and result.sizes[dim] > 1]:
-        raise KrigingError(f"This figure shows one value of {extra[0]!r}. Select it first, with .isel or .sel.")
-    errors, east, north = (one.values.ravel() for one in xr.broadcast(result.site_mspe**0.5, across, up))
+    site_mspe = only_along(result.site_mspe, *dict.fromkeys((*across.dims, *up.dims)))
+    errors, east, north = (one.values.ravel() for one in xr.broadcast(site_mspe**0.5, across, up))
     order = np.argsort(errors)[: np.isfinite(errors).sum()]  # the largest are drawn last
     errors, east, north, ax = errors[order], east[order], north[order], axes(ax, 6, 4.4)
     if frame.angular and len(east) and np.ptp(east) > (arc := longitude_arc(east))[1] + 30:
