@@ -125,7 +125,8 @@ def tables(rows, paper):
         3,
     )
     if rows.error.notna().any():
-        yield "Models that were refused", by(rows, "size", "method", "error").size().rename("count"), 0
+        refused = by(rows, "size", "method").error.agg(refused="count", of="size")
+        yield "Models that were refused; the files give the reasons", refused[refused.refused > 0], 0
     if paper is not None:
         table = beside_the_paper(lowest, paper)
         yield "Beside the paper", agreement(table), 1
