@@ -8,6 +8,8 @@ import sys
 import time
 
 import dask
+import nbclient
+import nbformat
 import pytest
 import xarray as xr
 from distributed import Client
@@ -66,6 +68,8 @@ def test_a_worker_may_die_during_a_run(tmp_path):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_progress_bar_shows_in_a_terminal_only(terminal, monkeypatch):
+    import ipykernel.kernelbase  # noqa: F401  (imported is not running)
+
     stream = io.StringIO()
     monkeypatch.setattr(stream, "isatty", lambda: terminal)
     monkeypatch.setattr(sys, "stderr", stream)
@@ -75,3 +79,10 @@ def test_a_progress_bar_shows_in_a_terminal_only(terminal, monkeypatch):
     fitted.cross_validate(refit=True)
     assert ("Targets" in stream.getvalue(), "Folds" in stream.getvalue()) == (terminal, terminal)
     assert bool(stream.getvalue()) == terminal
+
+
+def test_a_progress_bar_shows_in_a_notebook():
+    source = "from xfkrig import progress\nwith progress.shown(): list(progress.tracked('ab', 'Folds'))"
+    cells = [nbformat.v4.new_code_cell(text) for text in ("import xfkrig.progress as p; p.DELAY_SECONDS = 0", source)]
+    executed = nbclient.execute(nbformat.v4.new_notebook(cells=cells), kernel_name="python3")
+    assert "Folds" in "".join(output.text for output in executed.cells[1].outputs)

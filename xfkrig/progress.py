@@ -11,9 +11,15 @@ DELAY_SECONDS = 2.0
 _wanted = ContextVar("progress", default=False)
 
 
+def _in_a_notebook() -> bool:
+    """A script may import ipykernel too, so the kernel must be running."""
+    kernel = getattr(sys.modules.get("ipykernel.kernelbase"), "Kernel", None)
+    return kernel is not None and bool(kernel.initialized())
+
+
 @contextmanager
 def shown(wanted: bool = True) -> Iterator[None]:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = _in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     token = _wanted.set(wanted and watched)
     try:
         yield
