@@ -1,9 +1,6 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 from skfda.representation.basis import BSplineBasis
 
 from tests.data import TARGETS, casts, dated, in_layout, stations
@@ -62,16 +59,6 @@ def test_a_reopened_fit_has_the_same_bands_and_simulations():
     assert again.cross_validate().attrs == fitted.cross_validate().attrs
     xr.testing.assert_allclose(again.interval(PLACES), fitted.interval(PLACES))
     xr.testing.assert_allclose(again.simulate(PLACES, seed=1), fitted.simulate(PLACES, seed=1))
-
-
-@pytest.mark.parametrize(
-    ("method", "results"), [*((method, "results") for method in METHODS), ("auto", "auto_results")]
-)
-def test_fits_stored_in_format_1_still_open(method, results):
-    folder = Path(__file__).parents[1] / "stored"
-    fitted = from_dataset(xr.load_dataset(folder / f"format1_{method}.nc"))
-    expected = xr.load_dataset(folder / f"format1_{results}.nc")
-    assert_allclose([fitted.predict(PLACES), fitted.variance(PLACES)], expected[method], rtol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,61 @@
+"""Write the sample fits of the current format: `python -m tests.stored.write`.
+
+Each file is a stored fit, with what it gave at `TARGETS` in the group "results". One that exists is left as it is.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tests.data import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations
+from xfkrig import BSpline, Fourier, Gaussian, KrigingWarning
+
+FOLDER = Path(__file__).parent
+TARGETS = {"x": [20.0, 55.5, 90.0, 120.0], "y": [30.0, 48.0, 75.0, -10.0]}
+
+
+def with_gaps(data, share):
+    return data.where(np.random.default_rng(0).random(data.z.shape) > share)
+
+
+def long_record():
+    return with_gaps(stations(5, 20_500), 0.02).round(1).chunk(time=7000)
+
+
+LINEAR, SEPARABLE = {"trend": "linear"}, {"model": SPACE_TIME_MODELS["separable"]}
+SAMPLES = {
+    "local_okfd": (lambda: with_gaps(many_stations(2050, 3), 0.05), "okfd", LINEAR),
+    "sampled_okfd": (lambda: many_stations(650, 3), "okfd", {}),
+    "jitter": (lambda: stations(20, 6), "okfd", {"model": Gaussian(1, 1e4, 0)}),
+    "local_pwfk": (lambda: with_gaps(many_stations(420, 8), 0.05), "pwfk", {"weight_basis": BSpline(4), **LINEAR}),
+    "local_fktm": (lambda: many_stations(420, 8), "fktm", {"basis": Fourier(5)}),
+    "local_fpca": (lambda: with_gaps(many_stations(450, 8), 0.05), "fpca_krige", {"components": 2, **LINEAR}),
+    "blend": (lambda: smooth_then_rough(60, seed=0)[0], "auto", {}),
+    "windows": (lambda: with_gaps(dated(stations(20, 900)), 0.5).round(1), "st_krige", SEPARABLE),
+    "local_space_time": (lambda: with_gaps(many_stations(1500, 24), 0.3).round(1), "st_krige", SEPARABLE),
+    "casts_okfd": (lambda: casts(20, 12)[0], "okfd", {}),
+    "casts_fpca": (lambda: casts(20, 12)[0], "fpca_krige", {"components": 1}),
+    "casts_space_time": (lambda: casts(12, 8)[0], "st_krige", {"model": "metric"}),
+    "long_record": (long_record, "okfd", {"model": MODEL}),
+}
+
+
+def main():
+    warnings.simplefilter("ignore", KrigingWarning)
+    for name, (make, method, options) in SAMPLES.items():
+        data = make().astype("float32")
+        fitted = data.fkrig.fit(method, **options)
+        stored = fitted.to_dataset()
+        if (path := FOLDER / f"format{stored.attrs['xfkrig_format']}_{name}.nc").exists():
+            continue
+        stored.to_netcdf(path, encoding={key: {"zlib": True} for key in stored.variables if stored[key].size > 1000})
+        results = xr.Dataset({"prediction": fitted.predict(TARGETS), "variance": fitted.variance(TARGETS)})
+        along = results.prediction.dims[1]
+        results.isel({along: slice(None, None, results.sizes[along] // 100 + 1)}).to_netcdf(path, "a", group="results")
+        print(f"{path.name}: neighbors={results.prediction.attrs['neighbors']}")
+
+
+if __name__ == "__main__":
+    main()
