@@ -3,17 +3,17 @@
 The names below, and the accessor's methods, are the public interface. Every submodule but `plot` is private.
 """
 
-from xfkrig import accessor as _accessor  # noqa: F401
 from xfkrig import plot
-from xfkrig.cases import simulate_case
-from xfkrig.curves.bases import BSpline, Fourier, Wavelet
-from xfkrig.errors import KrigingError, KrigingWarning
-from xfkrig.fitted import FittedKriging, from_dataset
+from xfkrig.data.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.labelled.fdata import from_fdata
+from xfkrig.labelled.text.stations import read_table
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
-from xfkrig.tables.stations import read_table
+from xfkrig.support.errors import KrigingError, KrigingWarning
+from xfkrig.workflow import accessor as _accessor  # noqa: F401
+from xfkrig.workflow.fitted import FittedKriging, from_dataset
+from xfkrig.workflow.paper_cases import simulate_case
 
 __version__ = "0.1.0"
 

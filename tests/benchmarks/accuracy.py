@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from tests.data import real
+from tests.datasets import real
 from xfkrig import Fourier, KrigingWarning
 
 PAPER = {"distance": "euclidean", "basis": Fourier(351), "fit": "ols", "bins": None}

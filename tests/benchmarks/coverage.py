@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from tests.data import held_out_coverage, real
+from tests.datasets import held_out_coverage, real
 from xfkrig import KrigingWarning, simulate_case
 
 DATA = [("maritimes", {}), ("de_pm10_2005", {}), ("aemet", {"trend": "altitude"}), ("noaa_1990s", {})]

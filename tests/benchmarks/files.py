@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 
 from tests.benchmarks.measure import Row, best_time
-from tests.data import TARGETS, casts, dated, many_stations
+from tests.datasets import TARGETS, casts, dated, many_stations
 from xfkrig import KrigingWarning, read_table
 
 

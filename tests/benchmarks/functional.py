@@ -8,7 +8,7 @@ import numpy as np
 
 from tests import oracle
 from tests.benchmarks.measure import Row, best_time
-from tests.data import MODEL, on_globe, real, stations
+from tests.datasets import MODEL, on_globe, real, stations
 from xfkrig import Fourier
 
 

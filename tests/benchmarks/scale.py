@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from tests.benchmarks.measure import Row, best_time
-from tests.data import MODEL, SPACE_TIME_MODELS, grid, local_cluster, many_stations, points_of, shared_file
+from tests.datasets import MODEL, SPACE_TIME_MODELS, grid, local_cluster, many_stations, points_of, shared_file
 
 
 def floor(sites, targets, duals):

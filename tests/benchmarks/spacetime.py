@@ -4,7 +4,7 @@ from functools import partial
 
 from tests.benchmarks.functional import station_data
 from tests.benchmarks.measure import Row, best_time
-from tests.data import stations
+from tests.datasets import stations
 
 
 def fit_and_folds(label, data, **options):

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests import oracle
-from tests.data import dated, points_of, reference, reference_stations, stations
+from tests.datasets import dated, points_of, reference, reference_stations, stations
 from xfkrig import Fourier, KrigingError
 
 

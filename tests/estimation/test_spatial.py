@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.data import points_of, stations
+from tests.datasets import points_of, stations
 from xfkrig import Exponential, Gaussian, KrigingWarning, Matern, Spherical, Stable
 from xfkrig.estimation.likelihood import TraceLikelihood
-from xfkrig.solvers.regression import least_squares_residuals
+from xfkrig.solvers.dense.regression import least_squares_residuals
 
 
 def nudged(model):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests import oracle
-from tests.data import on_globe, points_of, stations
+from tests.datasets import on_globe, points_of, stations
 from xfkrig import Fourier, KrigingError
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.data import SMOOTH, TARGETS, really_left_out, smooth_then_rough, stations
+from tests.datasets import SMOOTH, TARGETS, really_left_out, smooth_then_rough, stations
 from xfkrig import KrigingError, from_dataset
 from xfkrig.methods.auto import weigh
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from skfda.representation.basis import CustomBasis, MonomialBasis
 
 from tests import oracle
-from tests.data import (
+from tests.datasets import (
     TARGETS,
     coregionalization,
     grid,

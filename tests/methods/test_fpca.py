@@ -5,7 +5,7 @@ from skfda import FDataGrid
 from skfda.preprocessing.dim_reduction import FPCA
 
 from tests import oracle
-from tests.data import MODEL, TARGETS, points_of, stations
+from tests.datasets import MODEL, TARGETS, points_of, stations
 from xfkrig import Exponential, Fourier, Gaussian, KrigingError, Nugget, Spherical
 
 MODELS = {"component_1": Exponential(1, 80, 0), "component_2": Spherical(0.3, 30, 0.1), "remainder": Nugget(0.5)}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.data import MODEL, TARGETS, by_target, points_of, reference, reference_stations, stations
+from tests.datasets import MODEL, TARGETS, by_target, points_of, reference, reference_stations, stations
 from xfkrig import BSpline, Exponential, Fourier, Gaussian, KrigingError, Matern, Nugget, Spherical, Stable
 
 GSTAT_MODELS = {

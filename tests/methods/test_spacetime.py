@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.data import SPACE_TIME_MODELS, TARGETS, dated, grid, points_of, really_left_out, stations
+from tests.datasets import SPACE_TIME_MODELS, TARGETS, dated, grid, points_of, really_left_out, stations
 from xfkrig import BSpline, Exponential, Fourier, Gaussian, KrigingError, KrigingWarning, Metric, ProductSum, Separable
 
 MODEL = SPACE_TIME_MODELS["product_sum"]

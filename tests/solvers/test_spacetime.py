@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.data import SPACE_TIME_MODELS as MODELS
-from tests.data import TARGETS, by_target, points_of, really_left_out, reference, reference_stations, stations
+from tests.datasets import SPACE_TIME_MODELS as MODELS
+from tests.datasets import TARGETS, by_target, points_of, really_left_out, reference, reference_stations, stations
 from xfkrig import Exponential, Fourier, KrigingError, ProductSum
 from xfkrig.solvers.spacetime import choice, local, windowed, windows
 

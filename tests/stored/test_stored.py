@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.data import SHARED, shared_file
+from tests.datasets import SHARED, shared_file
 from tests.stored.write import FOLDER, SAMPLES, TARGETS
 from xfkrig import from_dataset
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tests.data import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations
+from tests.datasets import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations
 from xfkrig import BSpline, Fourier, Gaussian, KrigingWarning
 
 FOLDER = Path(__file__).parent

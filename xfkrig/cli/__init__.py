@@ -12,14 +12,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from xfkrig.accessor import KrigingAccessor
 from xfkrig.cli.files import check_outputs, make_grid, open_input, write
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
 from xfkrig.cli.scheduler import running
-from xfkrig.demo import run_demo
-from xfkrig.errors import KrigingError, KrigingWarning, warn
-from xfkrig.fitted import FittedKriging, from_dataset
-from xfkrig.labelled.storage import is_stored_fit
+from xfkrig.labelled.writing.storage import is_stored_fit
+from xfkrig.support.errors import KrigingError, KrigingWarning, warn
+from xfkrig.workflow.accessor import KrigingAccessor
+from xfkrig.workflow.demo import run_demo
+from xfkrig.workflow.fitted import FittedKriging, from_dataset
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.errors import KrigingError
-from xfkrig.labelled.frame import Frame
-from xfkrig.labelled.record import MOST_LOADED_VALUES
-from xfkrig.tables.stations import read_table
+from xfkrig.labelled.reading.frame import Frame
+from xfkrig.labelled.reading.record import MOST_LOADED_VALUES
+from xfkrig.labelled.text.stations import read_table
+from xfkrig.support.errors import KrigingError
 
 _FORMATS = (".nc", ".zarr", ".csv")
 _ZARR_MARKS = ("zarr.json", ".zgroup")

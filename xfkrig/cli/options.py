@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from xfkrig.errors import KrigingError
-from xfkrig.labelled.storage import VALUE_TYPES
+from xfkrig.labelled.writing.storage import VALUE_TYPES
 from xfkrig.methods import METHODS
 from xfkrig.models.coregionalization import Coregionalization
+from xfkrig.support.errors import KrigingError
 
 FITTING = {
     "variable": "the variable to krige, if several hold curves",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from xfkrig.errors import KrigingError
+from xfkrig.support.errors import KrigingError
 
 
 @contextmanager

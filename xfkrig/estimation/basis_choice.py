@@ -10,13 +10,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xfkrig.arguments import is_auto
-from xfkrig.curves.axis import Axis
-from xfkrig.curves.bases import Basis, BSpline, Fourier
-from xfkrig.curves.smoothing import Curves, smooth
-from xfkrig.errors import KrigingError, counted
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.bases import Basis, BSpline, Fourier
+from xfkrig.data.curves.smoothing import Curves, smooth
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.spatial import LEAST_SITES
-from xfkrig.observations import Observations
+from xfkrig.support.arguments import is_auto
+from xfkrig.support.errors import KrigingError, counted
 
 LARGEST_AUTO_SIZE = 512
 # Penalties, as powers of ten times the one at which fit and roughness weigh the same.

@@ -8,13 +8,13 @@ coefficients' cross-variograms. They are solved among positive semidefinite matr
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats
+from xfkrig.data.places import Places
 from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
-from xfkrig.geometry import Places
 from xfkrig.models.coregionalization import Coregionalization, unit_structure
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import Nugget, SpatialModel
-from xfkrig.solvers.dense import OrdinarySystem
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.support.arrays import Floats
 
 _MOST_ROUNDS = 200
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.arrays import Floats
+from xfkrig.data.observations import mean_squared_error, single_sites
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
 from xfkrig.estimation.search import Score
 from xfkrig.estimation.variogram import EmpiricalVariogram
-from xfkrig.observations import mean_squared_error, single_sites
-from xfkrig.solvers.columns import ColumnKriging
-from xfkrig.solvers.dense import OrdinarySystem
-from xfkrig.solvers.gaps import Patterns
-from xfkrig.solvers.leave_out import leave_out
+from xfkrig.solvers.dense.gaps import Patterns
+from xfkrig.solvers.dense.leave_out import leave_out
+from xfkrig.solvers.dense.solver import ColumnKriging
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.support.arrays import Floats
 
 
 class VariogramMisfit:

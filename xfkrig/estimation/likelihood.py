@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats
 from xfkrig.estimation.search import Score
-from xfkrig.solvers.dense import OrdinarySystem, invert_positive
-from xfkrig.solvers.gaps import Patterns, PrecisionSum, ReducedSystem, reduce_system
-from xfkrig.solvers.regression import solvable_batches
+from xfkrig.solvers.dense.gaps import Patterns, PrecisionSum, ReducedSystem, reduce_system
+from xfkrig.solvers.dense.regression import solvable_batches
+from xfkrig.solvers.dense.system import OrdinarySystem, invert_positive
+from xfkrig.support.arrays import Floats
 
 
 def least_nugget(pair_semivariances: Floats) -> float:

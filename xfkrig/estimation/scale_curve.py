@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats
+from xfkrig.support.arrays import Floats
 
 _PRIOR_FREEDOMS = (3.0, 8.0, 25.0, 100.0, 1000.0)
 # So many sites in exact agreement are no accident: a dry day has no variance.

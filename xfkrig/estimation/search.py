@@ -9,20 +9,20 @@ from typing import Any, Protocol
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.support.arrays import Floats
 
 MAX_ITERATIONS = 300
 # Beyond this multiple of the longest lag, a longer range no longer changes the variogram's form.
 LONGEST_RANGE = 100.0
-# The nugget's dial is linear below this share of the variance, so that it can reach 0, and logarithmic above.
+# The nugget's unknown is linear below this share of the variance, so that it can reach 0, and logarithmic above.
 _NUGGET_KNEE = 1e-3
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Dial:
+class Unknown:
     """The bounds and the starting values of one number that the optimiser turns."""
 
     lower: float
@@ -59,10 +59,10 @@ class Criterion(Protocol):
         """With `rescale`, the semivariances count only up to the best common factor."""
 
 
-class SpatialDials:
+class SpatialUnknowns:
     """The free parameters of one model.
 
-    The sill's dial is the rise of the variogram at a typical lag. Then a long range, with which the sill
+    The sill's unknown is the rise of the variogram at a typical lag. Then a long range, with which the sill
     grows without bound, is a plateau rather than a ridge. With `rescale`, that rise is held at `variance`.
     """
 
@@ -71,73 +71,75 @@ class SpatialDials:
         self.typical = float(np.median(lags))
         shortest, longest = np.log(np.array([lags.min(), lags.max()]) / self.typical)
         nearby = np.log(np.quantile(lags, 0.02) / self.typical)
-        dials = {
-            "psill": Dial(-16, 16, (-1.0, 0.5)),
-            "range": Dial(shortest - 2, longest + np.log(LONGEST_RANGE), tuple(np.linspace(nearby, longest + 1, 6))),
-            "nugget": Dial(0, np.log1p(1e4 / _NUGGET_KNEE), tuple(np.log1p(np.array([0.05, 0.7]) / _NUGGET_KNEE))),
-            "shape": Dial(np.log(0.1), np.log(min(template._largest_shape, 10)), (0.0,)),
+        unknowns = {
+            "psill": Unknown(-16, 16, (-1.0, 0.5)),
+            "range": Unknown(shortest - 2, longest + np.log(LONGEST_RANGE), tuple(np.linspace(nearby, longest + 1, 6))),
+            "nugget": Unknown(0, np.log1p(1e4 / _NUGGET_KNEE), tuple(np.log1p(np.array([0.05, 0.7]) / _NUGGET_KNEE))),
+            "shape": Unknown(np.log(0.1), np.log(min(template._largest_shape, 10)), (0.0,)),
         }
         self.free = template._free()
         self._held = None if not rescale else "psill" if "psill" in self.free else "nugget"
-        self.dials = {name: dials[name] for name in self.free if name != self._held}
+        self.by_name = {name: unknowns[name] for name in self.free if name != self._held}
 
     def model(self, position: Floats) -> SpatialModel:
-        turned = dict(zip(self.dials, position.tolist(), strict=True))
+        varied = dict(zip(self.by_name, position.tolist(), strict=True))
         values = {}
-        if "range" in turned:
-            values["range"] = self.typical * math.exp(turned["range"])
-        if "shape" in turned:
-            values["shape"] = min(math.exp(turned["shape"]), self.template._largest_shape)
+        if "range" in varied:
+            values["range"] = self.typical * math.exp(varied["range"])
+        if "shape" in varied:
+            values["shape"] = min(math.exp(varied["shape"]), self.template._largest_shape)
         if "nugget" in self.free:
-            share = _NUGGET_KNEE * math.expm1(turned["nugget"]) if "nugget" in turned else 1.0
+            share = _NUGGET_KNEE * math.expm1(varied["nugget"]) if "nugget" in varied else 1.0
             values["nugget"] = self.variance * max(share, 0.0)
         if "psill" in self.free:
-            values["psill"] = self.variance * math.exp(turned.get("psill", 0.0)) / self._rise(values)
+            values["psill"] = self.variance * math.exp(varied.get("psill", 0.0)) / self._rise(values)
         return self.template._with(**values)
 
     def position(self, model: SpatialModel) -> Floats:
-        """Where the dials stand for this model."""
+        """Where the unknowns stand for this model."""
         values = model._values()
-        turned = {
+        varied = {
             "range": np.log(values.get("range", 1) / self.typical),
             "shape": np.log(values.get("shape", 1)),
             "nugget": np.log1p(values["nugget"] / self.variance / _NUGGET_KNEE),
         }
-        if "psill" in self.dials:
-            turned["psill"] = np.log(max(values["psill"] * self._rise(values) / self.variance, 1e-300))
-        return np.array([turned[name] for name in self.dials])
+        if "psill" in self.by_name:
+            varied["psill"] = np.log(max(values["psill"] * self._rise(values) / self.variance, 1e-300))
+        return np.array([varied[name] for name in self.by_name])
 
     def _rise(self, values: dict[str, float]) -> float:
         form: dict[str, Any] = {**self.template._parameters(), **values}
         return max(self.template._rise(np.array([self.typical / form["range"]]), form.get("shape", 1.0)).item(), 1e-12)
 
 
-class NestedDials:
+class NestedUnknowns:
     """The free parameters of a sum of models. Their ranges start apart, as equal parts would stay equal."""
 
     def __init__(self, template: Nested, lags: Floats, variance: float, *, rescale: bool) -> None:
         self.parts = [
-            SpatialDials(part, lags, variance, rescale=rescale and not number)
+            SpatialUnknowns(part, lags, variance, rescale=rescale and not number)
             for number, part in enumerate(template.parts)
         ]
-        self.dials = {}
+        self.by_name = {}
         for number, part in enumerate(self.parts):
-            for name, dial in part.dials.items():
-                starts = dial.starts[:1]
+            for name, unknown in part.by_name.items():
+                starts = unknown.starts[:1]
                 if name == "range":
-                    ladder = np.linspace(dial.starts[0], dial.starts[-1], 2 * len(self.parts))
+                    ladder = np.linspace(unknown.starts[0], unknown.starts[-1], 2 * len(self.parts))
                     starts = tuple(ladder[number :: len(self.parts)]) if len(self.parts) < 7 else (ladder[2 * number],)
-                self.dials[f"{name}_{number}"] = Dial(dial.lower, dial.upper, starts)
+                self.by_name[f"{name}_{number}"] = Unknown(unknown.lower, unknown.upper, starts)
 
     def model(self, position: Floats) -> SpatialModel:
-        pieces = np.split(position, np.cumsum([len(part.dials) for part in self.parts]))
+        pieces = np.split(position, np.cumsum([len(part.by_name) for part in self.parts]))
         return Nested(tuple(part.model(piece) for part, piece in zip(self.parts, pieces, strict=False)))
 
 
-def dials_for(template: SpatialModel, lags: Floats, variance: float, *, rescale: bool) -> SpatialDials | NestedDials:
+def unknowns_for(
+    template: SpatialModel, lags: Floats, variance: float, *, rescale: bool
+) -> SpatialUnknowns | NestedUnknowns:
     if isinstance(template, Nested):
-        return NestedDials(template, lags, variance, rescale=rescale)
-    return SpatialDials(template, lags, variance, rescale=rescale)
+        return NestedUnknowns(template, lags, variance, rescale=rescale)
+    return SpatialUnknowns(template, lags, variance, rescale=rescale)
 
 
 def has_free_scale(template: SpatialModel) -> bool:
@@ -148,8 +150,8 @@ def has_free_scale(template: SpatialModel) -> bool:
 
 def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> tuple[SpatialModel, Optimum]:
     rescale = has_free_scale(template)
-    space = dials_for(template, criterion.lags, variance, rescale=rescale)
-    dials = list(space.dials.values())
+    space = unknowns_for(template, criterion.lags, variance, rescale=rescale)
+    unknowns = list(space.by_name.values())
 
     def semivariances(position: Floats) -> Floats:
         return space.model(position).semivariance(criterion.lags)
@@ -162,40 +164,40 @@ def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> 
         gradient = score.gradient
         assert gradient is not None
         # The costly part of the chain rule is analytic. Differences of the formula spare each model its own.
-        return score.loss, differences(lambda moved: float(gradient @ semivariances(moved)), position, dials)
+        return score.loss, differences(lambda moved: float(gradient @ semivariances(moved)), position, unknowns)
 
-    optimum = minimise(dials, loss, loss_and_slope if criterion.has_gradient else None)
+    optimum = minimise(unknowns, loss, loss_and_slope if criterion.has_gradient else None)
     model = space.model(optimum.position)
     scale = criterion.score(model.semivariance(criterion.lags), rescale=rescale).scale
     return model._scaled(scale), optimum
 
 
-def differences(function: Callable[[Floats], float], position: Floats, dials: list[Dial]) -> Floats:
+def differences(function: Callable[[Floats], float], position: Floats, unknowns: list[Unknown]) -> Floats:
     """The gradient by central differences that stay within the bounds."""
     slope = np.zeros(len(position))
-    for k, dial in enumerate(dials):
+    for k, unknown in enumerate(unknowns):
         below, above = position.copy(), position.copy()
-        below[k], above[k] = max(position[k] - _STEP, dial.lower), min(position[k] + _STEP, dial.upper)
+        below[k], above[k] = max(position[k] - _STEP, unknown.lower), min(position[k] + _STEP, unknown.upper)
         slope[k] = (function(above) - function(below)) / (above[k] - below[k])
     return slope
 
 
 def minimise(
-    dials: list[Dial],
+    unknowns: list[Unknown],
     loss: Callable[[Floats], float],
     loss_and_slope: Callable[[Floats], tuple[float, Floats]] | None = None,
     tolerance: float = 1e-12,
 ) -> Optimum:
     """Descend from the best of all combinations of starting values."""
-    starts = [np.array(start) for start in product(*(dial.starts for dial in dials))]
+    starts = [np.array(start) for start in product(*(unknown.starts for unknown in unknowns))]
     losses = [loss(start) for start in starts]
     # Rounded, so that the data's units cannot decide between starts that are equally good.
     best = int(np.argmin(np.round(losses, 9)))
-    if not dials:
+    if not unknowns:
         return Optimum(starts[best], losses[best], converged=True)
-    lower, upper = np.array([(dial.lower, dial.upper) for dial in dials]).T
+    lower, upper = np.array([(unknown.lower, unknown.upper) for unknown in unknowns]).T
     result = scipy.optimize.minimize(
-        loss_and_slope or (lambda position: (loss(position), differences(loss, position, dials))),
+        loss_and_slope or (lambda position: (loss(position), differences(loss, position, unknowns))),
         starts[best],
         jac=True,
         method="L-BFGS-B",
@@ -207,12 +209,12 @@ def minimise(
     return Optimum(result.x, float(result.fun), converged=bool(result.success or stalled))
 
 
-def minimise_squares(dials: list[Dial], deviations: Callable[[Floats], Floats], tolerance: float) -> Optimum:
-    """Gauss–Newton from each dial's first start. It takes a fraction of the steps that `minimise` would."""
-    start = np.array([dial.starts[0] for dial in dials])
-    if not dials:
+def minimise_squares(unknowns: list[Unknown], deviations: Callable[[Floats], Floats], tolerance: float) -> Optimum:
+    """Gauss–Newton from each unknown's first start. It takes a fraction of the steps that `minimise` would."""
+    start = np.array([unknown.starts[0] for unknown in unknowns])
+    if not unknowns:
         return Optimum(start, float(np.sum(deviations(start) ** 2)), converged=True)
-    lower, upper = np.array([(dial.lower, dial.upper) for dial in dials]).T
+    lower, upper = np.array([(unknown.lower, unknown.upper) for unknown in unknowns]).T
 
     def slopes(position: Floats) -> Floats:
         centre, steps = deviations(position), np.where(position + _STEP < upper, _STEP, -_STEP) / 100

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.arguments import is_auto, one_of
-from xfkrig.arrays import Floats
-from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError, counted
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.criteria import LeaveOneOutError, VariogramMisfit
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
-from xfkrig.estimation.search import Criterion, dials_for, fit_model, has_free_scale
+from xfkrig.estimation.search import Criterion, fit_model, has_free_scale, unknowns_for
 from xfkrig.estimation.variogram import Binning, trace_variogram
 from xfkrig.models.spatial import FAMILIES, Exponential, Nugget, SpatialModel, Spherical, Stable
-from xfkrig.observations import Observations
-from xfkrig.solvers.dense import OrdinarySystem
-from xfkrig.solvers.regression import least_squares_residuals, solvable_batches
+from xfkrig.solvers.dense.regression import least_squares_residuals, solvable_batches
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.support.arguments import is_auto, one_of
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, counted
 
 LEAST_SITES = 4
 # Stable holds the Gaussian as a limit and is close to any Matérn, at a fraction of its cost.
@@ -188,8 +188,8 @@ def _reliable_system(semivariances: Floats) -> OrdinarySystem | None:
 
 def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
     """All curves lie on their trend, so any weights reproduce them."""
-    dials = dials_for(template, lags, variance=0.0, rescale=False)
-    model = dials.model(np.zeros(len(dials.dials)))
+    unknowns = unknowns_for(template, lags, variance=0.0, rescale=False)
+    model = unknowns.model(np.zeros(len(unknowns.by_name)))
     return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))), varies=False)
 
 

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xfkrig.arguments import array_of, is_whole, number, whole_number
-from xfkrig.arrays import AnyArray, Floats, Ints
-from xfkrig.errors import KrigingError, counted
-from xfkrig.estimation.sampling import sample_text, scattered_sites
-from xfkrig.geometry import Places, bounding_diagonal
-from xfkrig.memory import blocks, require_memory
-from xfkrig.progress import tracked
+from xfkrig.data.places import Places, bounding_diagonal
+from xfkrig.data.sampling import sample_text, scattered_sites
+from xfkrig.support.arguments import array_of, is_whole, number, whole_number
+from xfkrig.support.arrays import AnyArray, Floats, Ints
+from xfkrig.support.errors import KrigingError, counted
+from xfkrig.support.memory import blocks, require_memory
+from xfkrig.support.progress import tracked
 
 Bins: TypeAlias = int | Sequence[float] | AnyArray | None
 DEFAULT_BINS = 15

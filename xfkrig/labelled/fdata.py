@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.curves.axis import Axis
-from xfkrig.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
-from xfkrig.curves.smoothing import smooth
-from xfkrig.errors import KrigingError, warn
-from xfkrig.labelled.table import Table
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
+from xfkrig.data.curves.smoothing import smooth
+from xfkrig.labelled.reading.table import Table
+from xfkrig.support.errors import KrigingError, warn
 
 _SAMPLES_PER_FUNCTION = 32
 

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xfkrig.errors import KrigingError
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.positions import label_text
+from xfkrig.labelled.reading.positions import label_text
+from xfkrig.support.errors import KrigingError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

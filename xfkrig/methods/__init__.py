@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable, Mapping
 from importlib import import_module
 
-from xfkrig.arguments import one_of
-from xfkrig.errors import KrigingError
 from xfkrig.methods.interface import Method
+from xfkrig.support.arguments import one_of
+from xfkrig.support.errors import KrigingError
 
 # Module and class. Each is imported on first use, which keeps `import xfkrig` fast.
 METHODS = {

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xfkrig.arguments import is_auto
-from xfkrig.arrays import Floats, Ints
-from xfkrig.errors import KrigingError
-from xfkrig.estimation.sampling import fitting_sample, seeded_folds
+from xfkrig.data.observations import Observations, site_means
+from xfkrig.data.sampling import fitting_sample, seeded_folds
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.methods import configure
 from xfkrig.methods.blend import Blend
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.okfd import Okfd
-from xfkrig.observations import Observations, site_means
-from xfkrig.progress import tracked
+from xfkrig.support.arguments import is_auto
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.errors import KrigingError
+from xfkrig.support.progress import tracked
 
 _PLAIN, _LINEAR = "okfd", "okfd_linear"
 # The evidence at which a candidate may get a share, and that at which it may get all.

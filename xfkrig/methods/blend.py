@@ -7,11 +7,11 @@ from operator import add
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.bases import Basis
-from xfkrig.geometry import Places
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.places import Places
 from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity, TraceModel, fitted_options
-from xfkrig.simulation.draws import Draws
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

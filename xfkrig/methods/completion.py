@@ -5,18 +5,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from xfkrig.arrays import Floats, Ints
-from xfkrig.curves.bases import Basis
-from xfkrig.curves.components import Components
-from xfkrig.curves.smoothing import Curves, project
-from xfkrig.errors import counted
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.curves.components import Components
+from xfkrig.data.curves.smoothing import Curves, project
+from xfkrig.data.observations import Observations, mean_squared_error, single_sites
+from xfkrig.data.places import Places
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
-from xfkrig.geometry import Places
-from xfkrig.memory import blocks
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.observations import Observations, mean_squared_error, single_sites
-from xfkrig.solvers.regression import least_squares_residuals
+from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.sites import AtTargets, TableKriging
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.errors import counted
+from xfkrig.support.memory import blocks
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,24 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.bases import Basis
-from xfkrig.errors import KrigingError, counted
-from xfkrig.geometry import Places
-from xfkrig.memory import blocks
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.observations import by_site, site_means
+from xfkrig.data.places import Places
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
 from xfkrig.methods.interface import Evaluator, Model, Quantity, TraceModel
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.methods.parts import CurvePart, PartsAt, ScorePart, StructureSums
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.table_solver import FunctionalEvaluator
-from xfkrig.observations import by_site, site_means
-from xfkrig.progress import tracked
-from xfkrig.simulation.draws import Draws
-from xfkrig.solvers.cokriging import Weights
-from xfkrig.solvers.regression import determines_trend, with_constant
+from xfkrig.solvers.coupled.outputs import CurvePart, PartsAt, ScorePart, StructureSums
+from xfkrig.solvers.coupled.system import Weights
+from xfkrig.solvers.dense.regression import determines_trend, with_constant
+from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.sites import AtTargets
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError, counted
+from xfkrig.support.memory import blocks
+from xfkrig.support.progress import tracked
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xfkrig.arrays import Floats
-from xfkrig.curves.smoothing import Curves, SmoothCurves
+from xfkrig.data.curves.smoothing import Curves, SmoothCurves
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.methods.parts import PartsAt
-from xfkrig.simulation.draws import Draws
-from xfkrig.simulation.functional import FunctionalErrors
+from xfkrig.methods.simulation.functional import FunctionalErrors
+from xfkrig.solvers.coupled.outputs import PartsAt
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Floats
 
 
 def errors_of_parts(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from xfkrig.arrays import Floats
-from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.observations import Observations
+from xfkrig.data.places import typical_distance
 from xfkrig.estimation.basis_choice import needs_choice
 from xfkrig.estimation.coregionalization import (
     likelihood_equations,
@@ -19,13 +19,13 @@ from xfkrig.estimation.coregionalization import (
 )
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, require_sites
 from xfkrig.estimation.variogram import Binning
-from xfkrig.geometry import typical_distance
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.okfd import Okfd
 from xfkrig.models.coregionalization import Coregionalization, square_root
 from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
-from xfkrig.observations import Observations
-from xfkrig.solvers.cokriging import Cokriging
+from xfkrig.solvers.coupled.system import Cokriging
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 
 # Towards the trace model: the first only settles what the model leaves open, and the others are jitter.
 _BLENDS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)

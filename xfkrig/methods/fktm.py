@@ -5,15 +5,15 @@ Every position of every curve informs each prediction. That is ordinary cokrigin
 
 import numpy as np
 
-from xfkrig.curves.components import Components
+from xfkrig.data.curves.components import Components
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.methods.composite import CompositePredictor
 from xfkrig.methods.coregionalized import Coregionalized
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.local_composite import fit_composite
-from xfkrig.methods.parts import ScoresAndRemainder
-from xfkrig.observations import Observations
-from xfkrig.solvers.cokriging import decouple
+from xfkrig.solvers.coupled.outputs import ScoresAndRemainder
+from xfkrig.solvers.coupled.system import decouple
 
 
 class Fktm:

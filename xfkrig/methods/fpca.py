@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from xfkrig.arguments import is_auto, whole_number
-from xfkrig.arrays import Floats
-from xfkrig.curves.axis import Axis
-from xfkrig.curves.components import Components
-from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError, counted
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.components import Components
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.observations import Observations
+from xfkrig.data.places import typical_distance
 from xfkrig.estimation.spatial import LEAST_SITES, SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
-from xfkrig.geometry import typical_distance
 from xfkrig.methods.completion import Completion
 from xfkrig.methods.composite import CompositePredictor, simplest_adequate
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.local_composite import fit_composite
 from xfkrig.methods.okfd import Okfd
-from xfkrig.methods.parts import ScoresAndRemainder
 from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.observations import Observations
-from xfkrig.solvers.cokriging import Cokriging
+from xfkrig.solvers.coupled.outputs import ScoresAndRemainder
+from xfkrig.solvers.coupled.system import Cokriging
+from xfkrig.support.arguments import is_auto, whole_number
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, counted
 
 _MOST_AUTO_COMPONENTS = 3
 _REMAINDER = "remainder"

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Literal, Protocol
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.bases import Basis
-from xfkrig.geometry import Places
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.observations import Observations
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spatial import Trend
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.observations import Observations
-from xfkrig.simulation.draws import Draws
-from xfkrig.trends.spatial import Trend
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Bools, Floats, Ints
 
 TraceModel = SpatialModel | SpaceTimeModel
 Model = TraceModel | Coregionalization | Mapping[str, "Model"]

@@ -9,27 +9,27 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.bases import Basis
-from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.observations import Observations
+from xfkrig.data.places import Places, SiteIndex
+from xfkrig.data.sampling import fitting_sample
+from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation.basis_choice import represent
-from xfkrig.estimation.sampling import fitting_sample
-from xfkrig.geometry import Places, SiteIndex
 from xfkrig.methods.composite import CompositePredictor, gap_settings
 from xfkrig.methods.composite_errors import errors_like_okfd, errors_of_parts
 from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity, TraceModel
 from xfkrig.methods.okfd import Okfd, OkfdPredictor
-from xfkrig.methods.parts import CurvePart, Parts, ScorePart
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.table_solver import FunctionalEvaluator
-from xfkrig.observations import Observations
-from xfkrig.progress import tracked
-from xfkrig.simulation.draws import Draws
-from xfkrig.solvers.cokriging import Weights
-from xfkrig.solvers.neighbors import NeighborKriging, trend_variance
-from xfkrig.solvers.pooled import Slopes
-from xfkrig.trends.spatial import design_trend
+from xfkrig.solvers.coupled.outputs import CurvePart, Parts, ScorePart
+from xfkrig.solvers.coupled.system import Weights
+from xfkrig.solvers.local.pooled import Slopes
+from xfkrig.solvers.local.solver import NeighborKriging, trend_variance
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError
+from xfkrig.support.progress import tracked
 
 # These methods hold a matrix of sites by sites for each function, so they go local sooner than OKFD.
 MOST_EXACT_SITES = 400

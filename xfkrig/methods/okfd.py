@@ -9,28 +9,28 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from xfkrig.arguments import is_auto, neighbor_count, one_of
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.bases import Basis, as_basis
-from xfkrig.curves.smoothing import Curves
-from xfkrig.errors import KrigingError
+from xfkrig.data.curves.bases import Basis, as_basis
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.observations import Observations, by_site, mean_squared_error, single_sites
+from xfkrig.data.places import Places
+from xfkrig.data.sampling import fitting_sample, sample_text
+from xfkrig.data.trends.spatial import Trend, TrendDesign, design_trend
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
-from xfkrig.estimation.sampling import fitting_sample, sample_text
 from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
-from xfkrig.geometry import Places
-from xfkrig.memory import require_memory
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.methods.residuals import SmoothingResiduals
+from xfkrig.methods.simulation.functional import FunctionalErrors
 from xfkrig.methods.table_solver import TableSolver
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.observations import Observations, by_site, mean_squared_error, single_sites
-from xfkrig.simulation.draws import Draws
-from xfkrig.simulation.functional import FunctionalErrors
-from xfkrig.solvers.leave_out import LeftOut
+from xfkrig.solvers.dense.leave_out import LeftOut
+from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.sites import TableKriging
-from xfkrig.trends.spatial import Trend, TrendDesign, design_trend
+from xfkrig.support.arguments import is_auto, neighbor_count, one_of
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError
+from xfkrig.support.memory import require_memory
 
 # Matrices of sites by sites that a fit holds at its peak.
 _SQUARE_MATRICES = 10

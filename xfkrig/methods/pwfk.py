@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.arguments import is_auto
-from xfkrig.arrays import Floats
-from xfkrig.curves.axis import Axis
-from xfkrig.curves.bases import Basis, BSpline, as_basis
-from xfkrig.curves.quadrature import gauss_legendre
-from xfkrig.errors import KrigingError
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.bases import Basis, BSpline, as_basis
+from xfkrig.data.curves.quadrature import gauss_legendre
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
 from xfkrig.methods.composite import CompositePredictor, simplest_adequate
 from xfkrig.methods.coregionalized import Coregionalized, CoregionalizedFit
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.local_composite import fit_composite
-from xfkrig.methods.parts import CurvePart, Parts
-from xfkrig.observations import Observations
-from xfkrig.solvers.cokriging import Cokriging, decouple
+from xfkrig.solvers.coupled.outputs import CurvePart, Parts
+from xfkrig.solvers.coupled.system import Cokriging, decouple
+from xfkrig.support.arguments import is_auto
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 
 _CONSTANT = BSpline(1, order=1)
 _AUTO_SIZES = (4, 7, 12)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Floats, Ints
-from xfkrig.curves.smoothing import Curves, SmoothCurves
+from xfkrig.data.curves.smoothing import Curves, SmoothCurves
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.scale_curve import shrunk_variance
-from xfkrig.observations import Observations
-from xfkrig.simulation.draws import Draws
-from xfkrig.simulation.functional import FunctionalErrors
-from xfkrig.solvers.columns import remainder
+from xfkrig.methods.simulation.functional import FunctionalErrors
+from xfkrig.solvers.dense.solver import remainder
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

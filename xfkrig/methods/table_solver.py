@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.estimation.scale_curve import shrunk_variance
-from xfkrig.geometry import Places
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense import OrdinarySystem
-from xfkrig.solvers.neighbors import NeighborKriging
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.solvers.local.solver import NeighborKriging
 from xfkrig.solvers.sites import AtTargets, ExactKriging, TableKriging
-from xfkrig.trends.spatial import TrendDesign
+from xfkrig.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xfkrig.arrays import Floats
-from xfkrig.errors import KrigingError, counted
 from xfkrig.models.spatial import Nugget, SpatialModel
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, counted
 
 _ROUNDING = 1e-9
 

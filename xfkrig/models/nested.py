@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xfkrig.arrays import Floats
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.support.arrays import Floats
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xfkrig.arguments import number
-from xfkrig.arrays import Floats
-from xfkrig.errors import KrigingError
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.support.arguments import number
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from xfkrig.arguments import number
-from xfkrig.arrays import Floats
-from xfkrig.errors import KrigingError
+from xfkrig.support.arguments import number
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 
 _CACHED = 8192
 # Below this many lags, the number of NumPy calls counts for more than their work.

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xfkrig.errors import KrigingError
-from xfkrig.labelled.conventions import units_of
+from xfkrig.labelled.reading.conventions import units_of
+from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

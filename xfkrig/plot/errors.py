@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xfkrig.errors import KrigingError
-from xfkrig.geometry import degrees_east_of, longitude_arc
-from xfkrig.labelled.conventions import Roles
-from xfkrig.labelled.frame import Overrides, find_frame
+from xfkrig.data.places import degrees_east_of, longitude_arc
+from xfkrig.labelled.reading.conventions import Roles
+from xfkrig.labelled.reading.frame import Overrides, find_frame
 from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, only_along, plain, require
+from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.arguments import whole_number
-from xfkrig.arrays import AnyArray
-from xfkrig.errors import KrigingError
-from xfkrig.fitted import FittedKriging
-from xfkrig.labelled.positions import label_text
-from xfkrig.labelled.targets import TargetsLike
+from xfkrig.labelled.reading.positions import label_text
+from xfkrig.labelled.reading.targets import TargetsLike
 from xfkrig.plot.canvas import COLOURS, axes, axis_label, legend, only_along, plain, require
+from xfkrig.support.arguments import whole_number
+from xfkrig.support.arrays import AnyArray
+from xfkrig.support.errors import KrigingError
+from xfkrig.workflow.fitted import FittedKriging
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.errors import KrigingError
-from xfkrig.fitted import FittedKriging
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, legend, only_along, require
+from xfkrig.support.errors import KrigingError
+from xfkrig.workflow.fitted import FittedKriging
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

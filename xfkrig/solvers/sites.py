@@ -7,13 +7,13 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.geometry import Places
+from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.columns import ColumnKriging
-from xfkrig.solvers.dense import OrdinarySystem
-from xfkrig.solvers.leave_out import LeftOut, leave_out
-from xfkrig.solvers.regression import covered_columns, solvable_batches
+from xfkrig.solvers.dense.leave_out import LeftOut, leave_out
+from xfkrig.solvers.dense.regression import covered_columns, solvable_batches
+from xfkrig.solvers.dense.solver import ColumnKriging
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.support.arrays import Bools, Floats, Ints
 
 # From the targets and their trend terms to (n_targets, n_columns), and a last axis over the sites for weights.
 AtTargets: TypeAlias = Callable[[Places, Floats], Floats]

@@ -10,21 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from xfkrig.arguments import is_auto, one_of
-from xfkrig.arrays import Floats
-from xfkrig.errors import KrigingError, counted
-from xfkrig.estimation.sampling import fitting_sample
+from xfkrig.data.sampling import fitting_sample
 from xfkrig.estimation.search import has_free_scale
-from xfkrig.estimation.spacetime.dials import Scales, Setting, SpaceTimeDials
 from xfkrig.estimation.spacetime.first_stage import FirstStage
-from xfkrig.estimation.spacetime.regression import Regression
 from xfkrig.estimation.spacetime.stability import guarded
 from xfkrig.estimation.spacetime.tiles import Tiling
+from xfkrig.estimation.spacetime.unknowns import Scales, Setting, SpaceTimeUnknowns
 from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
 from xfkrig.estimation.spatial import not_converged, require_sites
 from xfkrig.estimation.variogram import Binning
 from xfkrig.models.spacetime import STRUCTURES, Metric, ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
+from xfkrig.support.arguments import is_auto, one_of
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, counted
 
 _AUTO_CANDIDATES = (Separable(), ProductSum(), Metric())
 _EXACT_LIKELIHOOD_COST = 1e9
@@ -81,7 +81,7 @@ class SpaceTimeSearch:
     """
 
     estimator: SpaceTimeEstimator
-    regression: Regression
+    regression: SpaceTimeRegression
     residuals: Floats
     generalised: Callable[[SpaceTimeModel], Floats] | None
 
@@ -115,52 +115,52 @@ class SpaceTimeSearch:
         template = given._with(
             **{name: self._first.family(name) for name in given._part_names if given._get(name) is None}
         )
-        dials = SpaceTimeDials(template, self._scales)
-        if dials.known_gain() is None and (gain := self._first.implied_gain(template)):
-            dials = SpaceTimeDials(template, self._scales, gain)
-        start, stages = dials.start(), self._first.for_dials(given, dials)
+        unknowns = SpaceTimeUnknowns(template, self._scales)
+        if unknowns.known_gain() is None and (gain := self._first.implied_gain(template)):
+            unknowns = SpaceTimeUnknowns(template, self._scales, gain)
+        start, stages = unknowns.start(), self._first.for_unknowns(given, unknowns)
         notes = [note for stage in stages.values() for note in stage.notes[: -1 if stage.jitter else None]]
         if self._is_flat or not all(stage.varies for stage in stages.values()):
-            parts = dials.model(start)._parts()
+            parts = unknowns.model(start)._parts()
             zeros = {name: dict.fromkeys({"psill", "nugget"} & {*template._get(name)._free()}, 0.0) for name in parts}
-            model = dials.model(start)._with(**{name: part._with(**zeros[name]) for name, part in parts.items()})
+            model = unknowns.model(start)._with(**{name: part._with(**zeros[name]) for name, part in parts.items()})
             return 0, SpaceTimeFit(model, {"fit": "the sites do not differ"}, varies=False)
-        start.update({name: dials.position(name, stage.model) for name, stage in stages.items()})
+        start.update({name: unknowns.position(name, stage.model) for name, stage in stages.items()})
 
         # Without spatial dependence the first stage says nothing of the range, which then has to carry the mean curve.
         held = [name for name, stage in stages.items() if stage.dependent]
-        rest = [name for name in dials.groups if name not in held]
+        rest = [name for name in unknowns.groups if name not in held]
         criterion = self.estimator.criterion
-        if criterion == "staged" and dials.spatial and not held:
+        if criterion == "staged" and unknowns.spatial and not held:
             criterion = "reml"
         if criterion in ("ols", "wls"):
-            setting, converged = self._least_squares(dials, start)
+            setting, converged = self._least_squares(unknowns, start)
         else:
-            setting, loss, converged = dials.search(guarded(self._deviance), start, rest, rest)
-        turned = [name for name in dials.groups if name != "share"]
+            setting, loss, converged = unknowns.search(guarded(self._deviance), start, rest, rest)
+        varied = [name for name in unknowns.groups if name != "share"]
         if criterion == "reml" and held:
-            setting, _, converged = dials.search(guarded(self._deviance), setting, turned, [])
+            setting, _, converged = unknowns.search(guarded(self._deviance), setting, varied, [])
         if criterion == "cv":
             # Whole curves are left out, which says next to nothing about the part for time.
-            turned = [name for name in turned if name not in ("time", "amplitude")]
-            setting, loss, converged = dials.search(guarded(self._validation_error), setting, turned, turned)
-        model = dials.model(setting)
+            varied = [name for name in varied if name not in ("time", "amplitude")]
+            setting, loss, converged = unknowns.search(guarded(self._validation_error), setting, varied, varied)
+        model = unknowns.model(setting)
         if criterion == "cv" and _has_free_scale(template):
             model = model._scaled(np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model)))
         if criterion != "cv":
-            n_free = sum(len(dials.groups[name]) for name in turned)
+            n_free = sum(len(unknowns.groups[name]) for name in varied)
             several = len(self.estimator.candidates) > 1
             loss = self.tiling.freedom * guarded(self._deviance)(model) + 2 * n_free if several else 0
         notes += [] if converged else [not_converged(model)]
         settings = {"fit": criterion, **({} if criterion in ("ols", "wls") else {"fitted_on": self.tiling.description})}
         return loss, SpaceTimeFit(model, settings, tuple(dict.fromkeys(notes)))
 
-    def _least_squares(self, dials: SpaceTimeDials, setting: Setting) -> tuple[Setting, bool]:
+    def _least_squares(self, unknowns: SpaceTimeUnknowns, setting: Setting) -> tuple[Setting, bool]:
         """Fit the variogram of the residuals, and the trend under that model, in turn until they settle."""
         regression, estimator, residuals = self.regression, self.estimator, self.residuals
         sites, axis = regression.observations.sites, regression.observations.axis
-        turned = [name for name in dials.groups if name != "share"]
-        n_free = sum(len(dials.groups[name]) for name in turned)
+        varied = [name for name in unknowns.groups if name != "share"]
+        n_free = sum(len(unknowns.groups[name]) for name in varied)
         for round_number in range(_MOST_ROUNDS):
             surface = variogram_surface(
                 sites, axis, residuals, regression.observed, estimator.binning, estimator.time_lags
@@ -172,10 +172,12 @@ class SpaceTimeSearch:
                     f"fit {n_free} parameters. Raise max_distance or bins, add time_lags, or use fit='auto'."
                 )
             deviations = surface.deviations(weighted=estimator.criterion == "wls")
-            setting, converged = dials.search_squares(deviations, setting, turned, [] if round_number else dials.groups)
+            setting, converged = unknowns.search_squares(
+                deviations, setting, varied, [] if round_number else unknowns.groups
+            )
             if self.generalised is None or len(regression.fields) == 2:
                 return setting, converged
-            previous, residuals = residuals, regression.residuals(self.generalised(dials.model(setting)))
+            previous, residuals = residuals, regression.residuals(self.generalised(unknowns.model(setting)))
             if np.std((residuals - previous)[regression.observed]) < 1e-3 * np.sqrt(self._scales.variance):
                 return setting, converged
         return setting, False

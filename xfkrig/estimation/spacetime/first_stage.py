@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from xfkrig.arrays import Floats
-from xfkrig.curves.smoothing import Curves
-from xfkrig.estimation.sampling import fitting_sample
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.sampling import fitting_sample
 from xfkrig.estimation.search import has_free_scale
-from xfkrig.estimation.spacetime.dials import SPATIAL_PARTS, SpaceTimeDials
-from xfkrig.estimation.spacetime.regression import Regression
+from xfkrig.estimation.spacetime.unknowns import SPATIAL_PARTS, SpaceTimeUnknowns
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
 from xfkrig.estimation.variogram import Binning
 from xfkrig.models.spacetime import Separable, SpaceTimeModel
 from xfkrig.models.spatial import Exponential, SpatialModel
+from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
+from xfkrig.support.arrays import Floats
 
 
 @dataclass(eq=False)
 class FirstStage:
-    regression: Regression
+    regression: SpaceTimeRegression
     _fits: dict[SpatialModel | None, SpatialFit] = field(default_factory=dict)
 
     def implied_gain(self, template: SpaceTimeModel) -> float | None:
@@ -33,12 +33,12 @@ class FirstStage:
         gain = sum(released._values()[name] for name in fixed) / (sum(fixed.values()) or np.inf)
         return float(gain) if gain > (0 if separable else 1) else None
 
-    def for_dials(self, given: SpaceTimeModel, dials: SpaceTimeDials) -> dict[str, SpatialFit]:
-        """The trace-variogram's fit for each spatial part that it can determine, in the terms of its dials."""
-        if not self.shares_times or (len(given._part_names) == 3 and "share" not in dials.groups):
+    def for_unknowns(self, given: SpaceTimeModel, unknowns: SpaceTimeUnknowns) -> dict[str, SpatialFit]:
+        """The trace-variogram's fit for each spatial part that it can determine, in the terms of its unknowns."""
+        if not self.shares_times or (len(given._part_names) == 3 and "share" not in unknowns.groups):
             return {}
-        stages, gain = {}, dials.known_gain()
-        for name in dials.spatial:
+        stages, gain = {}, unknowns.known_gain()
+        for name in unknowns.spatial:
             part = given._get(name)
             if part is None or has_free_scale(part):
                 stages[name] = self._fit(part)

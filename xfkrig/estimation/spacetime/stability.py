@@ -6,8 +6,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from xfkrig.errors import KrigingError
 from xfkrig.models.spacetime import Separable, SpaceTimeModel
+from xfkrig.support.errors import KrigingError
 
 # Enough for a search to pass through any model, and too little to matter otherwise.
 _LEAST_SHARE = 1e-10

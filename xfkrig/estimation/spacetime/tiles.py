@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.geometry import Places, compact_blocks
+from xfkrig.data.places import Places, compact_blocks
+from xfkrig.data.trends.spacetime import independent_terms
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
 from xfkrig.solvers.spacetime.interface import Cells, Solution, System
-from xfkrig.trends.spacetime import independent_terms
+from xfkrig.support.arrays import Bools, Floats, Ints
 
 _TILE_COST = {True: 4e7, False: 3e8}
 _TOTAL_COST = 1.5e9

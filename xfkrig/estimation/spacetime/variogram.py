@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.curves.axis import Axis
-from xfkrig.errors import KrigingError
-from xfkrig.estimation.sampling import sample_text, scattered_sites
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.places import Places
+from xfkrig.data.sampling import sample_text, scattered_sites
 from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
-from xfkrig.geometry import Places
-from xfkrig.memory import require_memory
 from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError
+from xfkrig.support.memory import require_memory
 
 _DEFAULT_STEPS = 15
 MOST_SITES = 2000

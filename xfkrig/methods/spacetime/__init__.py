@@ -3,21 +3,21 @@
 from dataclasses import replace
 from functools import partial
 
-from xfkrig.arguments import neighbor_count, one_of
-from xfkrig.arrays import Floats
-from xfkrig.errors import KrigingError
+from xfkrig.data.observations import Observations
+from xfkrig.data.trends.spatial import Trend
 from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeSearch
-from xfkrig.estimation.spacetime.regression import Regression
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.methods.spacetime.predictor import SpaceTimePredictor
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
-from xfkrig.observations import Observations
 from xfkrig.solvers.spacetime.local import LocalKriging, require_exact_fits, space_time_kriging
+from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.solvers.spacetime.universal import Coefficients
 from xfkrig.solvers.spacetime.windowed import WindowedKriging
-from xfkrig.trends.spatial import Trend
+from xfkrig.support.arguments import neighbor_count, one_of
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 
 _ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
 
@@ -51,7 +51,7 @@ class SpaceTime:
     def flatters_itself(self) -> bool:
         return self.estimator.criterion == "cv" and self.estimator.estimates
 
-    def residuals(self, regression: Regression) -> Floats:
+    def residuals(self, regression: SpaceTimeRegression) -> Floats:
         """The values less their least-squares trend."""
         pointwise = self.trend_fit == "pointwise"
         return regression.residuals(regression.pointwise()[0] if pointwise else regression.least_squares())
@@ -59,7 +59,7 @@ class SpaceTime:
     def fit(self, observations: Observations) -> SpaceTimePredictor:
         if self.trend_fit == "ols" and not self.trend:
             raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
-        regression, times = Regression.of(observations, self.trend), observations.axis.positions
+        regression, times = SpaceTimeRegression.of(observations, self.trend), observations.axis.positions
         if self.neighbors is None:
             is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
             require_exact_fits(is_product, times, regression.observed)
@@ -82,5 +82,5 @@ class SpaceTime:
         fit = search.fit()
         if not fit.varies:
             # At each time the sites lie on their trend, so a regression there is all it takes, with any weights.
-            regression = Regression.of(observations, replace(self.trend, bases=()))
+            regression = SpaceTimeRegression.of(observations, replace(self.trend, bases=()))
         return SpaceTimePredictor(self, regression, fit, *solvable(fit.model if fit.varies else _ANY_MODEL))

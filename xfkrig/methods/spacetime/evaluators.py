@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats
-from xfkrig.geometry import Places
-from xfkrig.memory import blocks
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spacetime import SpaceTimeDesign
 from xfkrig.solvers.spacetime.universal import Coefficients
 from xfkrig.solvers.spacetime.windowed import FromPlaces
-from xfkrig.trends.spacetime import SpaceTimeDesign
+from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.memory import blocks
 
 
 @dataclass(frozen=True, eq=False)

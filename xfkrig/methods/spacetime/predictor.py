@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.errors import KrigingError, counted
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spacetime import independent_terms
 from xfkrig.estimation.spacetime.estimator import SpaceTimeFit
-from xfkrig.estimation.spacetime.regression import LeastSquaresSlopes, Regression
-from xfkrig.geometry import Places
-from xfkrig.memory import blocks
 from xfkrig.methods.interface import Evaluator, Quantity
 from xfkrig.methods.spacetime.evaluators import Prediction, SharedVariance, Variance
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.simulation.draws import Draws
-from xfkrig.simulation.spacetime import space_time_field
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.solvers.simulation.spacetime import space_time_field
 from xfkrig.solvers.spacetime.local import LocalKriging
+from xfkrig.solvers.spacetime.regression import LeastSquaresSlopes, SpaceTimeRegression
 from xfkrig.solvers.spacetime.universal import Coefficients
 from xfkrig.solvers.spacetime.windowed import WindowedKriging, field_products, slots_of
-from xfkrig.trends.spacetime import independent_terms
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError, counted
+from xfkrig.support.memory import blocks
 
 if TYPE_CHECKING:
     from xfkrig.methods.spacetime import SpaceTime
@@ -31,7 +31,7 @@ class SpaceTimePredictor:
     """`jitter` is the share of each part's sill that `kriging` has as more nugget than the model."""
 
     method: "SpaceTime"
-    regression: Regression
+    regression: SpaceTimeRegression
     fit: SpaceTimeFit
     kriging: WindowedKriging | LocalKriging
     jitter: float

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.dense import DenseSystem
 from xfkrig.solvers.spacetime.interface import Cells, System
 from xfkrig.solvers.spacetime.kronecker import KroneckerSystem
 from xfkrig.solvers.spacetime.steps import even_step
 from xfkrig.solvers.spacetime.toeplitz import ToeplitzSystem
+from xfkrig.support.arrays import Bools, Floats
 
 # Costs count the operations that a matrix product does in the same time, about 3e10 a second.
 _COVARIANCE = 500.0

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Floats
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import DenseMatrix
 from xfkrig.solvers.spacetime.sums import covariance_sums, covariances_to_cells
+from xfkrig.support.arrays import Floats
 
 
 class DenseSystem:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from xfkrig.arrays import Floats, Ints
 from xfkrig.solvers.spacetime.matrices import DenseMatrix
+from xfkrig.support.arrays import Floats, Ints
 
 
 class Gaps:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from xfkrig.arrays import Bools, Floats
+from xfkrig.support.arrays import Bools, Floats
 
 # From the targets' distances to the sites, (n_targets, n_sites), to values (..., n_targets, n_positions).
 FromDistances: TypeAlias = Callable[[Floats], Floats]

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats, Ints
-from xfkrig.memory import blocks, require_memory
 from xfkrig.models.spacetime import Product
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.solvers.spacetime.gaps import Gaps
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import DenseMatrix, ToeplitzMatrix
 from xfkrig.solvers.spacetime.steps import even_step
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.memory import blocks, require_memory
 
 
 class _Factor:

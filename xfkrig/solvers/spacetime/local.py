@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.geometry import Places, SiteIndex, compact_blocks
-from xfkrig.memory import memory_limit, require_memory
+from xfkrig.data.places import Places, SiteIndex, compact_blocks
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.progress import tracked
 from xfkrig.solvers.spacetime.windowed import FromPlaces, LeftOutFields, WindowedKriging, slots_of
 from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, split_record, whole_record
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.memory import memory_limit, require_memory
+from xfkrig.support.progress import tracked
 
 EXACT_COST = 5e11
 AUTO_NEIGHBORS = 24

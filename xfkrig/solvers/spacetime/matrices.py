@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats, Ints
-from xfkrig.memory import blocks
-from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.dense.system import invert_positive
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.memory import blocks
 
 
 class DenseMatrix:

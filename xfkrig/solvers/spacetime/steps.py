@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xfkrig.arrays import Floats, Ints
+from xfkrig.support.arrays import Floats, Ints
 
 # As a share of the step: what rounding of the times can explain.
 _ROUNDING = 1e-7

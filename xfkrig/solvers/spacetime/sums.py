@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from xfkrig.arrays import Floats, Ints
-from xfkrig.memory import blocks
 from xfkrig.models.spacetime import Product, SpaceTimeModel
 from xfkrig.solvers.spacetime.interface import FromDistances
 from xfkrig.solvers.spacetime.steps import even_step, runs
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.memory import blocks
 
 
 def covariance_sums(model: SpaceTimeModel, times: Floats, weights: Floats, positions: Floats) -> FromDistances:

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.arrays import Floats
-from xfkrig.memory import blocks
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.solvers.dense import invert_positive
+from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.solvers.spacetime.gaps import Gaps
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import BlockToeplitz
 from xfkrig.solvers.spacetime.steps import runs
 from xfkrig.solvers.spacetime.sums import ConvolvedSums
+from xfkrig.support.arrays import Floats
+from xfkrig.support.memory import blocks
 
 
 class ToeplitzSystem:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Floats
+from xfkrig.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

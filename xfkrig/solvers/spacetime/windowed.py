@@ -7,14 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats, Ints
-from xfkrig.geometry import Places
+from xfkrig.data.places import Places
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.progress import tracked
-from xfkrig.solvers.dense import LARGEST_CONDITION
+from xfkrig.solvers.dense.system import LARGEST_CONDITION
 from xfkrig.solvers.spacetime.choice import cheapest
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
 from xfkrig.solvers.spacetime.windows import Window
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.progress import tracked
 
 FromPlaces: TypeAlias = Callable[[Places], Floats]
 KEPT_BYTES = 2e9

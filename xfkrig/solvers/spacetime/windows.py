@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.arrays import Bools, Floats
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
+from xfkrig.support.arrays import Bools, Floats
 
 # A window reaches about this many observations per site beyond the times that it serves.
 MARGIN = 8

@@ -1,0 +1,139 @@
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, stations
+from xfkrig import KrigingError, Nugget, plot
+
+matplotlib.use("agg")
+HOSTILE = r"_$\nonsense{$ <b>Tromsø</b>"
+
+
+@pytest.fixture(autouse=True)
+def drawn():
+    """Every figure must also render."""
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+def texts(ax):
+    return [text.get_text().replace("\\$", "$") for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(("method", "bins"), [("okfd", 8), ("okfd", None), ("pwfk", 8), ("st_krige", 8), ("auto", 8)])
+def test_the_trace_variogram(method, bins):
+    data, ax = on_globe(stations()), pyplot.gca()
+    variogram, fitted = data.fkrig.trace_variogram(bins=bins), data.fkrig.fit(method)
+    assert plot.trace_variogram(variogram, fitted, ax=ax) is ax
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("distance (km)", "trace semivariance (K²)")
+    assert_allclose(ax.collections[0].get_offsets()[:, 1].filled(np.nan), variogram)
+    distances, line = ax.lines[0].get_data()
+    assert_allclose(line, data.fkrig.fit("okfd").model.semivariance(distances), rtol=0.25)
+
+
+def test_the_space_time_variogram():
+    variogram, model = dated(stations()).fkrig.st_variogram(time_lags=[0, 2]), SPACE_TIME_MODELS["metric"]
+    left, right = plot.st_variogram(variogram, model)
+    assert_allclose(left.lines[2].get_ydata(), variogram[1, 1:].dropna("distance"))
+    assert_allclose(right.lines[2].get_ydata(), model.semivariance(right.lines[2].get_xdata(), 2))
+    assert left.get_ylim() == right.get_ylim()
+    assert left.figure.axes[-1].get_ylabel() == "time lag (days)"
+    assert plot.st_variogram(variogram, ax=(ax := pyplot.subplots()[1])) == (ax,)
+
+
+@pytest.mark.parametrize(
+    ("options", "label"), [({}, "time"), ({"calendar": "360_day", "use_cftime": True}, "time (days since 2020-01-01)")]
+)
+def test_curves_with_bands_and_observations(options, label):
+    data = dated(stations(), **options)
+    data["site"] = [HOSTILE, *data.site.values[1:]]
+    fitted, left_out = data.isel(site=slice(2, None)).fkrig.fit("okfd"), data.isel(site=[0, 1])
+    ax = plot.curves(fitted, left_out, observed=left_out.z[::-1])
+    assert_allclose([line.get_ydata() for line in ax.lines[:2]], [fitted.predict(left_out)[0], data.z[0]])
+    assert_allclose(ax.collections[1].get_paths()[0].vertices[:, 1].max(), fitted.interval(left_out)[1].max())
+    assert (texts(ax), ax.get_xlabel(), ax.get_ylabel()) == ([HOSTILE, "s1", "observed"], label, "z (K)")
+
+
+def test_one_station_and_a_part_of_its_record():
+    data = stations()
+    ax = plot.curves(data.fkrig.fit("okfd"), data.sel(site="s3"), observed=data.z[3], at=[4, 5, 9])
+    assert texts(ax) == ["s3", "observed"]
+    assert_allclose(ax.lines[0].get_ydata(), data.z[3, [4, 5, 9]])
+    assert ax.get_xlim()[1] < 10
+
+
+def test_profiles_run_downwards():
+    data = casts()[0]
+    ax = plot.curves(data.fkrig.fit("okfd"), data.isel(site=[0]), observed=data.z[0])
+    assert ax.yaxis_inverted()
+    assert_allclose(ax.lines[1].get_ydata(), data.depth[0])
+
+
+def test_the_error_map_has_no_seam():
+    data = on_globe(stations(), west=175)
+    result = data.assign_coords(lon=(data.lon + 180) % 360 - 180).fkrig.cross_validate("okfd")
+    ax = plot.error_map(result)
+    order = np.argsort(result.site_mspe.values)
+    assert_allclose(ax.collections[0].get_array(), np.sqrt(result.site_mspe[order]))
+    assert_allclose(ax.collections[0].get_offsets(), np.column_stack([data.lon, data.lat])[order])
+    assert ax.figure.axes[1].get_ylabel() == "root mean squared error (K)"
+
+
+def test_weight_curves():
+    weights = stations().fkrig.fit("pwfk").weights(TARGETS[:1])
+    ax = plot.weights(weights, largest=2)
+    assert texts(ax)[::2] == [weights.sum("time").idxmax("data_site").item(), "18 others"]
+    assert_allclose(sum(line.get_ydata() for line in ax.lines), 1)
+    assert texts(plot.weights(weights.T, largest=2)) == texts(ax)
+
+
+def test_a_comparison():
+    table = stations().fkrig.compare({"broken": {"model": 1}, "mean": {"model": Nugget(1)}, HOSTILE: {"model": MODEL}})
+    ax = plot.comparison(table)
+    assert [label.get_text()[-4:] for label in ax.get_yticklabels()] == ["</b>", "mean", "oken"]
+    assert ax.texts[-1].get_text() == "failed"
+    assert "(K²)" in ax.get_xlabel()
+    assert len(plot.comparison(table.sel(candidate="mean")).get_yticklabels()) == 1
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda data, _: plot.trace_variogram(data), r"trace_variogram\(\)"),
+        (lambda data, fit: plot.trace_variogram(data.fkrig.trace_variogram(trend="linear"), fit), "trend is linear"),
+        (lambda data, fit: plot.st_variogram(data.fkrig.st_variogram(), fit), "no part for time"),
+        (lambda data, _: plot.st_variogram(data.fkrig.st_variogram(), ax=pyplot.subplots(2)[1]), "2 axes"),
+        (lambda _, fit: plot.curves(fit, grid()), "as points"),
+        (lambda data, fit: plot.curves(fit, TARGETS, observed=data.z), "does not match"),
+        (lambda data, fit: plot.curves(fit, data.isel(site=[0, 1]), observed=data.z[[1, 5]]), "labels differ"),
+        (lambda data, fit: plot.curves(fit, data.isel(site=0), observed=dated(data).z[0]), "another kind"),
+        (lambda data, _: plot.st_variogram(data.fkrig.st_variogram().isel(time_lag=1)), "along 'time_lag'"),
+        (lambda _, fit: plot.weights(fit.weights(TARGETS).isel(site=0, time=0)), "along 'time'"),
+        (lambda _, fit: plot.weights(fit.weights(TARGETS)), "one value of 'site'"),
+        (lambda data, _: plot.error_map(xr.concat([data, data], "m").fkrig.cross_validate("okfd")), "one value of 'm'"),
+        (lambda _, fit: plot.comparison(fit.cross_validate()), r"compare\(\)"),
+    ],
+)
+def test_the_wrong_input_is_refused(draw, message):
+    data = stations()
+    with pytest.raises(KrigingError, match=message):
+        draw(data, data.fkrig.fit("okfd", model=MODEL))
+
+
+def test_the_html_repr_keeps_text_as_text():
+    name = "<script>alert(1)</script>&amp;"
+    data = xr.concat([stations()] * 2, xr.DataArray([name, "b"], dims="member")).rename(z=name, time="<i>")
+    data[name].attrs["units"] = "<u>"
+    tags, shown, parser = set(), [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda tag, _: tags.add(tag), shown.append
+    parser.feed(data.fkrig(along="<i>").fit("okfd", model=MODEL)._repr_html_())
+    assert tags == {"div", "strong", "table", "tr", "th", "td"}
+    assert f"okfd of {name}, at member={name}" in shown[0]
+    assert any("range=40" in text and "<u>" in text for text in shown)

@@ -1,0 +1,66 @@
+"""Every Python example in the manual runs, in a folder that holds the demo's stations."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+
+import xfkrig
+from tests.datasets import shared_file
+from xfkrig.cli import main
+from xfkrig.workflow.demo import simulated_stations
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run(page):
+    names = {}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), names)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("demo").mkdir()
+    for name in ("stations.nc", "demo/stations.nc"):
+        simulated_stations(25, 120).to_netcdf(name)
+    run(page)
+
+
+def test_the_readme_runs_on_the_real_file(tmp_path, monkeypatch):
+    (tmp_path / "demo").mkdir()
+    (tmp_path / "demo/stations.nc").symlink_to(shared_file("data/maritimes.nc").resolve())
+    monkeypatch.chdir(tmp_path)
+    run(ROOT / "README.md")
+    field = xr.open_zarr("field.zarr").temperature
+    assert field.dims == ("time", "lat", "lon")
+    xr.testing.assert_allclose(field.load(), xr.open_dataset("demo/stations.nc").fkrig.okfd(field))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_page_holds_every_public_name():
+    documented = re.findall(r"^::: xfkrig\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(documented) == sorted(xfkrig.__all__)
+
+
+def test_the_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo", "-o", "."]) == 0
+    simulated_stations(25, 120).to_netcdf("stations.nc")  # smaller than the demo's, for speed
+    commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert [main(shlex.split(command)) for command in commands] == [0] * 5

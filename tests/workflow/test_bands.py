@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+import scipy
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from tests.datasets import MODEL, TARGETS, casts, grid, held_out_coverage, real, stations
+from xfkrig import KrigingError, KrigingWarning, Nugget
+from xfkrig.estimation import calibration
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("maritimes", {}), ("de_pm10_2005", {}), ("aemet", {"trend": "altitude"}), ("noaa_1990s", {})]
+)
+def test_bands_cover_sites_that_they_never_saw(name, options):
+    assert 0.87 <= held_out_coverage(real(name), "okfd", 5, **options)[0] <= 0.93
+
+
+@pytest.mark.parametrize("method", ["okfd", "st_krige"])
+def test_bands_cover_gaussian_fields(method):
+    shares = [held_out_coverage(stations(50, 100, 0.05, seed, persistence=0.3), method, 3)[0] for seed in range(3)]
+    assert 0.89 <= np.mean(shares) <= 0.91
+
+
+def test_heavy_tails_narrow_the_middle_band_and_widen_the_outer_one():
+    data = stations(60, 200)
+    data.z[:] += 3 * np.random.default_rng(0).standard_t(3, data.z.shape)
+    fitted = data.fkrig.fit("okfd", model=MODEL)
+    narrow, wide = (fitted.interval(TARGETS, level=level).deviations for level in (0.5, 0.999))
+    assert wide / narrow > 1.5 * scipy.stats.norm.ppf(0.9995) / scipy.stats.norm.ppf(0.75)
+
+
+def test_bands_follow_the_variance_along_the_curve():
+    data = stations(40, 60)
+    data.z[:, 30:] *= 5
+    width = data.fkrig.fit("okfd").interval(TARGETS).diff("bound")
+    assert 4 < width[:, 35:].mean() / width[:, :25].mean() < 6
+
+
+def test_space_time_bands_learn_the_variance_along_the_curve():
+    data = stations(90, 60, gaps=0.05)
+    data["z"] = (data.z - data.z.mean("site")) * np.exp(data.time / 20)
+    known, new = data.isel(site=slice(30)), data.isel(site=slice(30, None))
+    band = known.fkrig.fit("st_krige").interval(new)
+    inside = ((band[..., 0] < new.z) & (new.z < band[..., 1])).where(new.z.notnull())
+    assert_allclose(inside.coarsen(time=20).mean().mean("site"), 0.9, atol=0.06)
+
+
+def test_a_dim_that_the_result_needs_is_refused():
+    fitted = xr.concat([stations()] * 2, "realization").fkrig.fit("okfd", model=MODEL)
+    with pytest.raises(KrigingError, match=r"needs the dim 'realization'.*Rename"):
+        fitted.simulate(TARGETS)
+
+
+def test_a_wrong_sill_does_not_change_the_bands():
+    first, second = (stations().fkrig.fit("okfd", model=MODEL._scaled(factor)).interval(TARGETS) for factor in (1, 50))
+    assert_allclose(first, second)
+
+
+def test_labels_and_laziness():
+    fitted = stations(gaps=0.1).fkrig.fit("okfd")
+    band = fitted.interval(grid(), level=0.8)
+    assert (band.dims, list(band.bound), band.units) == (("time", "y", "x", "bound"), ["lower", "upper"], "K")
+    assert band.attrs["calibration"] == "20 sites left out one at a time"
+    assert_allclose(band.mean("bound"), fitted.predict(grid()))
+    assert_allclose(band.diff("bound")[..., 0] / 2, band.deviations * np.sqrt(fitted.variance(grid())))
+    xr.testing.assert_allclose(fitted.interval(grid(), level=0.8, chunks=4).compute(), band)
+
+
+def test_a_method_that_flatters_itself_is_calibrated_with_refits():
+    fitted = stations().fkrig.fit("fktm", basis=None, model="exponential")
+    assert "5 folds, each with its own fit" in fitted.interval(TARGETS).calibration
+    with pytest.warns(KrigingWarning, match="too narrow.*at least 4 sites"):
+        stations(4).fkrig.fit("okfd", model=Nugget(), fit="cv").interval(TARGETS)
+
+
+def test_bands_hold_raw_values_at_each_sites_own_positions():
+    data, truth = casts(60)
+    x, depths = np.linspace(10, 90, 40), np.linspace(100, 600, 30)
+    band = data.fkrig.fit("okfd").interval({"x": x, "y": x[::-1]}, at=depths).values
+    values = truth(x[:, None], depths) + np.random.default_rng(1).normal(0, 0.03, band.shape[:2])
+    assert 0.82 < np.mean((band[..., 0] < values) & (values < band[..., 1])) < 0.98
+
+
+def test_too_little_to_calibrate_with_is_said():
+    with pytest.warns(KrigingWarning, match="One site"):
+        assert_allclose(
+            stations(1).fkrig.fit("okfd", model=MODEL).interval(TARGETS).deviations, scipy.stats.norm.ppf(0.95)
+        )
+    fitted = stations(5, 4).fkrig.fit("okfd", model=MODEL)
+    with pytest.warns(KrigingWarning, match="20 left-out values cannot calibrate"):
+        assert fitted.interval(TARGETS, level=0.999).deviations > fitted.interval(TARGETS, level=0.95).deviations
+
+
+def test_dry_days_do_not_narrow_the_other_days_bands():
+    wet = stations(30, 40)
+    dry = xr.concat([wet, (0 * wet).assign_coords(time=wet.time + 40)], "time")
+    band = dry.fkrig.fit("okfd", model=MODEL).interval(TARGETS)
+    assert (band[:, 40:] == 0).all()
+    assert_allclose(band[:, :40], wet.fkrig.fit("okfd", model=MODEL).interval(TARGETS), rtol=0.01)
+
+
+@pytest.mark.parametrize("level", [0, 1, 90, True, "high", np.nan])
+def test_a_level_is_a_probability(level):
+    with pytest.raises(KrigingError, match="between 0 and 1"):
+        stations().fkrig.fit("okfd", model=MODEL).interval(TARGETS, level=level)
+
+
+def test_cross_validation_scores_its_variances():
+    data = stations(gaps=0.1)
+    result = data.fkrig.cross_validate("okfd", model=MODEL._scaled(0.3))
+    seen = data.z.notnull().values
+    errors, deviations = (data.z - result.prediction).values[seen], np.sqrt(result.variance.values[seen])
+    assert_allclose(result.normal_coverage, np.mean(np.abs(errors) < 1.6448536 * deviations))
+    assert result.normal_coverage < 0.7 < 0.88 < result.coverage < 0.92
+    steps = np.linspace(-12, 12, 24_001)[:, None]
+    scores = np.full(seen.shape, np.nan)
+    scores[seen] = np.sum((scipy.special.ndtr(steps / deviations) - (steps > errors)) ** 2, axis=0) / 1000
+    assert_allclose(result.crps, np.nanmean(scores, axis=1).mean(), rtol=1e-4)
+    assert result.crps.units == "K"
+
+
+@given(st.integers(0, 1000), st.integers(2, 6))
+def test_no_fold_calibrates_its_own_band(seed, n_folds):
+    random = np.random.default_rng(seed)
+    errors, folds = random.exponential(size=(6, 25)) * random.uniform(0.3, 3, (6, 1)), np.arange(6) % n_folds
+    errors[random.random(errors.shape) < 0.1] = np.nan
+    share, covered = calibration._share_to_hold(errors, 0.9), 0
+    for fold in range(n_folds):
+        covered += np.sum(errors[folds == fold] <= np.nanquantile(errors[folds != fold], share, method="inverted_cdf"))
+    assert_allclose(calibration.coverage(errors, folds), covered / np.isfinite(errors).sum())

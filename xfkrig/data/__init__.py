@@ -1,0 +1,1 @@
+"""Places, observations, curves and trends, as plain arrays."""

@@ -1,0 +1,65 @@
+"""What every method is fitted to: clean values at distinct sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.places import Places
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """values : (n_sites, n_positions), NaN in gaps. No site is empty. `names` serve the messages."""
+
+    sites: Places
+    axis: Axis
+    values: Floats
+    names: AnyArray
+
+    @property
+    def n_gaps(self) -> int:
+        """At the positions that any site observed."""
+        missing = np.isnan(self.values)
+        return int(missing[:, ~missing.all(axis=0)].sum())
+
+    def take(self, rows: Ints | Bools) -> "Observations":
+        return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows])
+
+    def without(self, fold: Ints) -> "Observations":
+        return self.take(np.delete(np.arange(len(self.sites)), fold))
+
+
+def mean_squared_error(prediction: Floats, values: Floats) -> float:
+    """The mean over sites of each site's mean squared error, where both (n_sites, n_positions) are known."""
+    return float(np.mean(site_means((prediction - values) ** 2)))
+
+
+def site_means(values: Floats) -> Floats:
+    """The mean of each row of (n_sites, n_positions) that has any known value."""
+    counts = np.isfinite(values).sum(axis=1)
+    return np.asarray(np.nansum(values, axis=1)[counts > 0] / counts[counts > 0])
+
+
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """Row k is the mean of the known values in the rows of group k, and NaN where it has none."""
+    shape = (groups.max() + 1, *values.shape[1:])
+    means = np.full(shape, np.nan)
+    if np.bincount(groups).max() == 1:
+        means[groups] = values
+        return means
+    sums, counts = np.zeros(shape), np.zeros(shape)
+    np.add.at(sums, groups, np.nan_to_num(values))
+    np.add.at(counts, groups, np.isfinite(values))
+    return np.divide(sums, counts, out=means, where=counts > 0)
+
+
+def single_sites(count: int) -> list[Ints]:
+    """The folds that leave one site out."""
+    return list(np.arange(count)[:, None])
+
+
+def by_site(by_fold: Floats, folds: list[Ints]) -> Floats:
+    """A row for each of the folds' sites, from one for each fold. A single row stays as it is."""
+    return by_fold if len(by_fold) == 1 else np.repeat(by_fold, list(map(len, folds)), axis=0)

@@ -1,0 +1,1 @@
+"""Reading xarray objects into plain arrays."""

@@ -1,0 +1,60 @@
+"""The places of the data's sites, and their covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.data.observations import group_means
+from xfkrig.data.places import Places, impossible_coordinates, locate
+from xfkrig.labelled.reading.conventions import quoted
+from xfkrig.labelled.reading.layout import Layout
+from xfkrig.labelled.reading.screening import numeric, rounding_of, warn_of_sentinels
+from xfkrig.labelled.reading.table import UNNAMED, Table
+from xfkrig.support.arrays import AnyArray, Ints, as_numbers
+from xfkrig.support.errors import KrigingError, counted
+
+
+def at_sites(variable: xr.Variable, dataset: xr.Dataset | xr.DataArray, layout: Layout) -> AnyArray:
+    """One value for each site, in the table's order."""
+    return np.ravel(variable.set_dims({dim: dataset.sizes[dim] for dim in layout.site_dims}).values)
+
+
+def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequence[str]) -> Places:
+    layout, frame = table.layout, table.layout.frame
+    fields, rounding = {}, 0.0
+    for name in (frame.x, frame.y, *covariates):
+        if name not in dataset.variables:
+            raise KrigingError(
+                f"trend={name!r} is neither 'linear', 'quadratic' nor a variable of the data, which have "
+                f"{quoted(key for key in dataset.variables if key != UNNAMED)}."
+            )
+        variable = numeric(dataset[name].variable, repr(name))
+        if set(variable.dims) <= set(layout.site_dims):
+            fields[name] = as_numbers(at_sites(variable, dataset, layout))[rows]
+            known = np.isfinite(fields[name])
+        elif set(variable.dims) <= set(table.data.dims):
+            dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
+            by_site = as_numbers(variable.set_dims(dims).values).reshape(len(table.values), -1)[rows]
+            by_site[np.isinf(by_site)] = np.nan
+            fields[name] = (
+                table.own.on_axis(by_site, rows, table.axis.axis)
+                if table.own
+                else group_means(by_site.T, table.columns).T
+            )
+            known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))
+        else:
+            raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it only those of the data.")
+        if unknown := rows[~known].tolist():
+            raise KrigingError(
+                f"{name!r} is NaN or infinite at {counted(len(unknown), 'site')}: "
+                f"{table.sites_named(unknown, len(unknown))}. Fill it in, or drop those sites."
+            )
+        if name in (frame.x, frame.y):
+            rounding = max(rounding, rounding_of(variable))
+        else:
+            warn_of_sentinels(fields[name], f"The covariate {name!r}")
+    coordinates = np.column_stack([fields[frame.x], fields[frame.y]])
+    if problem := impossible_coordinates(coordinates, frame.geographic):
+        raise KrigingError(f"Site {table.names.item(rows[problem[0]])!r} {problem[1]}")
+    return locate(coordinates, frame.geographic, rounding, {name: fields[name] for name in covariates})

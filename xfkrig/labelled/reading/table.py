@@ -1,0 +1,132 @@
+"""A variable's curves as a table of sites by positions, whatever their layout."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfkrig.data.observations import group_means
+from xfkrig.data.sampling import sample_text
+from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
+from xfkrig.labelled.reading.layout import Layout
+from xfkrig.labelled.reading.own_positions import OwnPositions, onto_one_axis
+from xfkrig.labelled.reading.positions import CurveAxis, label_text, read_axis
+from xfkrig.labelled.reading.record import Record
+from xfkrig.labelled.reading.screening import numeric, warn_of_sentinels
+from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
+from xfkrig.support.errors import KrigingError, listing, warn
+from xfkrig.support.memory import require_memory
+
+UNNAMED = "__xfkrig_values__"
+# Squares of larger values, summed, would overflow.
+_LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The curves with a row for each of the data's sites and a column for each step of the axis.
+
+    data : the curves in their own shape, loaded, with NaN in every gap
+    columns : for each position of the data, its column
+    record : the whole of a record that is too long to load, of which the rest holds a sample
+    own : the positions, if they are each site's own; `columns` then counts the steps of the axis
+    """
+
+    data: xr.DataArray
+    layout: Layout
+    axis: CurveAxis
+    columns: Ints
+    names: AnyArray
+    values: Floats
+    lazy: bool
+    record: Record | None = None
+    own: OwnPositions | None = None
+
+    @property
+    def residual_variance(self) -> Floats | None:
+        return self.own.residual_variance if self.own else None
+
+    @property
+    def sampling(self) -> dict[str, str]:
+        if self.record is None:
+            smoothed = self.residual_variance is not None
+            return {"positions": "each site's own, smoothed onto a common axis"} if smoothed else {}
+        return {"positions": sample_text(len(self.columns), self.record.values.shape[1], "positions")}
+
+    def sites_named(self, rows: Iterable[int], count: int) -> str:
+        return listing((repr(self.names.item(row)) for row in rows), count)
+
+
+def read_curves(dataset: xr.Dataset, layout: Layout, may_smooth: bool) -> Table:
+    array, along = dataset[layout.variable], dataset[layout.along]
+    name = None if layout.variable == UNNAMED else layout.variable
+    what = "The variable" if name is None else repr(name)
+    n_sites = math.prod(dataset.sizes[dim] for dim in layout.site_dims)
+    shared = read_axis(along) if along.ndim < 2 else None
+    length = len(shared[0].axis) if shared else array.size // max(n_sites, 1)
+    require_memory(
+        64 * n_sites * length,
+        f"Fitting {n_sites:,} sites at {length:,} positions",
+        "Select fewer sites, or a part of the record.",
+    )
+    decoded = numeric(array.variable, what)
+    numbers = as_numbers(decoded.values)
+    data = xr.DataArray(
+        numbers.astype(np.float32 if decoded.dtype == np.float32 else np.float64, copy=False),
+        dims=array.dims,
+        coords=curve_coordinates(dataset, layout),
+        name=name,
+        attrs=portable_attrs(decoded.attrs),
+    )
+    shape, names = (n_sites, len(shared[1]) if shared else length), _site_names(dataset, layout, n_sites)
+    raw = xr.Variable(array.dims, numbers).transpose(*layout.site_dims, ...).values.reshape(shape)
+    labels = np.atleast_1d(along.values)
+    if not shared:
+        along = (
+            along.copy(data=numeric(along.variable, repr(layout.along)).data) if along.dtype.kind in "fiu" else along
+        )
+        labels = along.variable.set_dims(dict(array.sizes)).transpose(*layout.site_dims, ...).values.reshape(shape)
+    if (unusable := np.argwhere(np.abs(raw) > _LARGEST_VALUE)).size:
+        row, column = unusable[0]
+        raise KrigingError(
+            f"Site {names.item(row)!r} has the value {raw[row, column]} at {layout.along} "
+            f"{label_text(np.broadcast_to(labels, shape)[row, column])}. "
+            "Replace infinite values with NaN, which marks a gap."
+        )
+    warn_of_sentinels(raw, what)
+    lazy = array.chunks is not None
+    if not shared:
+        axis, values, own = onto_one_axis(along, labels, raw, names, may_smooth)
+        return Table(data, layout, axis, np.arange(len(axis.axis)), names, values, lazy, own=own)
+    axis, columns = shared
+    _, first, repeats = np.unique(columns, return_index=True, return_counts=True)
+    if repeated := first[repeats > 1].tolist():
+        warn(
+            f"{layout.along!r} has repeated positions, whose values were averaged at each site: "
+            f"{listing((label_text(labels[column]) for column in repeated), len(repeated))}."
+        )
+    return Table(data, layout, axis, columns, names, group_means(raw.T, columns).T, lazy)
+
+
+def curve_coordinates(dataset: xr.Dataset, layout: Layout) -> dict[Hashable, xr.Variable]:
+    """The variable's own, and those that place and name its curves even where the file does not declare them."""
+    identifiers = [
+        key for key, one in dataset.variables.items() if "cf_role" in one.attrs and one.dims == layout.site_dims
+    ]
+    names = [key for key in (layout.frame.x, layout.frame.y, layout.along, *identifiers) if key in dataset.data_vars]
+    return portable_coords(dataset.set_coords(names)[layout.variable])
+
+
+def _site_names(dataset: xr.Dataset, layout: Layout, n_sites: int) -> AnyArray:
+    """The sites' labels, or their numbers where they have none."""
+    if len(layout.site_dims) == 1:
+        over_sites = {key: one for key, one in dataset.variables.items() if one.dims == layout.site_dims}
+        identifiers = [key for key, one in over_sites.items() if "cf_role" in one.attrs]
+        texts = [key for key in over_sites if key in dataset.coords and over_sites[key].dtype.kind in "USO"]
+        for key in (layout.site_dims[0], *identifiers, *texts):
+            if key in over_sites and not isinstance(dataset.indexes.get(key), pd.MultiIndex):
+                return portable(over_sites[key]).values
+    return np.arange(n_sites)

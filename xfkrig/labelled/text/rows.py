@@ -1,0 +1,119 @@
+"""From a text file to columns of text: its compression, encoding, separator and header."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import zlib
+from collections import Counter
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from xfkrig.support.errors import KrigingError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_INSPECTED_LINES = 200
+
+
+def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | None) -> pd.DataFrame:
+    """Categorical columns of stripped text, without the empty rows and the empty unnamed columns."""
+    text = _decode(path, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    lines = list(islice(io.StringIO(text), _INSPECTED_LINES))
+    if sep is not None and len(sep) != 1:
+        raise KrigingError(f"sep={sep!r} is not valid. Give one character, or ' ' for any white space.")
+    layouts = [(found, one) for one in ((sep,) if sep else _SEPARATORS) if (found := _find_header(lines, one))]
+    if not layouts:
+        raise KrigingError(f"{path} has no header with rows of values below it. Check the file, or give sep=.")
+    # A separator that splits a few more rows evenly may just be the decimal comma.
+    most = max(found[0] for found, _ in layouts)
+    (_, header), sep = next(layout for layout in layouts if layout[0][0] >= most - (layout[1] in "\t;|") * most // 4)
+    try:
+        table = pd.read_csv(
+            io.StringIO("\n" * header + text[sum(map(len, lines[:header])) :]),
+            sep=r"\s+" if sep == " " else sep,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skipinitialspace=True,
+        )
+    except (pd.errors.ParserError, ValueError) as error:
+        raise KrigingError(
+            f"{path} is not a regular table: {str(error).strip()}. Correct that line, or give sep=."
+        ) from error
+    table = table.apply(_stripped)
+    names, table = [str(name) for name in table.iloc[0]], table.iloc[1:]
+    filled = table != ""
+    kept = [number for number, name in enumerate(names) if name or filled.iloc[:, number].any()]
+    if repeated := [name for name, count in Counter(names[number] for number in kept).items() if count > 1]:
+        raise KrigingError(f"{path} has several columns named {repeated[0]!r}. Give each its own name.")
+    table = table.loc[filled.any(axis=1)].iloc[:, kept].set_axis([names[number] for number in kept], axis=1)
+    return pd.DataFrame(table.apply(lambda column: column.cat.remove_unused_categories())).reset_index(drop=True)
+
+
+def _stripped(column: pd.Series) -> pd.Series:
+    """Each distinct text is handled once, here and in all that follows."""
+    codes, texts = pd.factorize(column.fillna(""))
+    merged, stripped = pd.factorize(texts.str.strip())
+    return pd.Series(pd.Categorical.from_codes(merged[codes], stripped))
+
+
+def _decode(path: str | PathLike[str], encoding: str | None) -> str:
+    try:
+        data = Path(path).read_bytes()
+        for magic, module in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
+            data = module.decompress(data) if data.startswith(magic) else data
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise KrigingError(f"{path} cannot be read ({error}). Check the path and the file.") from error
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        raise KrigingError(f"{path} is a spreadsheet, an archive or NetCDF, not a text table. Export it as CSV.")
+    found = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if found is None and b"\0" in data[:200]:
+        found = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        try:
+            return data.decode(found or "utf-8").lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeDecodeError:
+            if found:
+                raise
+        text = data.decode("cp1252")
+    except (UnicodeDecodeError, LookupError) as error:
+        raise KrigingError(f"{path} cannot be decoded ({error}). Name its encoding with encoding=.") from error
+    warn(f"{path} is not UTF-8, and was read as Windows-1252. If its names look wrong, give encoding=.")
+    return text
+
+
+def _find_header(lines: list[str], sep: str) -> tuple[int, int] | None:
+    """How many lines have the usual number of fields, and the first of them that is filled like a header."""
+    lines = ["" if line.startswith(("# ", "sep=")) else line for line in lines]
+    try:
+        rows = [
+            [
+                field.strip()
+                for field in next(
+                    csv.reader([line.strip() if sep == " " else line], delimiter=sep, skipinitialspace=True), []
+                )
+            ]
+            for line in lines
+        ]
+    except csv.Error:
+        return None
+    widths = Counter(len(row) for row in rows if any(row) and len(row) > 1)
+    if not widths:
+        return None
+    width, count = max(widths.items(), key=lambda item: item[::-1])
+    filled = {number: sum(map(bool, row)) for number, row in enumerate(rows) if len(row) == width and any(row)}
+    least = max(min(2, max(filled.values())), max(filled.values()) - 1)
+    header = next(number for number, size in filled.items() if size >= least)
+    return (count, header) if any(number > header for number in filled) else None

@@ -1,0 +1,1 @@
+"""Writing results and stored fits as xarray objects."""

@@ -1,0 +1,149 @@
+"""Putting labels on results. Each is built afresh, so that it writes to NetCDF and Zarr as it is."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.estimation.calibration import LEVEL
+from xfkrig.estimation.variogram import EmpiricalVariogram
+from xfkrig.labelled.portable import portable
+from xfkrig.labelled.reading.conventions import squared_units, units_of
+from xfkrig.labelled.reading.sites import at_sites
+from xfkrig.labelled.reading.source import Source
+from xfkrig.labelled.reading.table import Table
+from xfkrig.labelled.reading.targets import Targets
+from xfkrig.support.arrays import AnyArray
+
+if TYPE_CHECKING:
+    from xfkrig.estimation.spacetime.variogram import VariogramSurface
+
+Attrs = Mapping[str, Any]
+ADDED_DIMS = {"weights": "data_site", "interval": "bound", "simulation": "realization"}
+_INHERITED = ("standard_name", "long_name", "units", "cell_methods")
+_COVERAGES = {
+    "coverage": "the band that the other folds calibrate",
+    "normal_coverage": "the normal band of the variance",
+}
+
+
+def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
+    """The name and the CF attributes of a quantity derived from the curves."""
+    data = table.data
+    if quantity in ("prediction", "interval", "simulation"):
+        return data.name, {key: data.attrs[key] for key in _INHERITED if key in data.attrs}
+    subject = data.attrs.get("long_name", data.name or "the curves")
+    if quantity == "weights":
+        return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", "along": str(table.axis.name)}
+    if quantity == "scored":
+        return quantity, {"long_name": "share of the values that could be predicted", "units": "1"}
+    if quantity == "crps":
+        return "crps", {"long_name": f"continuous ranked probability score of {subject}", **_units(units_of(data))}
+    if quantity in _COVERAGES:
+        return quantity, {
+            "long_name": f"share of the values within {_COVERAGES[quantity]}",
+            "units": "1",
+            "level": LEVEL,
+        }
+    name, long_name = {
+        "variance": (
+            "variance" if data.name is None else f"{data.name}_variance",
+            "prediction error variance",
+        ),
+        "mspe": ("mspe", "mean squared prediction error"),
+        "semivariance": ("semivariance", "semivariance"),
+    }[quantity]
+    return name, {"long_name": f"{long_name} of {subject}", **_units(squared_units(units_of(data)))}
+
+
+def label_field(
+    values: Any, quantity: str, targets: Targets, labels: AnyArray, source: Source, provenance: Attrs
+) -> xr.DataArray:
+    """values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations."""
+    table, along = source.table, source.table.axis.name
+    coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
+    trailing = [ADDED_DIMS[quantity]] if quantity in ADDED_DIMS else []
+    if quantity == "weights":
+        coords.update(_data_site_coords(table))
+    elif quantity == "interval":
+        coords["bound"] = xr.Variable("bound", np.array(["lower", "upper"], dtype=object))
+    elif quantity == "simulation":
+        coords["realization"] = xr.Variable(
+            "realization", np.arange(values.shape[-1]), {"standard_name": "realization"}
+        )
+    frame = source.frame
+    for name in (frame.x, frame.y):
+        if name in coords and name in table.data.coords:
+            attrs = {key: value for key, value in table.data[name].attrs.items() if key in _INHERITED}
+            coords[name] = xr.Variable(coords[name].dims, coords[name].data, {**attrs, **coords[name].attrs})
+    name, attrs = describe(table, quantity)
+    attrs.update({"grid_mapping": targets.grid_mapping} if targets.grid_mapping else {})
+    result = xr.DataArray(
+        xr.Variable([*targets.sizes, along, *trailing], values, {**attrs, **provenance}), coords=coords
+    )
+    result.name = name  # else a dask array would lend its key
+    result = result if len(targets.sizes) == 1 else result.transpose(along, ...)
+    return result.transpose("realization", ...) if quantity == "simulation" else result
+
+
+def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
+    """scores : those of a `Scorer`, NumPy or dask."""
+    table, layout, data = source.table, source.table.layout, source.table.data
+    all_dims = [*layout.site_dims, *(dim for dim in data.dims if dim not in layout.site_dims)]
+    variables = {}
+    for name, values in scores.items():
+        dims = ([], layout.site_dims, all_dims)[values.ndim]
+        attrs = describe(table, name.removeprefix("site_"))[1]
+        variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
+        variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
+    return xr.Dataset(variables, coords=data.coords, attrs=dict(provenance))
+
+
+def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: Attrs) -> xr.DataArray:
+    units = _units(source.frame.distance_units)
+    coords = {
+        "distance": ("distance", variogram.distance, {"long_name": "distance", **units}),
+        "mean_distance": (
+            "distance",
+            variogram.mean_distance,
+            {"long_name": "mean distance of pairs", **units},
+        ),
+        "pairs": ("distance", variogram.pairs, {"long_name": "number of pairs"}),
+    }
+    if variogram.sites is not None:
+        for key, members in zip(("first_site", "second_site"), variogram.sites, strict=True):
+            coords[key] = ("distance", source.observations.names[members], {})
+    name, attrs = describe(source.table, "semivariance")
+    return xr.DataArray(
+        variogram.semivariance, coords, ["distance"], name, {**attrs, **provenance, **_sample(variogram.sample)}
+    )
+
+
+def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs) -> xr.DataArray:
+    units, dims = _units(source.frame.distance_units), ("time_lag", "distance")
+    coords = {
+        "time_lag": ("time_lag", surface.time_lag, {"long_name": "time lag", **_units(source.table.axis.units)}),
+        "distance": ("distance", surface.distance, {"long_name": "distance", **units}),
+        "mean_distance": (dims, surface.mean_distance, {"long_name": "mean distance of pairs", **units}),
+        "pairs": (dims, surface.pairs, {"long_name": "number of pairs"}),
+    }
+    name, attrs = describe(source.table, "semivariance")
+    return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance, **_sample(surface.sample)})
+
+
+def _data_site_coords(table: Table) -> dict[Hashable, xr.Variable]:
+    coords: dict[Hashable, xr.Variable] = {"data_site": xr.Variable("data_site", table.names)}
+    for name in (table.layout.frame.x, table.layout.frame.y):
+        variable = table.data[name].variable
+        values = at_sites(variable, table.data, table.layout)
+        coords[f"data_{name}"] = xr.Variable("data_site", values, _units(units_of(variable)))
+    return coords
+
+
+def _sample(text: str | None) -> dict[str, str]:
+    return {"sample": text} if text else {}
+
+
+def _units(units: str) -> dict[str, str]:
+    return {"units": units} if units else {}

@@ -1,0 +1,128 @@
+"""The stored form of a fit: its data, and JSON text for the rest. docs/storage.md describes it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.data.curves.bases import Basis, BSpline, Fourier, Wavelet, as_basis
+from xfkrig.models.coregionalization import Coregionalization
+from xfkrig.models.spacetime import STRUCTURES
+from xfkrig.models.spatial import FAMILIES, Nugget
+from xfkrig.support.errors import KrigingError
+
+FORMAT = 1
+VALUES = "xfkrig_values"
+_KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet]
+VALUE_TYPES = {kind.__name__: kind for kind in _KINDS}
+_SCIKIT_FDA_BASES = {
+    "FourierBasis": ("domain_range", "n_basis", "period"),
+    "BSplineBasis": ("order", "knots"),
+    "MonomialBasis": ("domain_range", "n_basis"),
+    "ConstantBasis": ("domain_range",),
+}
+
+
+def is_stored_fit(dataset: xr.Dataset) -> bool:
+    return "xfkrig_format" in dataset.attrs
+
+
+def pack(data: xr.Dataset, description: Mapping[str, Any]) -> xr.Dataset:
+    """`data` holds the curves as `VALUES`. If they are lazy, the checksum leaves them out."""
+    arrays: dict[str, xr.Variable] = {}
+    text = json.dumps({**_encode(dict(description), arrays)["items"], "lazy": data[VALUES].chunks is not None})
+    stored = data.assign(arrays).copy(deep=True)
+    stored.attrs = {"xfkrig_format": FORMAT, "xfkrig_fit": text, "xfkrig_checksum": _checksum(stored, text)}
+    return stored
+
+
+def unpack(stored: object) -> tuple[xr.Dataset, dict[str, Any]]:
+    if not isinstance(stored, xr.Dataset) or not is_stored_fit(stored):
+        raise KrigingError(
+            "This is not a stored fit, which has the attribute 'xfkrig_format'. Give the Dataset that "
+            "fitted.to_dataset() made, as xr.open_dataset or xr.open_zarr reads it back."
+        )
+    version = stored.attrs["xfkrig_format"]
+    if isinstance(version, int | np.integer) and version > FORMAT:
+        raise KrigingError(
+            f"This fit has format version {version}, newer than the {FORMAT} known here. Upgrade xfkrig."
+        )
+    try:
+        text = stored.attrs["xfkrig_fit"]
+        if version != FORMAT or VALUES not in stored or _checksum(stored, text) != stored.attrs["xfkrig_checksum"]:
+            raise ValueError("its contents do not match its checksum")
+        description = _decode({"type": "mapping", "items": json.loads(text)}, stored)
+    except (KeyError, TypeError, ValueError, OSError, RuntimeError) as error:
+        raise KrigingError(f"The stored fit is damaged or was changed ({error}). Restore it, or fit again.") from error
+    data = stored.drop_vars([name for name in stored.data_vars if str(name).startswith("xfkrig_array_")])
+    return data if description["lazy"] else data.compute(), description
+
+
+def _checksum(stored: xr.Dataset, text: str) -> str:
+    """Of the numbers and dates as both formats give them back. Text labels change no result."""
+    digest, skipped = hashlib.sha256(text.encode()), [VALUES] * json.loads(text)["lazy"]
+    for name in sorted(stored.variables, key=str):
+        variable = stored.variables[name]
+        if name in skipped or not variable.ndim or variable.dtype.kind not in "fiuM":
+            continue
+        values = variable.transpose(*sorted(variable.dims, key=str)).values
+        if values.dtype.kind == "M":
+            values = np.floor((values.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s") + 0.2501)
+        digest.update(np.nan_to_num(values.astype("<f8") + 0.0, nan=-1e300).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _encode(value: Any, arrays: dict[str, xr.Variable]) -> Any:
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, int | float | np.number):
+        return value.item() if isinstance(value, np.number) else value
+    if isinstance(value, Mapping):
+        return {"type": "mapping", "items": {str(key): _encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, Coregionalization):
+        names = []
+        for factor in value._factors or ():
+            names.append(name := f"xfkrig_array_{len(arrays)}")
+            rows = factor if len(factor) else np.zeros((1, factor.shape[1]))  # NetCDF takes a size of 0 for unlimited
+            arrays[name] = xr.Variable([f"{name}_row", f"{name}_coefficient"], rows)
+        return {"type": "Coregionalization", "structures": _encode(value.structures, arrays), "factors": names}
+    if type(value) in VALUE_TYPES.values():
+        return {
+            "type": type(value).__name__,
+            **{one.name: _encode(getattr(value, one.name), arrays) for one in fields(value)},
+        }
+    if isinstance(value, Basis) or hasattr(value, "n_basis"):
+        functions = getattr(as_basis(value), "functions", value)
+        if (kind := type(functions).__name__) not in _SCIKIT_FDA_BASES:
+            raise KrigingError(
+                f"A {kind} cannot be stored. Use one of xfkrig's bases, or of {', '.join(_SCIKIT_FDA_BASES)}."
+            )
+        return {"type": kind, **{key: _encode(getattr(functions, key), arrays) for key in _SCIKIT_FDA_BASES[kind]}}
+    return [_encode(item, arrays) for item in (value.values if isinstance(value, xr.DataArray) else value)]
+
+
+def _decode(value: Any, stored: xr.Dataset) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, stored) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value["type"] == "mapping":
+        return {key: _decode(item, stored) for key, item in value["items"].items()}
+    kind, given = value["type"], {key: _decode(item, stored) for key, item in value.items() if key != "type"}
+    if kind == "Coregionalization":
+        factors = [stored[name].transpose(f"{name}_row", ...).values for name in given["factors"]]
+        structures = given["structures"]
+        return (
+            Coregionalization._of_factors(structures, [one[one.any(axis=1)] for one in factors])
+            if factors
+            else Coregionalization(structures)
+        )
+    if kind in _SCIKIT_FDA_BASES:
+        from skfda.representation import basis
+
+        return getattr(basis, kind)(**given)
+    return VALUE_TYPES[kind](**given)

@@ -1,0 +1,1 @@
+"""Random errors of the functional methods."""

@@ -1,0 +1,86 @@
+"""The errors of kriging curves: with the model's covariance in space, and the residuals' correlation along the axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.data.curves.smoothing import Curves
+from xfkrig.data.places import Places
+from xfkrig.data.sampling import clustered_sites
+from xfkrig.methods.simulation.along import AxisCorrelation, standardised
+from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.solvers.simulation.gaussian import GaussianField
+from xfkrig.solvers.sites import TableKriging
+from xfkrig.support.arrays import Floats
+from xfkrig.support.memory import blocks
+
+_FILLING_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionalErrors:
+    """`kriging` is OKFD of any table at the sites. terms : the trend's, at the targets."""
+
+    sites: Places
+    kriging: Callable[[Floats], TableKriging]
+    targets: Places
+    terms: Floats
+    positions: Floats
+
+    def field(self, model: SpatialModel) -> GaussianField:
+        """At the sites, and then at the targets."""
+        return GaussianField(model, np.vstack([self.sites.points, self.targets.points]))
+
+    def correlation(self, curves: Curves) -> AxisCorrelation:
+        """That of the standardised errors in kriging each curve from the others.
+
+        Neighbours that come and go would weaken it. So gaps are filled from each site's own errors, a few times over.
+        """
+        rows, table = clustered_sites(self.sites), np.full(curves.values.shape, np.nan)
+        table[rows] = values = curves.values[rows]
+        for _ in range(_FILLING_ROUNDS if np.isnan(values).any() else 1):
+            left_out = self.kriging(table).leave_out(list(rows[:, None]))
+            prediction, variance = left_out.prediction[rows], left_out.variance[rows]
+            deviations = np.sqrt(np.where(variance > 0, variance, np.nan))
+            residuals = (values - prediction) / deviations
+            bridged, sizes = standardised(residuals)
+            table[rows] = np.where(np.isnan(values), prediction + bridged * sizes * deviations, values)
+        return AxisCorrelation.of(Curves(curves.axis, residuals), self.positions)
+
+    def of_kriging(self, model: SpatialModel, curves: Curves) -> Draws:
+        """With the kriging variance of the sites that are known at each position."""
+        field, along, n = self.field(model), self.correlation(curves), len(self.sites)
+        gaps = 0 * curves.at(self.positions)[:, None]
+
+        def draw(random: np.random.Generator, size: int) -> Floats:
+            values = along.draw(field, random, size)
+            predict, errors = self.kriging((values[:n] + gaps).reshape(n, -1)).predictor(), values[n:]
+            for part in blocks(len(errors), min(n, 4096)):
+                errors[part] -= predict(self.targets.take(part), self.terms[part]).reshape(errors[part].shape)
+            return errors.swapaxes(0, 1)
+
+        return Draws(draw, field.exact)
+
+    def of_smoothing(self, residuals: Curves) -> Draws:
+        """With variance 1. What a basis leaves out is often weather that neighbours share, so it is correlated too."""
+        rows = clustered_sites(self.sites)
+        field = GaussianField(_spatial_correlation(self.sites.take(rows), residuals.values[rows]), self.targets.points)
+        along = AxisCorrelation.of(Curves(residuals.axis, residuals.values[rows]), self.positions)
+        return Draws(lambda random, size: along.draw(field, random, size).swapaxes(0, 1), field.exact)
+
+
+def _spatial_correlation(sites: Places, residuals: Floats) -> SpatialModel:
+    """The exponential model of sill 1 that is closest to the correlations of the pairs of sites."""
+    seen, values, pairs = 1.0 * np.isfinite(residuals), np.nan_to_num(residuals), np.triu_indices(len(sites), 1)
+    squares = values**2 @ seen.T
+    norms = np.sqrt(squares * squares.T)[pairs]
+    if not (known := norms > 0).any():
+        return Nugget(1.0)
+    correlations, distances = (values @ values.T)[pairs][known] / norms[known], sites.pair_distances()[known]
+    ranges = np.geomspace(distances.min(), 100 * distances.max(), 40)
+    shapes = np.exp(-distances / ranges[:, None])
+    shares = np.clip(shapes @ correlations / np.sum(shapes**2, axis=1), 0, 1)
+    best = np.argmin(np.sum((shares[:, None] * shapes - correlations) ** 2, axis=1))
+    return Exponential(shares[best], ranges[best], 1 - shares[best])

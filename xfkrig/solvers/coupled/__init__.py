@@ -1,0 +1,1 @@
+"""Cokriging of several variables that are known at every site."""

@@ -1,0 +1,117 @@
+"""Cokriging of several variables that are all known at every site, with semivariances Σ_u Γ_u ⊗ G_u.
+
+The variables fall into g independent groups of b. Two matrices G_u diagonalise together, so up to two structures
+give groups of one. Below, u counts structures, t targets, and q the trend's terms with the constant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.data.places import Places
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.dense.regression import with_constant
+from xfkrig.solvers.dense.system import LARGEST_CONDITION
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.memory import require_memory
+
+
+def decouple(matrices: Floats) -> tuple[Floats, Floats]:
+    """New variables, as columns (K, g · b), in which the matrices (u, K, K) sum to 1; and these, as (u, g, b, b)."""
+    values, vectors = np.linalg.eigh(matrices.sum(axis=0))
+    kept = values > 1e-14 * values.max(initial=0)
+    mixing = vectors[:, kept] / np.sqrt(values[kept])
+    if len(matrices) > 2:
+        return mixing, (mixing.T @ matrices @ mixing)[:, None]
+    shares, rotation = np.linalg.eigh(mixing.T @ matrices[0] @ mixing)
+    shares = np.clip(shares, 0, 1)
+    return mixing @ rotation, np.array([shares, 1 - shares] if len(matrices) == 2 else [shares**0])[..., None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The kriging of some targets, for w combinations of the variables in each group.
+
+    values : (g, n, b, t, w). among : (u, n, n) and to_targets : (u, n, t), the structures' semivariances.
+    """
+
+    values: Floats
+    among: Floats
+    to_targets: Floats
+
+
+class Cokriging:
+    """couplings : (u, g, b, b). terms : (n, q − 1). Not `generalised`, it kriges least-squares residuals."""
+
+    def __init__(
+        self, structures: tuple[SpatialModel, ...], couplings: Floats, sites: Places, terms: Floats, generalised: bool
+    ) -> None:
+        self.structures, self.couplings, self.sites, self.generalised = structures, couplings, sites, generalised
+        self.design = with_constant(terms)
+        self._constraints = self.design if generalised else self.design[:, :1]
+        (n, q), (g, b) = self._constraints.shape, couplings.shape[1:3]
+        require_memory(
+            24 * g * ((n + q) * b) ** 2,
+            f"Cokriging {g * b:,} functions at {n:,} sites with {len(structures)} structures",
+            "Use fewer functions, at most two structures, or a number of neighbors.",
+        )
+        self.among = self.semivariances(sites)
+        system = np.zeros((g, n + q, b, n + q, b))
+        system[:, :n, :, :n] = np.tensordot(couplings, self.among, (0, 0)).transpose(0, 3, 1, 4, 2)
+        system[:, :n, :, n:] = np.einsum("iq,ab->iaqb", self._constraints, np.eye(b))
+        system[:, n:, :, :n] = system[:, :n, :, n:].transpose(0, 3, 4, 1, 2)
+        flat = system.reshape(g, (n + q) * b, (n + q) * b)
+        self._inverse = np.linalg.inv(flat)
+        self._condition = np.max(np.linalg.norm(flat, 1, (1, 2)) * np.linalg.norm(self._inverse, 1, (1, 2)), initial=0)
+
+    def ordinary_among(self, sites: Places) -> "Cokriging":
+        """The same variables at other sites, without a trend."""
+        return Cokriging(self.structures, self.couplings, sites, np.empty((len(sites), 0)), generalised=True)
+
+    def is_reliable(self) -> bool:
+        return bool(self._condition < 100 * LARGEST_CONDITION)
+
+    def semivariances(self, targets: Places) -> Floats:
+        """(u, n, t)"""
+        distances = self.sites.distances_to(targets)
+        return np.stack([structure.semivariance(distances) for structure in self.structures])
+
+    def dual_form(self, data: Floats) -> tuple[Floats, Floats]:
+        """For data (g, n, b, c): what multiplies the semivariances (u, g, n, b, c) and the terms (g, q, b, c)."""
+        g, n, b, c = data.shape
+        slopes = np.einsum("qi,gibc->gqbc", np.linalg.pinv(self.design), data, optimize=True)
+        residuals = data - np.einsum("iq,gqbc->gibc", self.design, slopes, optimize=True)
+        solution = (self._inverse[..., : n * b] @ residuals.reshape(g, n * b, c)).reshape(g, -1, b, c)
+        slopes[:, : solution.shape[1] - n] += solution[:, n:]
+        return self.couplings[:, :, None] @ solution[:, :n], slopes
+
+    def weights(self, targets: Places, terms: Floats, combinations: Floats) -> Weights:
+        """combinations : (g, b, w)"""
+        to_targets, design, (g, b, w) = self.semivariances(targets), with_constant(terms), combinations.shape
+        wanted = np.concatenate(
+            [
+                np.einsum("uit,ugbw->gibtw", to_targets, self.couplings @ combinations, optimize=True),
+                np.einsum("tq,gbw->gqbtw", design[:, : self._constraints.shape[1]], combinations),
+            ],
+            axis=1,
+        )
+        values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(targets) * w)
+        values = self._with_trend(values.reshape(g, -1, b, len(targets), w), self.design, design, combinations)
+        return Weights(values, self.among, to_targets)
+
+    def fold_weights(self, fold: Ints, combinations: Floats) -> Weights:
+        """The weights that the other sites would get for these ones, from the same inverse (Dubrule 1983)."""
+        n, (g, b, _) = len(self.sites), combinations.shape
+        inside = (fold[:, None] * b + np.arange(b)).ravel()
+        rows = self._inverse[:, inside, : n * b]
+        values = -np.linalg.solve(rows[:, :, inside], rows).mT.reshape(g, n, b, len(fold), b)
+        values[:, fold] = 0
+        design = self.design * ~np.isin(np.arange(n), fold)[:, None]
+        values = self._with_trend(values @ combinations[:, None, None], design, self.design[fold], combinations)
+        return Weights(values, self.among, self.among[:, :, fold])
+
+    def _with_trend(self, values: Floats, design: Floats, target_design: Floats, combinations: Floats) -> Floats:
+        if self.generalised:
+            return values
+        misfit = np.einsum("tq,gbw->gqbtw", target_design, combinations) - np.einsum("iq,gibtw->gqbtw", design, values)
+        return np.asarray(values + np.einsum("qi,gqbtw->gibtw", np.linalg.pinv(design), misfit))

@@ -1,0 +1,1 @@
+"""Kriging of each position from the nearest sites that are observed there."""

@@ -1,0 +1,118 @@
+"""A global trend for local kriging, with nothing of sites by sites.
+
+Generalised least squares is pooled over compact blocks of sites, each with a level of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.data.places import Places, compact_blocks
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.dense.gaps import batch_patterns, reduce_system
+from xfkrig.solvers.dense.regression import determines_trend, midrange, with_constant
+from xfkrig.solvers.dense.solver import remainder
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError
+
+_SITES_IN_BLOCK = 256
+
+
+def singular_error(model: SpatialModel) -> KrigingError:
+    return KrigingError(
+        f"{model!r} cannot tell some close sites apart numerically. Give it a nugget, a shorter range or a rougher "
+        "family."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """values : (n_columns, q), NaN where the sites do not determine them. covariance : (n_columns, q, q)."""
+
+    values: Floats
+    covariance: Floats
+    defined: Bools
+
+
+class PooledRegression:
+    """Below, the fields of a column are its values and then the q terms, all 0 in its gaps."""
+
+    def __init__(self, model: SpatialModel, sites: Places, terms: Floats, generalised: bool, values: Floats) -> None:
+        self.model, self.sites, self.terms, self.generalised = model, sites, terms, generalised
+        self.observed = np.isfinite(values)
+        self._centred, self._design = np.nan_to_num(values - midrange(values)), with_constant(terms)
+        self._blocks, self._block_of = compact_blocks(sites, _SITES_IN_BLOCK), np.empty(len(sites), dtype=np.intp)
+        (n, m), r = values.shape, 1 + terms.shape[1]
+        self._duals, self._diagonal, self._products = np.empty((n, m, r)), np.empty((n, m)), np.zeros((m, r, r))
+        self.freedom = np.full(m, 1.0 - r)
+        for number, rows in enumerate(self._blocks):
+            self._block_of[rows] = number
+            self._duals[rows], self._diagonal[rows] = self._solve(rows, self.observed[rows])
+            self._products += self._products_of(rows, self._duals[rows])
+            self.freedom += np.maximum(self.observed[rows].sum(axis=0) - 1, 0)
+        self._moments = self._moments_of(np.arange(n))
+
+    def slopes(self, without: Ints | None = None) -> Slopes:
+        """The covariance is that of generalised least squares, also for the ordinary slopes."""
+        products, moments = self._products, self._moments
+        if without is not None:
+            products, moments = products - self._lost_with(without), moments - self._moments_of(without)
+        defined = determines_trend(moments[..., 1:], len(self.sites))
+        covariance = np.linalg.pinv(products[:, 1:, 1:], hermitian=True)
+        if self.generalised:
+            values = covariance @ products[:, 1:, :1]
+        else:
+            values = (np.linalg.pinv(moments[..., 1:], hermitian=True) @ moments[..., :1])[:, 1:]
+        return Slopes(np.where(defined[:, None], values[..., 0], np.nan), covariance, defined)
+
+    def estimator(self) -> Floats:
+        """The weights (n_columns, q, n_sites) that give the slopes."""
+        if self.generalised:
+            return np.asarray(self.slopes().covariance @ self._duals[..., 1:].transpose(1, 2, 0))
+        inverse = np.linalg.pinv(self._moments[..., 1:], hermitian=True)[:, 1:]
+        return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
+
+    def sums_of_squares(self) -> tuple[Floats, Floats]:
+        products = self._products
+        explained = products[:, :1, 1:] @ self.slopes().covariance @ products[:, 1:, :1]
+        return remainder(products[:, 0, 0], explained[:, 0, 0]), np.maximum(self.freedom, 0)
+
+    def _lost_with(self, fold: Ints) -> Floats:
+        if len(fold) == 1:
+            duals, diagonal = self._duals[fold[0]], self._diagonal[fold[0]]
+            return np.asarray(
+                duals[:, :, None] * duals[:, None] / np.where(diagonal > 0, diagonal, np.inf)[:, None, None]
+            )
+        lost = np.zeros(self._products.shape)
+        for number in np.unique(self._block_of[fold]):
+            rows = self._blocks[number]
+            others = self._solve(rows, self.observed[rows] & ~np.isin(rows, fold)[:, None])[0]
+            lost += self._products_of(rows, self._duals[rows] - others)
+        return lost
+
+    def _solve(self, rows: Ints, observed: Bools) -> tuple[Floats, Floats]:
+        """P times the fields, (n_rows, n_columns, 1 + q), and P's diagonal."""
+        try:
+            system = OrdinarySystem.of_pairs(self.model.semivariance(self.sites.take(rows).pair_distances()))
+        except np.linalg.LinAlgError as error:
+            raise singular_error(self.model) from error
+        duals, diagonal = np.zeros((*observed.shape, 1 + self.terms.shape[1])), np.zeros(observed.shape)
+        for patterns in batch_patterns(observed):
+            if patterns.n_present > 1:
+                reduced, columns = reduce_system(system, patterns), patterns.columns
+                duals[:, columns, 0] = reduced.apply(patterns.gather(self._centred[rows])).transpose(2, 0, 1)
+                of_terms = reduced.apply(self.terms[rows].T * patterns.observed[:, None])
+                duals[:, columns, 1:] = of_terms.transpose(2, 0, 1)[:, :, None]
+                diagonal[:, columns] = reduced.precision_blocks(np.arange(len(rows))[:, None])[..., 0, 0].T[..., None]
+        return duals, diagonal
+
+    def _products_of(self, rows: Ints, duals: Floats) -> Floats:
+        with_values = np.einsum("icr,ic->cr", duals, self._centred[rows])
+        return np.concatenate([with_values[..., None], np.tensordot(duals, self.terms[rows], (0, 0))], axis=2)
+
+    def _moments_of(self, rows: Ints) -> Floats:
+        """(n_columns, 1 + q, 2 + q): the design's products with the values, and then with itself."""
+        design = self._design[rows]
+        squares = np.tensordot(1.0 * self.observed[rows], design[:, :, None] * design[:, None], (0, 0))
+        return np.concatenate([(self._centred[rows].T @ design)[..., None], squares], axis=2)

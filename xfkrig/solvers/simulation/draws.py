@@ -1,0 +1,29 @@
+"""Random errors that can be scaled and added up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """`draw(random, size)` gives (size, n_targets, n_positions). It is `exact` unless a field was approximated."""
+
+    draw: "Callable[[np.random.Generator, int], Floats]"
+    exact: bool = True
+
+    @classmethod
+    def white(cls, n_targets: int, n_positions: int) -> "Draws":
+        return cls(lambda random, size: random.standard_normal((size, n_targets, n_positions)))
+
+    def scaled(self, factor: Floats | float) -> "Draws":
+        """With this factor on the variance."""
+        return Draws(lambda random, size: self.draw(random, size) * np.sqrt(factor), self.exact)
+
+    def __add__(self, other: "Draws") -> "Draws":
+        return Draws(
+            lambda random, size: self.draw(random, size) + other.draw(random, size), self.exact and other.exact
+        )

@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, and limits on memory and threads."""

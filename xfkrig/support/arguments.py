@@ -1,0 +1,68 @@
+"""Checks of plain arguments, so that every option is refused in the same words."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from xfkrig.support.arrays import AnyArray
+from xfkrig.support.errors import KrigingError
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise KrigingError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
+    return value
+
+
+def array_of(name: str, value: object) -> AnyArray:
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise KrigingError(f"{name} holds lists of unequal lengths. Give one flat list.") from error
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def whole_number(name: str, value: object, minimum: int) -> int:
+    if isinstance(value, Integral) and is_whole(value) and int(value) >= minimum:
+        return int(value)
+    raise KrigingError(f"{name}={value!r} is not valid. Give a whole number of at least {minimum}.")
+
+
+def number(name: str, value: object, *, positive: bool = False, maximum: float = math.inf) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, (float, Real)) and not isinstance(value, bool):
+        result = float(value)
+        if math.isfinite(result) and 0 <= result <= maximum and (result > 0 or not positive):
+            return result
+    wanted = "a positive number" if positive else "a number that is not negative"
+    limit = f", at most {maximum:g}" if math.isfinite(maximum) else ""
+    raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}{limit}.")
+
+
+def probability(name: str, value: object) -> float:
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise KrigingError(f"{name}={value!r} is not valid. Give a probability between 0 and 1, such as 0.9.")
+
+
+def random_generator(seed: object) -> "np.random.Generator":
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+
+
+def neighbor_count(neighbors: object) -> int | str | None:
+    if neighbors is None or is_auto(neighbors):
+        return None if neighbors is None else "auto"
+    if not is_whole(neighbors):
+        raise KrigingError(f"neighbors={neighbors!r} is not valid. Give 'auto', None or a number of sites.")
+    return whole_number("neighbors", neighbors, 1)

@@ -1,0 +1,1 @@
+"""The public calls. They join reading, methods, dask and writing."""

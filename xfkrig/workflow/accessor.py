@@ -1,0 +1,418 @@
+"""The `.fkrig` accessor of Dataset and DataArray."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xfkrig.data.curves.bases import as_basis
+from xfkrig.estimation.variogram import Bins
+from xfkrig.labelled.fdata import to_fdata
+from xfkrig.labelled.reading.frame import Overrides
+from xfkrig.labelled.reading.layout import locate_curves
+from xfkrig.labelled.reading.source import Source
+from xfkrig.labelled.reading.table import UNNAMED, read_curves
+from xfkrig.labelled.reading.targets import TargetsLike
+from xfkrig.labelled.slices import Slices
+from xfkrig.methods.interface import Method
+from xfkrig.models.coregionalization import Coregionalization
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.models.spatial import SpatialModel
+from xfkrig.support.arguments import is_auto
+from xfkrig.support.errors import KrigingError
+from xfkrig.workflow.fitted import FittedKriging
+from xfkrig.workflow.fitted_slice import FittedSlice
+from xfkrig.workflow.graphs import Chunks
+from xfkrig.workflow.unfitted_slice import Refit, UnfittedSlice, cross_validate, read_for
+
+TrendLike = str | Sequence[str] | None
+
+
+@xr.register_dataset_accessor("fkrig")
+@xr.register_dataarray_accessor("fkrig")
+class KrigingAccessor:
+    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time)."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray, overrides: Overrides | None = None) -> None:
+        self._data, self._overrides = data, overrides or Overrides()
+
+    def __call__(
+        self,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        along: Hashable | None = None,
+        distance: str | None = None,
+    ) -> "KrigingAccessor":
+        """The same accessor, with detection overridden.
+
+        Parameters
+        ----------
+        x, y, along
+            The names of the two coordinates and of the curve axis.
+        distance
+            "geographic" for chords in km, the default for longitude and latitude; "euclidean" for the
+            coordinates' own units.
+        """
+        given = {"x": x, "y": y, "along": along, "distance": distance}
+        merged: dict[str, Any] = {
+            **vars(self._overrides),
+            **{k: v for k, v in given.items() if v is not None},
+        }
+        return KrigingAccessor(self._data, Overrides(**merged))
+
+    def trace_variogram(
+        self,
+        variable: Hashable | None = None,
+        *,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        basis: Any = None,
+        trend: TrendLike = None,
+    ) -> xr.DataArray:
+        """Half the mean squared difference between two sites' curves, by distance.
+
+        Parameters
+        ----------
+        variable
+            Needed when several variables hold curves.
+        bins
+            A count, the edges (closed on the right), or None for the cloud of pairs.
+        max_distance
+            The default is a third of the sites' bounding diagonal, or all pairs for the cloud.
+        basis, trend
+            Smooth the curves, and remove a least-squares trend, first. As in `okfd`.
+
+        Returns
+        -------
+        The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
+        """
+        from xfkrig.workflow.empirical import trace_variogram  # like the methods, on first use
+
+        return trace_variogram(partial(self._read, variable), bins, max_distance, basis, trend)
+
+    def st_variogram(
+        self,
+        variable: Hashable | None = None,
+        *,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        time_lags: Any = None,
+        trend: Any = None,
+        trend_fit: str = "ols",
+    ) -> xr.DataArray:
+        """Half the mean squared difference between two observations, by time lag and distance.
+
+        Parameters
+        ----------
+        variable, bins, max_distance
+            As in `trace_variogram`.
+        time_lags
+            The lags, as durations or in days (on a numeric axis, in its unit). The default is 0 to 15 steps.
+        trend, trend_fit
+            A trend to remove first, as in `st_krige`, by "ols" or "pointwise".
+
+        Returns
+        -------
+        The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
+        distance, 0, is a site with itself.
+        """
+        from xfkrig.workflow.empirical import space_time_variogram
+
+        return space_time_variogram(partial(self._read, variable), bins, max_distance, time_lags, trend, trend_fit)
+
+    def okfd(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel = "auto",
+        basis: Any = None,
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Ordinary kriging for functional data: each target's curve is a weighted sum of the sites' curves.
+
+        Parameters
+        ----------
+        targets
+            A Dataset or DataArray (points or a grid), a DataFrame, a dict of sequences, or a (k, 2) array.
+        model
+            "auto", "exponential", "spherical", "stable", "matern", "gaussian", or a model object.
+        basis
+            None for the raw curves, "auto", a basis object, or a basis of scikit-fda.
+        variable
+            Needed when several variables hold curves.
+        fit
+            "reml" (which "auto" means here), "ols", "wls" or "cv".
+        trend
+            "linear", "quadratic", the name of a covariate, or a list of these.
+        trend_fit
+            "gls" for universal kriging; "ols" or "pointwise" to krige the residuals of a regression.
+        neighbors
+            A number of nearest observed sites, or None for all. "auto" is exact up to 2,000 sites.
+        at
+            Positions on the curve axis. The default is the observed ones.
+        chunks
+            "auto", targets per task, or a dict by target dim. Makes the result lazy.
+        bins, max_distance
+            The empirical variogram of `fit="ols"` and `fit="wls"`, as in `trace_variogram`.
+
+        Returns
+        -------
+        The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
+        """
+        fitted = self.fit(
+            "okfd", model=model, basis=basis, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
+            neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def pwfk(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Coregionalization = "auto",
+        basis: Any = "auto",
+        weight_basis: Any = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Pointwise functional kriging: each site's weight changes along the curve.
+
+        The other arguments, and the result, are as in `okfd`.
+
+        Parameters
+        ----------
+        model
+            A `Coregionalization`. "auto", a family's name or a spatial model means a nugget and one structure.
+        weight_basis
+            The basis of the weight curves, which must hold a constant. "auto" chooses by cross-validation.
+        fit
+            "reml", "wls", "ols" or "cv". "auto" is "reml", or "wls" if `bins` or `max_distance` is given.
+        """
+        fitted = self.fit(
+            "pwfk", model=model, basis=basis, weight_basis=weight_basis, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fktm(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Coregionalization = "auto",
+        basis: Any = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
+
+        `model` and `fit` are as in `pwfk`. The other arguments, and the result, are as in `okfd`.
+        """
+        fitted = self.fit(
+            "fktm", model=model, basis=basis, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fpca_krige(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpatialModel | Mapping[str, SpatialModel] = "auto",
+        basis: Any = None,
+        components: int | str = "auto",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+    ) -> xr.DataArray:
+        """Kriging of principal components: each leading score has its own variogram, and the remainder one more.
+
+        The other arguments, and the result, are as in `okfd`.
+
+        Parameters
+        ----------
+        model
+            As in `okfd`, for every part; or a model for each of "component_1", "component_2", ... and "remainder".
+        components
+            How many. "auto" chooses by cross-validation, and may choose none, which is OKFD.
+        """
+        fitted = self.fit(
+            "fpca_krige", model=model, basis=basis, components=components, variable=variable, fit=fit, trend=trend,
+            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def st_krige(
+        self,
+        targets: TargetsLike,
+        *,
+        model: str | SpaceTimeModel = "separable",
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: Any = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        time_lags: Any = None,
+    ) -> xr.DataArray:
+        """Kriging in space and time: also between time steps, in a site's own gaps, and as a forecast.
+
+        Parameters
+        ----------
+        targets, variable, at, chunks
+            As in `okfd`.
+        model
+            "separable", "product_sum", "metric", "sum_metric", "auto", or a model object.
+        fit
+            "auto" is the staged likelihood, and "reml" the joint one. Or "ols", "wls" or "cv".
+        trend
+            "linear", "quadratic", the name of a covariate (which may vary in time), a basis for a time trend, or a
+            list of these.
+        trend_fit
+            "gls" for universal kriging; "ols" to krige the residuals of one regression, "pointwise" of one per time.
+        neighbors
+            None is exact. "auto" is exact where that is affordable, and else local; the attributes say which. A
+            number uses that many nearest sites at each time.
+        bins, max_distance, time_lags
+            The empirical variogram of `fit="ols"` and `fit="wls"`, as in `st_variogram`.
+
+        Returns
+        -------
+        The curves: (site, time) for points, (time, y, x) for grids.
+        """
+        fitted = self.fit(
+            "st_krige", model=model, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
+            neighbors=neighbors, bins=bins, max_distance=max_distance, time_lags=time_lags,
+        )  # fmt: skip
+        return fitted.predict(targets, at=at, chunks=chunks)
+
+    def fit(self, method: str, **options: Any) -> FittedKriging:
+        """Fit a method once, to predict from it many times.
+
+        Parameters
+        ----------
+        method
+            "okfd", "pwfk", "fktm", "fpca_krige" or "st_krige". Or "auto", which is OKFD, blended with other methods
+            where cross-validation gives good evidence for them; it takes the options of `okfd`.
+        **options
+            Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
+        """
+        slices, problems = self._problems(method, options)
+        return FittedKriging(slices, slices.each(lambda problem: FittedSlice(problem, problem.fit()), problems))
+
+    def cross_validate(
+        self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any
+    ) -> xr.Dataset:
+        """Predict each site from the others, and compare with its raw values.
+
+        Parameters
+        ----------
+        method, **options
+            As in `fit`.
+        folds
+            None leaves one site out. An integer gives that many seeded folds, an array each site's group.
+        refit
+            True fits the model again in each fold. "auto" does so where one fit would flatter itself.
+        chunks
+            "auto" or folds per task. Makes the result lazy.
+
+        Returns
+        -------
+        `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share of
+        the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
+        continuous ranked probability score. `scored` is the share of the values that could be predicted.
+        """
+        slices, problems = self._problems(method, options)
+        return cross_validate(slices, [(problem, None) for problem in problems], folds, refit, chunks)
+
+    def compare(
+        self,
+        candidates: Mapping[str, Mapping[str, Any]] | None = None,
+        *,
+        variable: Hashable | None = None,
+        folds: Any = None,
+        refit: Refit = "auto",
+        chunks: Chunks = None,
+    ) -> xr.Dataset:
+        """Cross-validate several methods on the same folds, as dask tasks.
+
+        Parameters
+        ----------
+        candidates
+            The options of `fit` by label, as in `{"smooth": {"method": "okfd", "basis": "auto"}}`. The default is
+            each method, OKFD with a linear trend, and three space-time models.
+        variable, folds, refit, chunks
+            As in `cross_validate`.
+
+        Returns
+        -------
+        Along `candidate`: `mspe`, its standard error over the sites `mspe_se`, `seconds`, and the other scores.
+        `difference_se` is the standard error of the difference from the lowest `mspe`, site by site. A candidate that
+        fails has NaN, and its reason in `error`.
+        """
+        from xfkrig.workflow.comparison import compare
+
+        return compare(self._problems, candidates, variable, folds, refit, chunks)
+
+    def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
+        """For scikit-fda: an `FDataGrid`, for own positions an `FDataIrregular`, with a basis an `FDataBasis`.
+
+        Dates become days since the first. `xfkrig.from_fdata` is the way back.
+        """
+        chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
+        if isinstance(chosen, str) or (chosen and not chosen._complete):
+            raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
+        dataset, layout = locate_curves(self._dataset(), self._variable(variable), self._overrides, ())
+        if layout.further_dims:
+            raise KrigingError(
+                f"to_fdata takes one curve for each site. Select one value of {layout.further_dims[0]!r}."
+            )
+        return to_fdata(read_curves(dataset, layout, may_smooth=True), chosen)
+
+    def _read(self, variable: Hashable | None, method: Method) -> tuple[Slices, list[Source]]:
+        return read_for(method, self._dataset(), self._variable(variable), self._overrides)
+
+    def _problems(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[UnfittedSlice]]:
+        options = {**options, "variable": self._variable(options.get("variable"))}
+        return UnfittedSlice.of(self._dataset(), self._overrides, method, options)
+
+    def _dataset(self) -> xr.Dataset:
+        if isinstance(self._data, xr.Dataset):
+            return self._data
+        return self._data.to_dataset(name=self._variable(None))
+
+    def _variable(self, variable: Hashable | None) -> Hashable | None:
+        if variable is not None or isinstance(self._data, xr.Dataset):
+            return variable
+        return UNNAMED if self._data.name is None else self._data.name

@@ -1,0 +1,56 @@
+"""The cross-validation that calibrates a fit's bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfkrig.data.sampling import seeded_folds
+from xfkrig.estimation.calibration import band_multiple
+from xfkrig.methods.interface import Predictor
+from xfkrig.methods.validation import FoldTask
+from xfkrig.support import progress
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, collected, counted, warn
+from xfkrig.workflow.unfitted_slice import UnfittedSlice
+
+_MOST_SITES = 2000
+_REFITTED_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """errors : standardised, with a row for each site that was left out. scale : of the variance, along the axis."""
+
+    errors: Floats
+    description: str
+    scale: Floats | None = None
+
+    @classmethod
+    def of(cls, problem: UnfittedSlice, predictor: Predictor) -> "Calibration":
+        sites = problem.source.observations.sites
+        if len(sites) < 2:
+            warn("One site cannot calibrate the bands, so they are those of a normal distribution. Add sites.")
+            return cls(np.empty((0, 0)), "none")
+        if problem.method.flatters_itself:
+            try:
+                return cls._left_out(problem, None, _REFITTED_FOLDS)
+            except KrigingError as error:
+                warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
+        return cls._left_out(problem, predictor, _MOST_SITES)
+
+    @classmethod
+    def _left_out(cls, problem: UnfittedSlice, predictor: Predictor | None, count: int) -> "Calibration":
+        folds = seeded_folds(problem.source.observations.sites, count, _MOST_SITES)
+        scorer = problem.scorer(folds)
+        # What the folds warn of concerns models and values that the bands are not about.
+        with problem.threads(), progress.shown(), collected():
+            errors, scale = scorer.band_errors(FoldTask(problem.method, problem.source.observations, predictor)(folds))
+        errors = errors[~np.isnan(errors).all(axis=1)]
+        if not errors.size:
+            warn("No site can be predicted from the others, so the bands are those of a normal distribution.")
+        how = "one at a time" if predictor else f"in {len(folds)} folds, each with its own fit"
+        how += "" if scale is None else ", whose errors also scale the band along the axis"
+        return cls(errors, f"{counted(len(errors), 'site')} left out {how}", scale)
+
+    def multiple(self, level: float) -> float:
+        return band_multiple(self.errors, level)

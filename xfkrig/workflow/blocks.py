@@ -1,0 +1,201 @@
+"""Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from xfkrig.data.observations import group_means
+from xfkrig.data.places import Places, SiteIndex, degrees_east_of, impossible_coordinates, locate
+from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints, as_numbers
+from xfkrig.support.errors import KrigingError, counted, warn
+from xfkrig.support.progress import tracked
+
+if TYPE_CHECKING:
+    from xfkrig.methods.table_solver import TableSolver
+
+_MOST_TARGETS = 1000
+_MOST_ELEMENTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """An interval reaches `multiple` standard deviations to each side: one number, or one for each position."""
+
+    quantity: Quantity | Literal["interval"]
+    multiple: float | Floats = 0.0
+
+    @property
+    def needs_variance(self) -> bool:
+        return self.quantity in ("variance", "interval")
+
+    def evaluator(self, make: Callable[[Quantity], Evaluator]) -> Evaluator:
+        if self.quantity == "interval":
+            return _Band(make("prediction"), make("variance"), self.multiple)
+        return make(self.quantity)
+
+    def shape(self, n_positions: int, n_data_sites: int) -> tuple[int, ...]:
+        return {"weights": (n_positions, n_data_sites), "interval": (n_positions, 2)}.get(self.quantity, (n_positions,))
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """shape : of one target's result. rounding : the precision of the targets' coordinates.
+
+    central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
+    """
+
+    sites: Places
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.floating]
+    rounding: float
+    central_longitude: float | None
+
+    @property
+    def bytes_each(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def evaluate(self, evaluator: Evaluator, *fields: AnyArray) -> AnyArray:
+        """fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions."""
+        block, index = _block_shape(fields), SiteIndex(self.sites)
+        result = np.empty((math.prod(block), *self.shape), self.dtype)
+        step = int(np.clip(_MOST_ELEMENTS // max(min(len(self.sites), 4096), math.prod(self.shape)), 1, _MOST_TARGETS))
+        for start in tracked(range(0, len(result), step), "Targets"):
+            part = result[start : start + step]
+            wanted, places = self._select(index, fields, np.arange(start, start + len(part)))
+            if not wanted.all():
+                part[:] = np.nan
+            if places is not None:
+                part[slice(None) if wanted.all() else wanted] = evaluator(places)
+        return result.reshape(*block, *self.shape)
+
+    def all_places(self, *fields: AnyArray) -> tuple[Bools, Places | None]:
+        """Which targets are not skipped, in the block's shape, and those ones."""
+        block = _block_shape(fields)
+        wanted, places = self._select(SiteIndex(self.sites), fields, np.arange(math.prod(block)))
+        return wanted.reshape(block), places
+
+    def _select(self, index: SiteIndex, fields: tuple[AnyArray, ...], numbers: Ints) -> tuple[Bools, Places | None]:
+        block = _block_shape(fields)
+        cells = np.unravel_index(numbers, block)
+        columns = [as_numbers(np.broadcast_to(field, (*block, field.shape[-1]))[cells]) for field in fields]
+        wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
+        return wanted, index.snap(self._places([column[wanted] for column in columns])) if wanted.any() else None
+
+    def _places(self, columns: list[Floats]) -> Places:
+        coordinates = np.hstack(columns[:2])
+        covariates = {
+            name: column if at_sites.ndim > 1 else column[:, 0]
+            for (name, at_sites), column in zip(self.sites.covariates.items(), columns[3:], strict=True)
+        }
+        if problem := impossible_coordinates(coordinates, self.sites.geographic):
+            raise KrigingError(f"A target {problem[1]}")
+        for name, values in covariates.items():
+            if np.isinf(values).any():
+                raise KrigingError(f"A target's {name!r} is infinite. Make it NaN to skip that target.")
+        if (centre := self.central_longitude) is not None:
+            far = np.abs(coordinates[:, 0] - centre) > 180
+            coordinates[far, 0] = centre + degrees_east_of(centre, coordinates[far, 0])
+        return locate(coordinates, self.sites.geographic, self.rounding, covariates)
+
+
+def _block_shape(fields: tuple[AnyArray, ...]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(field.shape[:-1] for field in fields))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTask:
+    blocks: Blocks
+    evaluator: Evaluator
+
+    def __call__(self, *fields: AnyArray) -> AnyArray:
+        return self.blocks.evaluate(self.evaluator, *fields)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedWeights:
+    """The weights of the data's own sites: merged ones share theirs, and empty ones have 0.
+
+    rows : (n_data_sites,), each one's observed site. shares : (n_positions, n_data_sites)
+    """
+
+    merged: Evaluator
+    rows: Ints
+    shares: Floats
+
+    @classmethod
+    def of(cls, merged: Evaluator, rows: Ints, observed: Bools) -> "SharedWeights":
+        """observed : (n_data_sites, n_positions). Where no member of a place is, they share equally."""
+        filled, rows = rows >= 0, np.maximum(rows, 0)
+        counts = np.zeros((rows.max() + 1, observed.shape[1]))
+        np.add.at(counts, rows, observed)
+        equal = filled / np.bincount(rows, filled)[rows]
+        shares = np.where(counts[rows] > 0, observed / np.maximum(counts[rows], 1), equal[:, None])
+        return cls(merged, rows, shares.T)
+
+    @property
+    def defined(self) -> Bools:
+        return self.merged.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        return self.merged(targets)[:, :, self.rows] * self.shares
+
+
+@dataclass(frozen=True, eq=False)
+class RecordTask:
+    """Makes the `BlockTask` for a stretch of a long record. rows : each data site's observed site, or −1."""
+
+    blocks: Blocks
+    solver: "TableSolver"
+    wanted: Wanted
+    rows: Ints
+
+    def scale(self, values: Floats) -> Floats:
+        return self.solver.scale(self._merged(values))
+
+    def _merged(self, values: Floats) -> Floats:
+        return group_means(values[self.rows >= 0], self.rows[self.rows >= 0])
+
+    def __call__(self, rows: Floats) -> BlockTask:
+        """rows : the values of the data sites and then, for a variance, its `scale`."""
+        values, scale = (rows[:-1], rows[-1]) if self.wanted.needs_variance else (rows, 1.0)
+        merged = self._merged(values)
+        evaluator = self.wanted.evaluator(lambda quantity: self.solver.evaluator(quantity, merged, scale))
+        if undefined := int(np.sum(~evaluator.defined)):
+            warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
+        if self.wanted.quantity == "weights":
+            evaluator = SharedWeights.of(evaluator, self.rows, np.isfinite(values))
+        return BlockTask(replace(self.blocks, shape=(values.shape[1], *self.blocks.shape[1:])), evaluator)
+
+
+@dataclass(frozen=True, eq=False)
+class Raised:
+    """A variance with more added at each position."""
+
+    variance: Evaluator
+    added: Floats
+
+    @property
+    def defined(self) -> Bools:
+        return self.variance.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        return self.variance(targets) + self.added
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    prediction: Evaluator
+    variance: Evaluator
+    multiple: float | Floats
+
+    @property
+    def defined(self) -> Bools:
+        return self.prediction.defined
+
+    def __call__(self, targets: Places) -> Floats:
+        centre, reach = self.prediction(targets), self.multiple * np.sqrt(self.variance(targets))
+        return np.stack([centre - reach, centre + reach], axis=-1)

@@ -1,0 +1,167 @@
+"""The dask graphs. The fitted state is one node of each, so it travels to a worker once."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from xfkrig.support.arguments import is_auto, is_whole, whole_number
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.errors import KrigingError
+from xfkrig.support.threads import single_threaded
+from xfkrig.workflow.blocks import Blocks, BlockTask, RecordTask
+
+Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
+_AUTO_CHUNK_BYTES = 32 * 2**20
+_AUTO_FOLD_TASKS = 16
+_MOST_POSITIONS = 10_000
+
+
+def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_target: int) -> tuple[int, ...]:
+    """One chunk length for each target dim. Whole rows come first, and all chunks but the last are equal."""
+    given: dict[Hashable, int] = {}
+    budget = max(1, _AUTO_CHUNK_BYTES // bytes_per_target)
+    if isinstance(chunks, Mapping):
+        for dim, length in chunks.items():
+            if dim not in sizes:
+                raise KrigingError(
+                    f"chunks names {dim!r}, but the targets' dims are {', '.join(map(repr, sizes))}. Use those."
+                )
+            if not is_auto(length):
+                given[dim] = sizes[dim] if length == -1 else whole_number(f"chunks[{dim!r}]", length, 1)
+    elif not is_auto(chunks):
+        budget = _per_task(chunks, math.prod(sizes.values()), "targets per task, or a dict by target dim")
+    budget //= max(1, math.prod(min(length, sizes[dim]) for dim, length in given.items()))
+    lengths = []
+    for dim, size in reversed(list(sizes.items())):
+        length = max(1, min(given.get(dim, budget), size))
+        if dim not in given:
+            if not is_whole(chunks):
+                length = max(1, math.ceil(size / max(1, math.ceil(size / length))))
+            budget //= length
+        lengths.append(length)
+    return tuple(reversed(lengths))
+
+
+def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    return _over_targets(_run, [_shared(task), None], task.blocks, fields, chunks)
+
+
+def record_chunk(values: Any) -> int:
+    """How many positions of a long record, (n_sites, n_positions), to krige at a time."""
+    return int(max(1, min(max(values.chunks[1]), _MOST_POSITIONS, _AUTO_CHUNK_BYTES // (8 * len(values)))))
+
+
+def with_row(task: Callable[[Floats], Floats], values: Any) -> Any:
+    """A long record with one more row, which the task makes from each stretch of it."""
+    import dask.array as da
+
+    values = values.rechunk((-1, record_chunk(values)))
+    row = da.blockwise(
+        _run, "t", _shared(task), None, values, "st", concatenate=True, meta=np.empty(0), token="xfkrig-row"
+    )  # fmt: skip
+    return da.concatenate([values, row[None]])
+
+
+def evaluate_record(task: RecordTask, values: Any, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    """Each stretch of the record is solved once, in a task, and then serves every chunk of targets."""
+    import dask.array as da
+
+    values, along = values.rechunk((-1, record_chunk(values))), (len(chunks),)
+    solved = da.blockwise(
+        _run_boxed, along, _shared(task), None, values, (-1, *along),
+        adjust_chunks={along[0]: 1}, concatenate=True, meta=np.empty(0, object), token="xfkrig-solve",
+    )  # fmt: skip
+    return _over_targets(_run_unboxed, [solved, along], task.blocks, fields, chunks, values.chunks[1])
+
+
+def _over_targets(
+    run: Callable[..., Any],
+    state: list[Any],
+    blocks: Blocks,
+    fields: Sequence[Any],
+    chunks: tuple[int, ...],
+    stretches: tuple[int, ...] | None = None,
+) -> Any:
+    import dask.array as da
+
+    target_axes, arguments = tuple(range(len(chunks))), list(state)
+    for number, field in enumerate(fields):
+        lengths = (*(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=False)), -1)
+        array = field.rechunk(lengths) if isinstance(field, da.Array) else da.from_array(field, lengths)
+        arguments += [array, (*target_axes, -1 - number)]
+    own_axes = dict(enumerate(blocks.shape, start=len(chunks)))
+    return da.blockwise(
+        run,
+        (*target_axes, *own_axes),
+        *arguments,
+        new_axes={axis: size for axis, size in own_axes.items() if not stretches or axis > len(chunks)},
+        adjust_chunks={len(chunks): stretches} if stretches else None,
+        meta=np.empty((0,) * (len(chunks) + len(own_axes)), blocks.dtype),
+        concatenate=True,
+        token="xfkrig-predict",
+    )
+
+
+def fold_groups(folds: list[Ints], chunks: Chunks, refits: bool) -> list[list[Ints]]:
+    """The folds of each task."""
+    if chunks is None or is_auto(chunks):
+        # Without refitting, the folds share nearly all of their work.
+        size = math.ceil(len(folds) / _AUTO_FOLD_TASKS) if refits else len(folds)
+    else:
+        size = _per_task(chunks, len(folds), "folds per task")
+    return [folds[start : start + size] for start in range(0, len(folds), size)]
+
+
+def later(task: Callable[..., Any], *arguments: Any) -> Any:
+    """The call as a dask task. The task's state is a node of its own, and any argument may be another call's result."""
+    return later_each(task, [arguments])[0]
+
+
+def later_each(task: Callable[..., Any], cases: Sequence[Sequence[Any]]) -> list[Any]:
+    from dask.delayed import delayed
+
+    state = _shared(task)
+    return [delayed(_run, pure=True)(state, *arguments) for arguments in cases]
+
+
+def computed(result: Any) -> Any:
+    """On whichever scheduler dask is set to."""
+    return result.compute()
+
+
+def arrays_of(result: Any, forms: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, Any]:
+    """Dask arrays for the entries of a task's dict, from the shape and the dtype of each."""
+    import dask.array as da
+
+    return {
+        name: da.from_delayed(result[name], shape, meta=np.empty((0,) * len(shape), dtype))
+        for name, (shape, dtype) in forms.items()
+    }
+
+
+def _per_task(chunks: object, total: int, meaning: str) -> int:
+    if not is_whole(chunks):
+        raise KrigingError(f"chunks={chunks!r} is not valid. Give 'auto' or a number of {meaning}.")
+    return max(total, 1) if chunks == -1 else whole_number("chunks", chunks, 1)
+
+
+def _shared(task: object) -> Any:
+    from dask.delayed import delayed
+    from dask.tokenize import tokenize
+
+    return delayed(task, name=f"xfkrig-state-{tokenize(task)}", traverse=False)
+
+
+def _run(task: Callable[..., Any], *arguments: Any) -> Any:
+    with single_threaded():
+        return task(*arguments)
+
+
+def _run_boxed(task: Callable[..., Any], *arguments: Any) -> Any:
+    return np.array([_run(task, *arguments)], dtype=object)
+
+
+def _run_unboxed(box: Any, *arguments: Any) -> Any:
+    return _run(box[0], *arguments)
