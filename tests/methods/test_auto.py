@@ -48,8 +48,8 @@ def test_each_fold_makes_its_own_choice():
 
 
 def test_the_option_of_stored_fits_is_not_public():
-    with pytest.raises(KrigingError, match="'_blend' does not apply"):
-        stations().fkrig.fit("auto", _blend={})
+    with pytest.raises(KrigingError, match="'_sample' does not apply"):
+        stations().fkrig.fit("auto", _sample=None)
 
 
 def test_it_says_why_a_method_was_not_tried():

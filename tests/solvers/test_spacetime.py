@@ -13,7 +13,7 @@ from tests import oracle
 from tests.datasets import SPACE_TIME_MODELS as MODELS
 from tests.datasets import TARGETS, by_target, points_of, really_left_out, reference, reference_stations, stations
 from xfkrig import Exponential, Fourier, KrigingError, ProductSum
-from xfkrig.solvers.spacetime import choice, local, windowed, windows
+from xfkrig.solvers.spacetime import choice, neighbourhood, windowed, windows
 
 # The second Kronecker plan is the one with a Toeplitz factor in time.
 SOLVERS = [
@@ -112,7 +112,7 @@ def test_a_tiny_k_keeps_its_digits(k):
 
 @pytest.fixture
 def short_windows(monkeypatch):
-    monkeypatch.setattr(local, "EXACT_COST", 0)
+    monkeypatch.setattr(neighbourhood, "EXACT_COST", 0)
     monkeypatch.setattr(windows, "WINDOW_COST", 0)
 
 

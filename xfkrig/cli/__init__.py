@@ -16,7 +16,7 @@ from xfkrig.cli.files import check_outputs, make_grid, open_input, write
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
 from xfkrig.cli.scheduler import running
 from xfkrig.labelled.writing.storage import is_stored_fit
-from xfkrig.support.errors import KrigingError, KrigingWarning, warn
+from xfkrig.support.errors import KrigingError, KrigingWarning, warn_of
 from xfkrig.workflow.accessor import KrigingAccessor
 from xfkrig.workflow.demo import run_demo
 from xfkrig.workflow.fitted import FittedKriging, from_dataset
@@ -110,8 +110,7 @@ def _compare(options: Namespace) -> None:
     numbers = table.drop(columns=["error", "warnings"]).reset_index()
     print(numbers.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
     for label, row in table.iterrows():
-        for note in row["warnings"].splitlines():
-            warn(f"Candidate {label!r}: {note}")
+        warn_of(row["warnings"].splitlines(), f"Candidate {label!r}: ")
         if row["error"]:
             print(f"{label} failed: {row['error']}")
     if table["error"].all():

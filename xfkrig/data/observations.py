@@ -53,13 +53,3 @@ def group_means(values: Floats, groups: Ints) -> Floats:
     np.add.at(sums, groups, np.nan_to_num(values))
     np.add.at(counts, groups, np.isfinite(values))
     return np.divide(sums, counts, out=means, where=counts > 0)
-
-
-def single_sites(count: int) -> list[Ints]:
-    """The folds that leave one site out."""
-    return list(np.arange(count)[:, None])
-
-
-def by_site(by_fold: Floats, folds: list[Ints]) -> Floats:
-    """A row for each of the folds' sites, from one for each fold. A single row stays as it is."""
-    return by_fold if len(by_fold) == 1 else np.repeat(by_fold, list(map(len, folds)), axis=0)

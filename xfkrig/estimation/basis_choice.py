@@ -36,6 +36,10 @@ def represent(observations: Observations, basis: Basis | None) -> Curves:
     return smooth(observations.axis, observations.values, basis, observations.names)
 
 
+def basis_text(basis: Basis | None) -> str:
+    return "raw curves" if basis is None else repr(basis)
+
+
 def choose_basis(
     basis: BasisChoice, observations: Observations, error: Callable[[Basis | None], float]
 ) -> Basis | None:

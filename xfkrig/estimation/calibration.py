@@ -9,6 +9,7 @@ import scipy
 
 from xfkrig.data.curves.axis import Axis
 from xfkrig.estimation.scale_curve import relative_variance
+from xfkrig.solvers.interface import Squares
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import counted, warn
 
@@ -38,7 +39,7 @@ def scale_along(errors: Floats, folds: Ints, steps: Ints, axis: Axis) -> tuple[F
         others @ np.bincount(cells, weights, _SCALE_GROUPS * len(axis)).reshape(_SCALE_GROUPS, -1)
         for weights in (errors[known] ** 2, None)
     )
-    curves = relative_variance(squares, freedom, axis.widths)
+    curves = relative_variance(Squares(squares, freedom), axis.widths)
     return curves[-1], curves[groups, steps]
 
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.data.observations import mean_squared_error, single_sites
+from xfkrig.data.folds import single_sites
+from xfkrig.data.observations import mean_squared_error
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
 from xfkrig.estimation.search import Score
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.solvers.dense.gaps import Patterns
 from xfkrig.solvers.dense.leave_out import leave_out
-from xfkrig.solvers.dense.solver import ColumnKriging
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.support.arrays import Floats
 
@@ -61,7 +61,8 @@ class LeaveOneOutError:
 
     def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
         system = OrdinarySystem.of_pairs(semivariances + least_nugget(semivariances))
-        kriging = ColumnKriging(system, self.terms, self.generalised, self.batches, self.values.shape[1])
-        error = mean_squared_error(leave_out(kriging, self.values, single_sites(len(self.values))).prediction, self.raw)
+        folds = single_sites(len(self.values))
+        left_out = leave_out(system, self.terms, self.generalised, self.batches, self.values, folds)[0]
+        error = mean_squared_error(left_out.mean, self.raw)
         loss = float(np.log(error / self.likelihood.variance + 1e-300))
         return replace(self.likelihood.score(semivariances, rescale=True), loss=loss) if rescale else Score(loss)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from xfkrig.solvers.interface import Squares
 from xfkrig.support.arrays import Floats
 
 _PRIOR_FREEDOMS = (3.0, 8.0, 25.0, 100.0, 1000.0)
@@ -16,10 +17,9 @@ _PRIOR_FREEDOMS = (3.0, 8.0, 25.0, 100.0, 1000.0)
 _FREEDOM_FOR_CERTAINTY = 3
 
 
-def relative_variance(squares: Floats, freedom: Floats, widths: Floats) -> Floats:
+def relative_variance(squares: Squares, widths: Floats) -> Floats:
     """`shrunk_variance` with a mean of 1 over the axis; 1 throughout when the data say nothing."""
-    variance = shrunk_variance(squares, freedom)
-    weights = widths * (freedom > 0)
+    variance, weights = shrunk_variance(*squares), widths * (squares.freedom > 0)
     informed = weights.sum(axis=1, keepdims=True)
     mean = np.sum(variance * weights, axis=1, keepdims=True) / np.where(informed > 0, informed, 1)
     return np.where(informed > 0, variance / np.where(mean > 0, mean, 1), 1.0)

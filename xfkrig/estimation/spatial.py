@@ -1,6 +1,6 @@
 """From curves to one spatial model and its kriging system."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,11 +42,6 @@ class SpatialFit:
     @property
     def dependent(self) -> bool:
         return _NO_DEPENDENCE not in self.notes
-
-    def extended(self, observations: Observations, curves: Curves, terms: Floats) -> "SpatialFit":
-        """This fit to a sample, with the system of all the sites."""
-        whole = SpatialEstimator((self.kriging_model,), "reml", Binning()).fit(observations, curves, terms, True)
-        return replace(whole, model=self.model, jitter=self.jitter + whole.jitter, notes=self.notes + whole.notes)
 
 
 @dataclass(frozen=True)
@@ -145,6 +140,11 @@ class SpatialEstimator:
         ):
             notes.append(_NO_DEPENDENCE)
         return model, notes
+
+
+def factorised(model: SpatialModel, observations: Observations, curves: Curves, terms: Floats) -> SpatialFit:
+    """The system of a complete model, with a jitter if it is singular at these sites."""
+    return SpatialEstimator((model,), "reml", Binning()).fit(observations, curves, terms, generalised=True)
 
 
 def require_sites(n_sites: int, n_terms: int, example: str) -> None:

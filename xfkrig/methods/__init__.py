@@ -2,9 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from importlib import import_module
+from typing import Any
 
-from xfkrig.methods.interface import Method
+from xfkrig.methods.interface import Method, Options
 from xfkrig.support.arguments import one_of
 from xfkrig.support.errors import KrigingError
 
@@ -19,15 +21,21 @@ METHODS = {
 }
 
 
-def configure(name: str, options: Mapping[str, object], public: bool = False) -> Method:
-    """Options that start with an underscore come from stored fits, and are not `public`."""
+def method_class(name: str) -> Any:
     module, kind = METHODS[one_of("method", name, METHODS)]
-    method: Callable[..., Method] = getattr(import_module(f"{__name__}.{module}"), kind)
-    known = [key for key in inspect.signature(method).parameters if not (public and key.startswith("_"))]
+    return getattr(import_module(f"{__name__}.{module}"), kind)
+
+
+def configure(name: str, options: Mapping[str, Any], public: bool = False) -> Method:
+    """The method of this name. Options that start with an underscore are not `public`."""
+    method: Callable[..., Method] = method_class(name)
+    own, common = list(inspect.signature(method).parameters)[1:], [one.name for one in fields(Options)]
+    known = [key for key in (*own, *common) if not (public and key.startswith("_"))]
     for option in options:
         if option not in known:
             raise KrigingError(
                 f"The option {option!r} does not apply to fitting {name!r}. "
                 f"Its options are variable, {', '.join(known)}."
             )
-    return method(**options)
+    shared = Options(**{key: value for key, value in options.items() if key in common})
+    return method(shared, **{key: value for key, value in options.items() if key in own})

@@ -5,22 +5,24 @@ evidence for one is the gain of its even blend with OKFD, in standard errors ove
 may get grows with that. A hard choice would flip with the very sites that are hardest to predict.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import scipy
 
+from xfkrig.data.folds import seeded_folds
 from xfkrig.data.observations import Observations, site_means
-from xfkrig.data.sampling import fitting_sample, seeded_folds
-from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
-from xfkrig.methods import configure
-from xfkrig.methods.blend import Blend
-from xfkrig.methods.interface import Predictor
+from xfkrig.data.sampling import fitting_sample
+from xfkrig.methods.blend import BlendParameters
+from xfkrig.methods.fpca import FpcaKriging
+from xfkrig.methods.interface import Method, Options, Parameters
 from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.pwfk import Pwfk
 from xfkrig.support.arguments import is_auto
-from xfkrig.support.arrays import Floats, Ints
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError, collected, warn_of
 from xfkrig.support.progress import tracked
 
 _PLAIN, _LINEAR = "okfd", "okfd_linear"
@@ -32,74 +34,57 @@ _LEAST_SITES = 10
 _SITES_FOR_FEWER_FOLDS = 100
 
 
-class Auto:
-    """The options are OKFD's, and go to every candidate. `_blend` is the choice of a stored fit."""
+class Auto(Method):
+    """The options are OKFD's, and go to every candidate."""
 
-    flatters_itself, streams, takes_own_positions, stationary_along = True, False, False, False
+    flatters_itself = True
 
-    def __init__(
-        self,
-        *,
-        model: object = "auto",
-        basis: object = None,
-        fit: str = "auto",
-        trend: object = None,
-        trend_fit: str = "gls",
-        neighbors: object = "auto",
-        bins: Bins = DEFAULT_BINS,
-        max_distance: float | None = None,
-        _blend: Mapping[str, Mapping[str, Any]] | None = None,
-    ) -> None:
-        options: dict[str, Any] = {
-            "model": model, "basis": basis, "fit": fit, "trend": trend, "trend_fit": trend_fit,
-            "neighbors": neighbors, "bins": bins, "max_distance": max_distance,
-        }  # fmt: skip
-        self.trend, self._blend = Okfd(**options).trend, _blend
-        self.candidates = {
-            _PLAIN: ("okfd", options),
-            _LINEAR: ("okfd", {**options, "trend": ["linear", *self.trend.covariates]}),
-            "pwfk": ("pwfk", {**options, "basis": "auto" if basis is None else basis}),
-            "fpca_krige": ("fpca_krige", {**options, "components": 2}),
+    def __init__(self, options: Options, *, model: object = "auto", basis: object = None) -> None:
+        self.trend, self.model, self.basis = Okfd(options, model=model, basis=basis).trend, model, basis
+        self.candidates: dict[str, Callable[..., Method]] = {
+            _PLAIN: partial(Okfd, options),
+            _LINEAR: partial(Okfd, replace(options, trend=["linear", *self.trend.covariates])),
+            "pwfk": partial(Pwfk, options),
+            "fpca_krige": partial(FpcaKriging, options, components=2),
         }
         if self.trend.degree:
             del self.candidates[_LINEAR]
 
-    def fit(self, observations: Observations) -> Blend:
-        if self._blend is not None:
-            stored = {label: self._fit(label, observations, one["fitted"]) for label, one in self._blend.items()}
-            return Blend(stored, {label: one["share"] for label, one in self._blend.items()}, "")
-        plain, sample = self._fit(_PLAIN, observations), fitting_sample(observations)
-        if len(sample.sites) < _LEAST_SITES:
-            return Blend({_PLAIN: plain}, {_PLAIN: 1.0}, f"fewer than {_LEAST_SITES} sites are no evidence for more")
+    def estimate(self, observations: Observations) -> BlendParameters:
+        @cache
+        def member(label: str, model: object) -> tuple[Parameters, list[str]]:
+            with collected() as notes:
+                return self.candidates[label](model=model, basis=self._basis(label)).estimate(observations), notes
+
+        plain, sample = member(_PLAIN, self.model)[0], fitting_sample(observations)
         # The family and the bases are chosen once, which makes the folds several times faster.
-        family = {"model": type(plain.trace_model)()} if is_auto(self.candidates[_PLAIN][1]["model"]) else {}
-        folds = seeded_folds(sample.sites, 5 if len(sample.sites) < _SITES_FOR_FEWER_FOLDS else 3)
-        fits, errors, failures = {_PLAIN: plain}, {}, []
-        for label in tracked(self.candidates, "Methods"):
-            try:
-                fixed: dict[str, Any] = dict(family)
-                if self.candidates[label][1]["basis"] is not None:
-                    fits[label] = fits.get(label) or self._fit(label, observations, family)
-                    fixed["basis"] = fits[label].basis
-                errors[label] = self._errors(label, sample, folds, fixed)
-            except KrigingError as error:
-                failures.append(f"{label}: does not apply. {error}")
-        shares, findings = weigh(errors)
-        members = {label: fits.get(label) or self._fit(label, observations, family) for label in shares}
-        return Blend(members, shares, "\n".join([*findings, *failures]))
+        family = type(plain.trace_model)() if is_auto(self.model) else self.model
+        models = {**dict.fromkeys(self.candidates, family), _PLAIN: self.model}
+        shares, findings = {_PLAIN: 1.0}, [f"fewer than {_LEAST_SITES} sites are no evidence for more"]
+        if len(sample.sites) >= _LEAST_SITES:
+            errors, failures = {}, []
+            for label in tracked(self.candidates, "Methods"):
+                try:
+                    basis = None if self._basis(label) is None else member(label, models[label])[0].basis
+                    errors[label] = _left_out_errors(self.candidates[label](model=family, basis=basis), sample)
+                except KrigingError as error:
+                    failures.append(f"{label}: does not apply. {error}")
+            shares, findings = weigh(errors)
+            findings += failures
+        warn_of(note for label in shares for note in member(label, models[label])[1])
+        members = {label: member(label, models[label])[0] for label in shares}
+        return BlendParameters(members, shares, {"because": "\n".join(findings)})
 
-    def _errors(self, label: str, observations: Observations, folds: list[Ints], fixed: Mapping[str, Any]) -> Floats:
-        errors = -observations.values
-        for fold in folds:
-            predictor = self._fit(label, observations.without(fold), fixed)
-            errors[fold] += predictor.evaluator("prediction", observations.axis.positions)(
-                observations.sites.take(fold)
-            )
-        return errors
+    def _basis(self, label: str) -> object:
+        return "auto" if label == "pwfk" and self.basis is None else self.basis
 
-    def _fit(self, label: str, observations: Observations, fitted: Mapping[str, Any] | None = None) -> Predictor:
-        name, options = self.candidates[label]
-        return configure(name, {**options, **(fitted or {})}).fit(observations)
+
+def _left_out_errors(method: Method, observations: Observations) -> Floats:
+    errors, sites = -observations.values, observations.sites
+    for fold in seeded_folds(sites, 5 if len(sites) < _SITES_FOR_FEWER_FOLDS else 3):
+        with collected():
+            errors[fold] += method.fit(observations.without(fold)).mean(observations.axis.positions)(sites.take(fold))
+    return errors
 
 
 def weigh(errors: Mapping[str, Floats]) -> tuple[dict[str, float], list[str]]:

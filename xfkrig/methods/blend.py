@@ -1,26 +1,29 @@
-"""A weighted mean of fitted methods."""
+"""A weighted mean of methods."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add
 
 import numpy as np
 
 from xfkrig.data.curves.bases import Basis
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
-from xfkrig.methods.interface import Evaluator, Model, Predictor, Quantity, TraceModel, fitted_options
+from xfkrig.methods.interface import Model, Parameters, Predictor, Settings, TraceModel
+from xfkrig.solvers.interface import Evaluator, Moments, Sum
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.storable import storable
 
 
+@storable
 @dataclass(frozen=True, eq=False)
-class Blend:
-    """The shares sum to 1. The variance is the members' mean, which that of the blend's error cannot exceed."""
+class BlendParameters:
+    """The members' shares sum to 1."""
 
-    members: Mapping[str, Predictor]
+    members: Mapping[str, Parameters]
     shares: Mapping[str, float]
-    reasons: str
+    learnt: Settings
 
     @property
     def model(self) -> Model:
@@ -38,61 +41,54 @@ class Blend:
     def basis(self) -> Basis | None:
         return self._leading.basis
 
+    def condition(self, observations: Observations) -> "BlendPredictor":
+        members = {label: member.condition(observations) for label, member in self.members.items()}
+        parameters = replace(self, members={label: member.parameters for label, member in members.items()})
+        return BlendPredictor(parameters, [(self.shares[label], member) for label, member in members.items()])
+
     @property
-    def settings(self) -> dict[str, str | float]:
-        own = {label: member.settings for label, member in self.members.items()}
+    def _leading(self) -> Parameters:
+        return self.members[max(self.shares, key=self.shares.__getitem__)]
+
+
+@dataclass(frozen=True, eq=False)
+class BlendPredictor:
+    """The variance is the members' mean, which that of the blend's error cannot exceed."""
+
+    parameters: BlendParameters
+    members: list[tuple[float, Predictor]]
+
+    @property
+    def settings(self) -> Settings:
+        own = {label: member.settings for label, (_, member) in zip(self.parameters.members, self.members, strict=True)}
         settings: dict[str, str | float] = {}
         for key in dict.fromkeys(key for one in own.values() for key in one):
             values = {label: one[key] for label, one in own.items() if key in one}
             by_member = "; ".join(f"{label}: {value}" for label, value in values.items())
             settings[key] = next(iter(values.values())) if len(set(values.values())) == 1 else by_member
-        chosen = " + ".join(f"{share:.2f} {label}" if share < 1 else label for label, share in self.shares.items())
-        return {"chosen": chosen, "because": self.reasons, **settings}
+        shares = (f"{share:.2f} {label}" if share < 1 else label for label, share in self.parameters.shares.items())
+        return {"chosen": " + ".join(shares), **settings, **self.parameters.learnt}
 
-    @property
-    def choices(self) -> dict[str, object]:
-        blend = {
-            label: {"share": self.shares[label], "fitted": fitted_options(one)} for label, one in self.members.items()
-        }
-        return {"model": "auto", "_blend": blend}
+    def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
+        outside, advice = zip(*(member.out_of_reach(positions) for _, member in self.members), strict=True)
+        return np.any(outside, axis=0), advice[0]
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(note for member in self.members.values() for note in member.notes))
+    def defined(self, positions: Floats) -> Bools:
+        return np.asarray(np.all([member.defined(positions) for _, member in self.members], axis=0))
 
-    @property
-    def beyond_reach(self) -> str:
-        return self._leading.beyond_reach
+    def mean(self, positions: Floats) -> Evaluator:
+        return Sum([(share, member.mean(positions)) for share, member in self.members])
 
-    def reaches(self, positions: Floats) -> Bools:
-        return np.asarray(np.all([member.reaches(positions) for member in self.members.values()], axis=0))
+    def variance(self, positions: Floats) -> Evaluator:
+        return Sum([(share, member.variance(positions)) for share, member in self.members])
 
-    def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator:
-        return _Mean([(self.shares[label], one.evaluator(quantity, positions)) for label, one in self.members.items()])
+    def weights(self, positions: Floats) -> Evaluator:
+        return Sum([(share, member.weights(positions)) for share, member in self.members])
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         return reduce(
-            add, (one.errors(targets, positions).scaled(self.shares[label]) for label, one in self.members.items())
+            Draws.__add__, (member.errors(targets, positions).scaled(share) for share, member in self.members)
         )
 
-    def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
-        both = np.asarray(
-            sum(self.shares[label] * np.stack(one.leave_out(folds)) for label, one in self.members.items())
-        )
-        return both[0], both[1]
-
-    @property
-    def _leading(self) -> Predictor:
-        return self.members[max(self.shares, key=self.shares.__getitem__)]
-
-
-@dataclass(frozen=True, eq=False)
-class _Mean:
-    terms: list[tuple[float, Evaluator]]
-
-    @property
-    def defined(self) -> Bools:
-        return np.asarray(np.all([evaluator.defined for _, evaluator in self.terms], axis=0))
-
-    def __call__(self, targets: Places) -> Floats:
-        return np.asarray(sum(share * evaluator(targets) for share, evaluator in self.terms))
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        return Moments(*np.sum([share * np.array(member.leave_out(folds)) for share, member in self.members], axis=0))

@@ -7,55 +7,25 @@ import numpy as np
 
 from xfkrig.data.curves.components import Components
 from xfkrig.data.observations import Observations
-from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
-from xfkrig.methods.composite import CompositePredictor
-from xfkrig.methods.coregionalized import Coregionalized
-from xfkrig.methods.interface import Predictor
-from xfkrig.methods.local_composite import fit_composite
-from xfkrig.solvers.coupled.outputs import ScoresAndRemainder
+from xfkrig.methods.composite.coregionalized import Coregionalized
+from xfkrig.methods.composite.parts import Remainder, Scores
+from xfkrig.methods.composite.predictor import CompositeParameters
 from xfkrig.solvers.coupled.system import decouple
 
 
-class Fktm:
-    streams = takes_own_positions = stationary_along = False
+class Fktm(Coregionalized):
+    shrinks = True
 
-    def __init__(
-        self,
-        *,
-        model: object = "auto",
-        basis: object = "auto",
-        fit: str = "auto",
-        trend: object = None,
-        trend_fit: str = "gls",
-        neighbors: object = "auto",
-        bins: Bins = DEFAULT_BINS,
-        max_distance: float | None = None,
-    ) -> None:
-        self.shared = Coregionalized(
-            model, fit, shrinks=True, basis=basis, trend=trend, trend_fit=trend_fit, neighbors=neighbors,
-            bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        self.trend, self.flatters_itself = self.shared.okfd.trend, self.shared.estimates
-
-    def fit(self, observations: Observations) -> Predictor:
-        return fit_composite(self.shared.okfd, observations, self._fit_exactly)
-
-    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
-        fit = self.shared.fit(observations)
-        curves = fit.completion.curves
+    def estimate_exactly(self, observations: Observations) -> CompositeParameters:
+        fit = self.coregionalize(observations)
         # Where the model has no variance, the data may still have some. The trace model kriges that.
-        remainder, settings, notes = fit.system(fit.shares[:, None, None, None])
-        nothing = np.zeros((len(fit.structures), len(curves.axis)))
-        span = Components.of(np.concatenate(fit.factors), curves)
+        nothing = np.zeros((len(fit.structures), len(observations.axis)))
+        remainder = Remainder(fit.coupling(fit.shares[:, None, None, None]), nothing)
+        span = Components.of(np.concatenate(fit.factors), fit.completion.curves)
         if not span.scores.size:
-            return CompositePredictor(
-                fit.model, fit.completion, ScoresAndRemainder(curves, remainder, nothing), settings, notes
-            )
+            return fit.parameters(remainder)
         sizes = np.linalg.norm(span.scores, axis=0)
         rows = np.split(span.scores / sizes, np.cumsum([len(factor) for factor in fit.factors[:-1]], dtype=int))
-        rotation, couplings = decouple(np.array([own.T @ own for own in rows]))
-        system, settings, notes = fit.system(couplings)
-        scores = system, span.analysis / sizes @ rotation, rotation.T * sizes @ span.coefficients
-        return CompositePredictor(
-            fit.model, fit.completion, ScoresAndRemainder(curves, remainder, nothing, scores), settings, notes
-        )
+        rotation, matrices = decouple(np.array([own.T @ own for own in rows]))
+        analysis, loadings = span.analysis / sizes @ rotation, rotation.T * sizes @ span.coefficients
+        return fit.parameters(Scores(fit.coupling(matrices), analysis, loadings), remainder)

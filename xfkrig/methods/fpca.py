@@ -10,20 +10,20 @@ from xfkrig.data.curves.components import Components
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import typical_distance
+from xfkrig.estimation.basis_choice import represent
+from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.estimation.spatial import LEAST_SITES, SpatialEstimator, SpatialFit
-from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
-from xfkrig.methods.completion import Completion
-from xfkrig.methods.composite import CompositePredictor, simplest_adequate
-from xfkrig.methods.interface import Predictor
-from xfkrig.methods.local_composite import fit_composite
+from xfkrig.methods.composite.completion import Completion
+from xfkrig.methods.composite.method import CompositeMethod, simplest_adequate
+from xfkrig.methods.composite.parts import Coupling, Part, Remainder, Scores
+from xfkrig.methods.composite.predictor import CompositeParameters
+from xfkrig.methods.interface import Options
 from xfkrig.methods.okfd import Okfd
 from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.coupled.outputs import ScoresAndRemainder
-from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.support.arguments import is_auto, whole_number
 from xfkrig.support.arrays import Floats
-from xfkrig.support.errors import KrigingError, counted
+from xfkrig.support.errors import KrigingError, counted, warn_of
 
 _MOST_AUTO_COMPONENTS = 3
 _REMAINDER = "remainder"
@@ -34,21 +34,9 @@ _ONE_POSITION = Axis(np.zeros(1), even=True, extent=0.0)
 _EVIDENCE = 3.0
 
 
-class FpcaKriging:
-    streams = takes_own_positions = stationary_along = False
-
+class FpcaKriging(CompositeMethod):
     def __init__(
-        self,
-        *,
-        model: object = "auto",
-        basis: object = None,
-        components: object = "auto",
-        fit: str = "auto",
-        trend: object = None,
-        trend_fit: str = "gls",
-        neighbors: object = "auto",
-        bins: Bins = DEFAULT_BINS,
-        max_distance: float | None = None,
+        self, options: Options, *, model: object = "auto", basis: object = None, components: object = "auto"
     ) -> None:
         self.components = None if is_auto(components) else whole_number("components", components, 0)
         self.models: dict[str, SpatialModel] = {}
@@ -62,18 +50,14 @@ class FpcaKriging:
             model = completing or (
                 "auto" if any(one._free() for one in model.values()) else Nested(tuple(model.values()))
             )
-        self.okfd = Okfd(
-            model=model, basis=basis, fit=fit, trend=trend, trend_fit=trend_fit, neighbors=neighbors, bins=bins,
-            max_distance=max_distance,
-        )  # fmt: skip
+        self.okfd = Okfd(options, model=model, basis=basis)
         self.trend, self.flatters_itself = self.okfd.trend, self.components != 0 or self.okfd.flatters_itself
 
-    def fit(self, observations: Observations) -> Predictor:
-        return fit_composite(self.okfd, observations, self._fit_exactly)
-
-    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
+    def estimate_exactly(self, observations: Observations) -> CompositeParameters:
         okfd = self.okfd
-        completion = Completion.with_basis(okfd.fit_raw(observations, okfd.design(observations)), okfd.basis)
+        spatial = okfd.fit_model(observations, represent(observations, None))
+        warn_of(spatial.notes)
+        completion = Completion.with_basis(okfd.parameters(spatial).condition(observations), okfd.basis)
         components = completion.components()
         rank = components.scores.shape[1]
         if self.components is not None and self.components > rank:
@@ -89,8 +73,15 @@ class FpcaKriging:
             self._fit_part(_label(k), shares[k], completion, Curves(_ONE_POSITION, components.scores[:, k : k + 1]))
             for k in range(max(counts))
         ]
-        candidates = [self._predictor(completion, components.leading(k), scores[:k], shares[k:].sum()) for k in counts]
-        return candidates[simplest_adequate(candidates, _EVIDENCE)]
+        rests = [self._fit_rest(spatial, completion, components.leading(k), shares[k:].sum()) for k in counts]
+        candidates = [
+            _parameters(completion, components.leading(k), scores[:k], *rest)
+            for k, rest in zip(counts, rests, strict=True)
+        ]
+        best = simplest_adequate(candidates, completion, _EVIDENCE)
+        for label, fit in _by_label(scores[: counts[best]], rests[best][0]).items():
+            warn_of(() if fit is spatial else fit.notes, f"For the {label}: ")
+        return candidates[best]
 
     def _fit_part(self, label: str, share: float, completion: Completion, curves: Curves) -> SpatialFit:
         """Sills that are given describe the whole curves, so each part gets its share of them."""
@@ -98,46 +89,45 @@ class FpcaKriging:
         templates = tuple(template._scaled(share or 1.0) for template in estimator.candidates)
         estimator = replace(estimator, candidates=(self.models[label],) if self.models else templates)
         observations = replace(completion.observations, axis=curves.axis, values=curves.values)
-        return estimator.fit(observations, curves, completion.okfd.terms, self.okfd.generalised, test_dependence=False)
+        return self.okfd.fit_model(observations, curves, estimator, test_dependence=False)
 
-    def _predictor(
-        self, completion: Completion, components: Components, scores: list[SpatialFit], share: float
-    ) -> CompositePredictor:
-        okfd, curves = completion.okfd, completion.curves
+    def _fit_rest(
+        self, whole: SpatialFit, completion: Completion, components: Components, share: float
+    ) -> tuple[SpatialFit, Curves]:
+        """The model of what these components leave of the curves, and that remainder."""
+        curves, any_taken = completion.curves, bool(components.scores.size)
         values = curves.values - components.scores @ curves.combine(components.coefficients, curves.axis.positions)
-        left = completion.where_observed(values if share or not scores else 0 * values)
-        unchanged = not scores and completion.basis is None and not self.models
-        remainder = okfd.spatial if unchanged else self._fit_part(_REMAINDER, share, completion, left)
-        scale = replace(okfd, curves=left, spatial=remainder).scale_curve(curves.axis.positions)
-        system, sizes = _system(completion, [remainder])
-        parts_at = ScoresAndRemainder(curves, system, sizes**2 * scale[None])
-        if scores:
-            system, sizes = _system(completion, scores)
-            parts_at = replace(
-                parts_at, scores=(system, components.analysis / sizes, components.coefficients * sizes[:, None])
-            )
-        fits = {**{_label(k): fit for k, fit in enumerate(scores)}, _REMAINDER: remainder}
-        notes = [
-            *okfd.notes,
-            *(f"For the {label}: {note}" for label, fit in fits.items() for note in fit.notes if not unchanged),
-        ]
-        jitter = max(fit.jitter for fit in fits.values())
-        settings: dict[str, str | float] = {"components": len(scores), **({"jitter": jitter} if jitter else {})}
-        model = {label: fit.model for label, fit in fits.items()}
-        return CompositePredictor(
-            model, completion, parts_at, settings, tuple(notes), {"model": {**model, _COMPLETION: okfd.model}}
-        )
+        rest = completion.where_observed(values if share or not any_taken else 0 * values)
+        unchanged = not any_taken and completion.basis is None and not self.models
+        return whole if unchanged else self._fit_part(_REMAINDER, share, completion, rest), rest
 
 
-def _system(completion: Completion, fits: list[SpatialFit]) -> tuple[Cokriging, Floats]:
+def _parameters(
+    completion: Completion, components: Components, scores: list[SpatialFit], remainder: SpatialFit, rest: Curves
+) -> CompositeParameters:
+    okfd, fits = completion.okfd, _by_label(scores, remainder)
+    solver = replace(okfd.kriging, model=remainder.kriging_model, system=remainder.system).solver(rest.values)
+    coupling, sizes = _coupling(completion, [remainder])
+    parts: list[Part] = [Remainder(coupling, sizes**2 * relative_variance(solver.sums_of_squares(), rest.axis.widths))]
+    if scores:
+        coupling, sizes = _coupling(completion, scores)
+        parts.insert(0, Scores(coupling, components.analysis / sizes, components.coefficients * sizes[:, None]))
+    jitter = max(fit.jitter for fit in fits.values())
+    learnt = {"components": len(scores), **({"jitter": jitter} if jitter else {})}
+    model = {label: fit.model for label, fit in fits.items()}
+    return CompositeParameters(model, completion.basis, okfd.parameters, tuple(parts), learnt)
+
+
+def _coupling(completion: Completion, fits: list[SpatialFit]) -> tuple[Coupling, Floats]:
     """One independent variable for each fit, in units of its typical difference between sites; and those units."""
-    okfd = completion.okfd
-    squares = np.array(
-        [float(fit.kriging_model.semivariance(typical_distance(okfd.observations.sites))) or 1.0 for fit in fits]
-    )
+    distance = typical_distance(completion.observations.sites)
+    squares = np.array([float(fit.kriging_model.semivariance(distance)) or 1.0 for fit in fits])
     structures = tuple(fit.kriging_model._scaled(1 / square) for fit, square in zip(fits, squares, strict=True))
-    couplings = np.eye(len(fits))[..., None, None]
-    return Cokriging(structures, couplings, okfd.observations.sites, okfd.terms, okfd.generalised), np.sqrt(squares)
+    return Coupling(structures, np.eye(len(fits))[..., None, None]), np.sqrt(squares)
+
+
+def _by_label(scores: list[SpatialFit], remainder: SpatialFit) -> dict[str, SpatialFit]:
+    return {**{_label(k): fit for k, fit in enumerate(scores)}, _REMAINDER: remainder}
 
 
 def _label(number: int) -> str:

@@ -1,100 +1,119 @@
-"""What a kriging method provides. Labels, dask and cross-validation are built on this alone."""
+"""What a kriging method provides. Labels, dask, cross-validation and storage are built on this alone.
 
+A `Method` estimates `Parameters` from observations. Conditioned on any observations, those give a `Predictor`.
+Both steps issue their own warnings.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Literal, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
+from xfkrig.data.sampling import Sampler, fitting_sample
 from xfkrig.data.trends.spatial import Trend
+from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.interface import Evaluator, Moments
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import collected, warn_of
 
 TraceModel = SpatialModel | SpaceTimeModel
 Model = TraceModel | Coregionalization | Mapping[str, "Model"]
-Quantity = Literal["prediction", "variance", "weights"]
+Settings = Mapping[str, str | float]
 
 
-class Evaluator(Protocol):
-    """One quantity at fixed positions, for any targets. It is pickled to dask's workers."""
-
-    @property
-    def defined(self) -> Bools:
-        """(n_positions,), False where the data allow no answer and the result is NaN."""
-
-    def __call__(self, targets: Places) -> Floats:
-        """(n_targets, n_positions), and a last axis over the sites for weights."""
-
-
-class Predictor(Protocol):
-    """A method fitted to observations."""
+class Parameters(Protocol):
+    """Everything that was learnt or chosen. It is a `storable` dataclass."""
 
     @property
     def model(self) -> Model: ...
 
     @property
     def trace_model(self) -> TraceModel:
-        """The model that describes the trace-variogram; one of space and time does so at time lag 0."""
+        """The model of the trace-variogram; one of space and time gives that at time lag 0."""
 
     @property
     def basis(self) -> Basis | None: ...
 
     @property
-    def settings(self) -> Mapping[str, str | float]:
-        """How it was fitted, for the attributes of results."""
+    def learnt(self) -> Settings:
+        """How they were estimated, for the attributes of results."""
+
+    def condition(self, observations: Observations) -> "Predictor":
+        """Solve the kriging system. Nothing is chosen here but a jitter, if that system is singular."""
+
+
+class Predictor(Protocol):
+    """Parameters conditioned on observations."""
 
     @property
-    def choices(self) -> Mapping[str, object]:
-        """The options that, with `model`, give this predictor again without estimating anything."""
+    def parameters(self) -> Parameters:
+        """With any jitter that the observations needed."""
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What the user should be warned of."""
+    def settings(self) -> Settings:
+        """What it does, for the attributes of results."""
 
-    @property
-    def beyond_reach(self) -> str:
-        """What to tell a user who asks for a position that it does not reach."""
+    def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
+        """Which positions are outside the domain that the method can predict, and what to do about them."""
 
-    def reaches(self, positions: Floats) -> Bools:
-        """Whether each position is within the domain that the method can predict."""
+    def defined(self, positions: Floats) -> Bools:
+        """False where too few sites have data, and results are NaN."""
 
-    def evaluator(self, quantity: Quantity, positions: Floats) -> Evaluator: ...
+    def mean(self, positions: Floats) -> Evaluator: ...
+
+    def variance(self, positions: Floats) -> Evaluator: ...
+
+    def weights(self, positions: Floats) -> Evaluator: ...
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
-        """Random errors of the prediction at all these targets together, with the variance that `evaluator` gives."""
+        """Random errors of the mean at all these targets together, with the variance that `variance` gives."""
 
-    def leave_out(self, folds: list[Ints]) -> tuple[Floats, Floats]:
-        """Predictions and variances of the folds' sites, in their order, each from the sites outside its fold."""
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        """The folds' sites in their order, each predicted from the sites outside its fold."""
 
 
-class Method(Protocol):
-    """A method with its options checked. The constructor's keywords are the public options."""
+@dataclass(frozen=True)
+class Options:
+    """The options that every method takes, as the user gave them. `_sample` is not public."""
 
-    @property
-    def trend(self) -> Trend: ...
-
-    @property
-    def flatters_itself(self) -> bool:
-        """Whether cross-validation without refitting would be too optimistic."""
-
-    @property
-    def streams(self) -> bool:
-        """Whether it takes each position on its own, and so never needs a long record whole."""
+    fit: str = "auto"
+    trend: object = None
+    trend_fit: str = "gls"
+    neighbors: object = "auto"
+    bins: Bins = DEFAULT_BINS
+    max_distance: float | None = None
+    _sample: Sampler = fitting_sample
 
     @property
-    def takes_own_positions(self) -> bool:
-        """Whether sites that do not share their positions may stay as they are, and need no smoothing."""
-
-    @property
-    def stationary_along(self) -> bool:
-        """Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors."""
-
-    def fit(self, observations: Observations) -> Predictor: ...
+    def binning(self) -> Binning:
+        return Binning.parse(self.bins, self.max_distance)
 
 
-def fitted_options(predictor: Predictor) -> dict[str, object]:
-    """What to give its method to get this predictor again, with nothing to estimate."""
-    return {"model": predictor.model, **predictor.choices}
+class Method(ABC):
+    """A method with its options checked. Its constructor takes `Options`, and its own options by keyword."""
+
+    trend: Trend
+    # Whether cross-validation without refitting would be too optimistic.
+    flatters_itself: bool
+    # Whether it takes each position on its own, and so never needs a long record whole.
+    streams = False
+    # Whether sites that do not share their positions may stay as they are, and need no smoothing.
+    takes_own_positions = False
+    # Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors.
+    stationary_along = False
+
+    @abstractmethod
+    def estimate(self, observations: Observations) -> Parameters: ...
+
+    def fit(self, observations: Observations) -> Predictor:
+        with collected() as notes:
+            predictor = self.estimate(observations).condition(observations)
+        warn_of(notes)
+        return predictor

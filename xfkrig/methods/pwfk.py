@@ -11,17 +11,19 @@ import numpy as np
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis, BSpline, as_basis
 from xfkrig.data.curves.quadrature import gauss_legendre
+from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
-from xfkrig.estimation.variogram import DEFAULT_BINS, Bins
-from xfkrig.methods.composite import CompositePredictor, simplest_adequate
-from xfkrig.methods.coregionalized import Coregionalized, CoregionalizedFit
-from xfkrig.methods.interface import Predictor
-from xfkrig.methods.local_composite import fit_composite
-from xfkrig.solvers.coupled.outputs import CurvePart, Parts
-from xfkrig.solvers.coupled.system import Cokriging, decouple
+from xfkrig.methods.composite.coregionalized import Coregionalized, CoregionalizedFit
+from xfkrig.methods.composite.method import simplest_adequate
+from xfkrig.methods.composite.parts import Part
+from xfkrig.methods.composite.predictor import CompositeParameters
+from xfkrig.methods.interface import Options
+from xfkrig.solvers.coupled.outputs import CurveOutput
+from xfkrig.solvers.coupled.system import decouple
 from xfkrig.support.arguments import is_auto
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
+from xfkrig.support.storable import storable
 
 _CONSTANT = BSpline(1, order=1)
 _AUTO_SIZES = (4, 7, 12)
@@ -30,39 +32,22 @@ _EVIDENCE = 0.5
 _LEAST_VARIANCE = 1e-9
 
 
-class Pwfk:
-    streams = takes_own_positions = stationary_along = False
+class Pwfk(Coregionalized):
+    shrinks = False
 
     def __init__(
-        self,
-        *,
-        model: object = "auto",
-        basis: object = "auto",
-        weight_basis: object = "auto",
-        fit: str = "auto",
-        trend: object = None,
-        trend_fit: str = "gls",
-        neighbors: object = "auto",
-        bins: Bins = DEFAULT_BINS,
-        max_distance: float | None = None,
+        self, options: Options, *, model: object = "auto", basis: object = "auto", weight_basis: object = "auto"
     ) -> None:
-        self.shared = Coregionalized(
-            model, fit, shrinks=False, basis=basis, trend=trend, trend_fit=trend_fit, neighbors=neighbors,
-            bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        self.trend, self.flatters_itself = self.shared.okfd.trend, self.shared.estimates
+        super().__init__(options, model=model, basis=basis)
         self.weight_basis = None if is_auto(weight_basis) else as_basis(weight_basis, "weight_basis", "'auto'")
         if self.weight_basis and self.weight_basis._penalty:
             raise KrigingError(f"weight_basis={weight_basis!r} has a penalty, which does not apply. Leave it out.")
 
-    def fit(self, observations: Observations) -> Predictor:
-        return fit_composite(self.shared.okfd, observations, self._fit_exactly)
-
-    def _fit_exactly(self, observations: Observations) -> CompositePredictor:
-        fit = self.shared.fit(observations)
-        candidates = [_predictor(fit, basis) for basis in self._weight_bases(observations.axis)]
+    def estimate_exactly(self, observations: Observations) -> CompositeParameters:
+        fit = self.coregionalize(observations)
+        candidates = [_parameters(fit, basis) for basis in self._weight_bases(observations.axis)]
         # A given model has no error of estimation, so more freedom in the weights can only help.
-        return candidates[simplest_adequate(candidates, _EVIDENCE) if self.shared.estimates else -1]
+        return candidates[simplest_adequate(candidates, fit.completion, _EVIDENCE) if self.estimates else -1]
 
     def _weight_bases(self, axis: Axis) -> list[Basis]:
         template = self.weight_basis or BSpline("auto")
@@ -79,25 +64,28 @@ class Pwfk:
         ]
 
 
+@storable
 @dataclass(frozen=True, eq=False)
-class _WeightCurves:
-    fit: CoregionalizedFit
+class WeightCurves(Part):
+    """Curves whose weights are sums of the functions basis · mixing, in which 1 has the coefficients `constant`."""
+
     basis: Basis
-    system: Cokriging
     mixing: Floats
     constant: Floats
+    factors: tuple[Floats, ...]
 
-    def __call__(self, positions: Floats) -> Parts:
-        functions = (_functions(self.basis, self.fit.completion.curves.axis, positions) @ self.mixing).T
+    def output(self, curves: Curves, positions: Floats) -> CurveOutput:
+        functions = (_functions(self.basis, curves.axis, positions) @ self.mixing).T
         # Rounding must not take the weights' sum away from 1.
         functions /= self.constant @ functions
-        return Parts(CurvePart(self.system, functions, self.constant, _variances(self.fit, positions)))
+        combinations = self.constant.reshape(*self.coupling.matrices.shape[1:3], 1)
+        return CurveOutput(functions, combinations, _variances(curves, self.factors, positions))
 
 
-def _predictor(fit: CoregionalizedFit, basis: Basis) -> CompositePredictor:
+def _parameters(fit: CoregionalizedFit, basis: Basis) -> CompositeParameters:
     curves = fit.completion.curves
     nodes, widths = _quadrature(curves.axis, fit.completion.basis, basis)
-    functions, variances = _functions(basis, curves.axis, nodes), _variances(fit, nodes)
+    functions, variances = _functions(basis, curves.axis, nodes), _variances(curves, fit.factors, nodes)
     if np.abs(functions @ np.linalg.lstsq(functions.T @ functions, functions.sum(axis=0))[0] - 1).max() > 1e-5:
         raise KrigingError(
             f"weight_basis={basis!r} cannot represent a constant, so the weights could not sum to 1 everywhere. "
@@ -105,13 +93,10 @@ def _predictor(fit: CoregionalizedFit, basis: Basis) -> CompositePredictor:
         )
     variances += _LEAST_VARIANCE * (variances.sum(axis=0).max() or 1.0) * fit.shares[:, None]
     densities = variances * widths / (variances.sum(axis=0) @ widths)
-    mixing, couplings = decouple(np.array([functions.T * density @ functions for density in densities]))
-    system, settings, notes = fit.system(couplings)
-    parts_at = _WeightCurves(fit, basis, system, mixing, densities.sum(axis=0) @ functions @ mixing)
-    settings = {**settings, "weight_basis": "constant" if basis == _CONSTANT else repr(basis)}
-    return CompositePredictor(
-        fit.model, fit.completion, parts_at, settings, notes, {"weight_basis": basis}, has_weights=True
-    )
+    mixing, matrices = decouple(np.array([functions.T * density @ functions for density in densities]))
+    part = WeightCurves(fit.coupling(matrices), basis, mixing, densities.sum(axis=0) @ functions @ mixing, fit.factors)
+    learnt = {**fit.learnt, "weight_basis": "constant" if basis == _CONSTANT else repr(basis)}
+    return replace(fit.parameters(part), learnt=learnt, has_weights=True)
 
 
 def _quadrature(axis: Axis, curve_basis: Basis | None, weight_basis: Basis) -> tuple[Floats, Floats]:
@@ -132,8 +117,8 @@ def _functions(basis: Basis, axis: Axis, positions: Floats) -> Floats:
     return basis._design(axis, positions if basis._period(axis) else np.minimum(positions, axis.end))
 
 
-def _variances(fit: CoregionalizedFit, positions: Floats) -> Floats:
-    rows = fit.completion.curves.combine(np.concatenate(fit.factors), positions) ** 2
+def _variances(curves: Curves, factors: tuple[Floats, ...], positions: Floats) -> Floats:
+    rows = curves.combine(np.concatenate(factors), positions) ** 2
     return np.array(
-        [own.sum(axis=0) for own in np.split(rows, np.cumsum([len(one) for one in fit.factors[:-1]], dtype=int))]
+        [own.sum(axis=0) for own in np.split(rows, np.cumsum([len(one) for one in factors[:-1]], dtype=int))]
     )

@@ -8,7 +8,7 @@ import numpy as np
 from xfkrig.data.observations import Observations
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.support.arrays import Floats, Ints
-from xfkrig.support.errors import KrigingError, counted, listing, warn
+from xfkrig.support.errors import KrigingError, collected, counted, listing, warn
 from xfkrig.support.progress import tracked
 
 
@@ -33,23 +33,20 @@ class FoldTask:
         return result
 
     def with_one_fit(self) -> "FoldTask":
-        predictor = self.method.fit(self.observations)
-        for note in predictor.notes:
-            warn(note)
-        return replace(self, predictor=predictor)
+        return replace(self, predictor=self.method.fit(self.observations))
 
     def _refit(self, folds: list[Ints]) -> Floats:
         observations, parts, notes = self.observations, [], Counter[str]()
         positions = observations.axis.positions
         for fold in tracked(folds, "Folds"):
             try:
-                predictor = self.method.fit(observations.without(fold))
+                with collected() as own_notes:
+                    predictor = self.method.fit(observations.without(fold))
             except KrigingError as error:
                 raise KrigingError(f"In the fold without {_named(observations, fold.tolist())}: {error}") from error
-            notes.update(predictor.notes)
+            notes.update(own_notes)
             targets = observations.sites.take(fold)
-            prediction = predictor.evaluator("prediction", positions)(targets)
-            parts.append(np.stack([prediction, predictor.evaluator("variance", positions)(targets)]))
+            parts.append(np.stack([predictor.mean(positions)(targets), predictor.variance(positions)(targets)]))
         for note, count in notes.most_common(3):
             warn(f"In {counted(count, 'fold')}: {note}")
         return np.concatenate(parts, axis=1)

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import Floats
+from xfkrig.support.storable import storable
 
 
+@storable
 @dataclass(frozen=True, repr=False)
 class Nested(SpatialModel):
     """The parameters of the first part keep their names, and those of part 1, 2, ... end in "_1", "_2", ..."""

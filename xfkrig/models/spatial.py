@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from xfkrig.data.places import Places
 from xfkrig.support.arguments import number
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
@@ -56,6 +57,14 @@ class SpatialModel(ABC):
         """C(h), with the nugget added at h = 0."""
         semivariance = self.semivariance(lag)
         return np.subtract(self._sill(), semivariance, out=semivariance if semivariance.ndim else None)
+
+    def _between(self, first: Places, second: Places) -> Floats:
+        """The semivariances (n_first, n_second) between two sets of places."""
+        return self.semivariance(first.distances_to(second))
+
+    def _among(self, places: Places) -> Floats:
+        """The semivariance of each pair i < j, row by row."""
+        return self.semivariance(places.pair_distances())
 
     @staticmethod
     @abstractmethod

@@ -111,13 +111,13 @@ def st_variogram(
 def _model_of(given: Any, variogram: xr.DataArray) -> SpatialModel | SpaceTimeModel | None:
     if isinstance(given, FittedKriging):
         fit = given._only_slice()
-        own = {"distance": fit.source.frame.distance, "trend": str(fit.problem.method.trend)}
+        own = {"distance": fit.source.frame.distance, "trend": str(fit.unfitted.method.trend)}
         for name, value in own.items():
             if variogram.attrs.get(name, value) != value:
                 raise KrigingError(
                     f"The variogram's {name} is {variogram.attrs[name]}, but the fit's is {value}. Give both the same."
                 )
-        return fit.predictor.trace_model
+        return fit.predictor.parameters.trace_model
     if given is None or isinstance(given, SpatialModel | SpaceTimeModel):
         return given
     raise KrigingError(f"model={given!r} is no single variogram. Give the fit itself, or one model.")

@@ -41,6 +41,12 @@ def warn(message: str) -> None:
     warnings.warn(message, KrigingWarning, stacklevel=level)
 
 
+def warn_of(messages: Iterable[str], prefix: str = "") -> None:
+    """Issue each distinct message once."""
+    for message in dict.fromkeys(messages):
+        warn(prefix + message)
+
+
 def listing(items: Iterable[str], count: int, most: int = 5) -> str:
     """The first few of `count` items, for a message."""
     shown = ", ".join(islice(items, most))

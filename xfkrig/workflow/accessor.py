@@ -168,11 +168,7 @@ class KrigingAccessor:
         -------
         The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
         """
-        fitted = self.fit(
-            "okfd", model=model, basis=basis, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
-            neighbors=neighbors, bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        return fitted.predict(targets, at=at, chunks=chunks)
+        return self._krige("okfd", locals())
 
     def pwfk(
         self,
@@ -204,11 +200,7 @@ class KrigingAccessor:
         fit
             "reml", "wls", "ols" or "cv". "auto" is "reml", or "wls" if `bins` or `max_distance` is given.
         """
-        fitted = self.fit(
-            "pwfk", model=model, basis=basis, weight_basis=weight_basis, variable=variable, fit=fit, trend=trend,
-            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        return fitted.predict(targets, at=at, chunks=chunks)
+        return self._krige("pwfk", locals())
 
     def fktm(
         self,
@@ -230,11 +222,7 @@ class KrigingAccessor:
 
         `model` and `fit` are as in `pwfk`. The other arguments, and the result, are as in `okfd`.
         """
-        fitted = self.fit(
-            "fktm", model=model, basis=basis, variable=variable, fit=fit, trend=trend,
-            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        return fitted.predict(targets, at=at, chunks=chunks)
+        return self._krige("fktm", locals())
 
     def fpca_krige(
         self,
@@ -264,11 +252,7 @@ class KrigingAccessor:
         components
             How many. "auto" chooses by cross-validation, and may choose none, which is OKFD.
         """
-        fitted = self.fit(
-            "fpca_krige", model=model, basis=basis, components=components, variable=variable, fit=fit, trend=trend,
-            trend_fit=trend_fit, neighbors=neighbors, bins=bins, max_distance=max_distance,
-        )  # fmt: skip
-        return fitted.predict(targets, at=at, chunks=chunks)
+        return self._krige("fpca_krige", locals())
 
     def st_krige(
         self,
@@ -311,11 +295,7 @@ class KrigingAccessor:
         -------
         The curves: (site, time) for points, (time, y, x) for grids.
         """
-        fitted = self.fit(
-            "st_krige", model=model, variable=variable, fit=fit, trend=trend, trend_fit=trend_fit,
-            neighbors=neighbors, bins=bins, max_distance=max_distance, time_lags=time_lags,
-        )  # fmt: skip
-        return fitted.predict(targets, at=at, chunks=chunks)
+        return self._krige("st_krige", locals())
 
     def fit(self, method: str, **options: Any) -> FittedKriging:
         """Fit a method once, to predict from it many times.
@@ -328,8 +308,8 @@ class KrigingAccessor:
         **options
             Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
-        slices, problems = self._problems(method, options)
-        return FittedKriging(slices, slices.each(lambda problem: FittedSlice(problem, problem.fit()), problems))
+        slices, unfitted = self._unfitted(method, options)
+        return FittedKriging(slices, slices.each(lambda one: FittedSlice(one, one.fit()), unfitted))
 
     def cross_validate(
         self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any
@@ -353,8 +333,8 @@ class KrigingAccessor:
         the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
         continuous ranked probability score. `scored` is the share of the values that could be predicted.
         """
-        slices, problems = self._problems(method, options)
-        return cross_validate(slices, [(problem, None) for problem in problems], folds, refit, chunks)
+        slices, unfitted = self._unfitted(method, options)
+        return cross_validate(slices, [(one, None) for one in unfitted], folds, refit, chunks)
 
     def compare(
         self,
@@ -383,7 +363,7 @@ class KrigingAccessor:
         """
         from xfkrig.workflow.comparison import compare
 
-        return compare(self._problems, candidates, variable, folds, refit, chunks)
+        return compare(self._unfitted, candidates, variable, folds, refit, chunks)
 
     def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
         """For scikit-fda: an `FDataGrid`, for own positions an `FDataIrregular`, with a basis an `FDataBasis`.
@@ -400,10 +380,14 @@ class KrigingAccessor:
             )
         return to_fdata(read_curves(dataset, layout, may_smooth=True), chosen)
 
+    def _krige(self, method: str, arguments: Mapping[str, Any]) -> xr.DataArray:
+        options = {name: value for name, value in arguments.items() if name not in ("self", "targets", "at", "chunks")}
+        return self.fit(method, **options).predict(arguments["targets"], at=arguments["at"], chunks=arguments["chunks"])
+
     def _read(self, variable: Hashable | None, method: Method) -> tuple[Slices, list[Source]]:
         return read_for(method, self._dataset(), self._variable(variable), self._overrides)
 
-    def _problems(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[UnfittedSlice]]:
+    def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[UnfittedSlice]]:
         options = {**options, "variable": self._variable(options.get("variable"))}
         return UnfittedSlice.of(self._dataset(), self._overrides, method, options)
 

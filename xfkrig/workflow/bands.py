@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.data.sampling import seeded_folds
+from xfkrig.data.folds import seeded_folds
 from xfkrig.estimation.calibration import band_multiple
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.validation import FoldTask
@@ -26,25 +26,27 @@ class Calibration:
     scale: Floats | None = None
 
     @classmethod
-    def of(cls, problem: UnfittedSlice, predictor: Predictor) -> "Calibration":
-        sites = problem.source.observations.sites
+    def of(cls, unfitted: UnfittedSlice, predictor: Predictor) -> "Calibration":
+        sites = unfitted.source.observations.sites
         if len(sites) < 2:
             warn("One site cannot calibrate the bands, so they are those of a normal distribution. Add sites.")
             return cls(np.empty((0, 0)), "none")
-        if problem.method.flatters_itself:
+        if unfitted.method.flatters_itself:
             try:
-                return cls._left_out(problem, None, _REFITTED_FOLDS)
+                return cls._left_out(unfitted, None, _REFITTED_FOLDS)
             except KrigingError as error:
                 warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
-        return cls._left_out(problem, predictor, _MOST_SITES)
+        return cls._left_out(unfitted, predictor, _MOST_SITES)
 
     @classmethod
-    def _left_out(cls, problem: UnfittedSlice, predictor: Predictor | None, count: int) -> "Calibration":
-        folds = seeded_folds(problem.source.observations.sites, count, _MOST_SITES)
-        scorer = problem.scorer(folds)
+    def _left_out(cls, unfitted: UnfittedSlice, predictor: Predictor | None, count: int) -> "Calibration":
+        folds = seeded_folds(unfitted.source.observations.sites, count, _MOST_SITES)
+        scorer = unfitted.scorer(folds)
         # What the folds warn of concerns models and values that the bands are not about.
-        with problem.threads(), progress.shown(), collected():
-            errors, scale = scorer.band_errors(FoldTask(problem.method, problem.source.observations, predictor)(folds))
+        with unfitted.threads(), progress.shown(), collected():
+            errors, scale = scorer.band_errors(
+                FoldTask(unfitted.method, unfitted.source.observations, predictor)(folds)
+            )
         errors = errors[~np.isnan(errors).all(axis=1)]
         if not errors.size:
             warn("No site can be predicted from the others, so the bands are those of a normal distribution.")

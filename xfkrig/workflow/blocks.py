@@ -1,44 +1,27 @@
 """Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xfkrig.data.nearest import SiteIndex
 from xfkrig.data.observations import group_means
-from xfkrig.data.places import Places, SiteIndex, degrees_east_of, impossible_coordinates, locate
-from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.data.places import Places, degrees_east_of, impossible_coordinates, locate
+from xfkrig.estimation.scale_curve import shrunk_variance
+from xfkrig.solvers.interface import Evaluator, Sum
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted, warn
 from xfkrig.support.progress import tracked
+from xfkrig.workflow.quantities import Quantity, SharedWeights
 
 if TYPE_CHECKING:
-    from xfkrig.methods.table_solver import TableSolver
+    from xfkrig.solvers.spatial import SpatialKriging, SpatialSolver
 
 _MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Wanted:
-    """An interval reaches `multiple` standard deviations to each side: one number, or one for each position."""
-
-    quantity: Quantity | Literal["interval"]
-    multiple: float | Floats = 0.0
-
-    @property
-    def needs_variance(self) -> bool:
-        return self.quantity in ("variance", "interval")
-
-    def evaluator(self, make: Callable[[Quantity], Evaluator]) -> Evaluator:
-        if self.quantity == "interval":
-            return _Band(make("prediction"), make("variance"), self.multiple)
-        return make(self.quantity)
-
-    def shape(self, n_positions: int, n_data_sites: int) -> tuple[int, ...]:
-        return {"weights": (n_positions, n_data_sites), "interval": (n_positions, 2)}.get(self.quantity, (n_positions,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,86 +99,27 @@ class BlockTask:
 
 
 @dataclass(frozen=True, eq=False)
-class SharedWeights:
-    """The weights of the data's own sites: merged ones share theirs, and empty ones have 0.
-
-    rows : (n_data_sites,), each one's observed site. shares : (n_positions, n_data_sites)
-    """
-
-    merged: Evaluator
-    rows: Ints
-    shares: Floats
-
-    @classmethod
-    def of(cls, merged: Evaluator, rows: Ints, observed: Bools) -> "SharedWeights":
-        """observed : (n_data_sites, n_positions). Where no member of a place is, they share equally."""
-        filled, rows = rows >= 0, np.maximum(rows, 0)
-        counts = np.zeros((rows.max() + 1, observed.shape[1]))
-        np.add.at(counts, rows, observed)
-        equal = filled / np.bincount(rows, filled)[rows]
-        shares = np.where(counts[rows] > 0, observed / np.maximum(counts[rows], 1), equal[:, None])
-        return cls(merged, rows, shares.T)
-
-    @property
-    def defined(self) -> Bools:
-        return self.merged.defined
-
-    def __call__(self, targets: Places) -> Floats:
-        return self.merged(targets)[:, :, self.rows] * self.shares
-
-
-@dataclass(frozen=True, eq=False)
 class RecordTask:
     """Makes the `BlockTask` for a stretch of a long record. rows : each data site's observed site, or −1."""
 
     blocks: Blocks
-    solver: "TableSolver"
-    wanted: Wanted
+    kriging: "SpatialKriging"
+    quantity: Quantity
     rows: Ints
 
     def scale(self, values: Floats) -> Floats:
-        return self.solver.scale(self._merged(values))
+        squares = self._solver(values).sums_of_squares()
+        return shrunk_variance(*squares)[0] if squares.freedom.any() else np.ones(values.shape[1])
 
-    def _merged(self, values: Floats) -> Floats:
-        return group_means(values[self.rows >= 0], self.rows[self.rows >= 0])
+    def _solver(self, values: Floats) -> "SpatialSolver":
+        return self.kriging.solver(group_means(values[self.rows >= 0], self.rows[self.rows >= 0]))
 
     def __call__(self, rows: Floats) -> BlockTask:
         """rows : the values of the data sites and then, for a variance, its `scale`."""
-        values, scale = (rows[:-1], rows[-1]) if self.wanted.needs_variance else (rows, 1.0)
-        merged = self._merged(values)
-        evaluator = self.wanted.evaluator(lambda quantity: self.solver.evaluator(quantity, merged, scale))
-        if undefined := int(np.sum(~evaluator.defined)):
+        values, scale = (rows[:-1], rows[-1]) if self.quantity.needs_variance else (rows, 1.0)
+        solver = self._solver(values)
+        if undefined := int(np.sum(~self.kriging.defined(solver.values))):
             warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
-        if self.wanted.quantity == "weights":
-            evaluator = SharedWeights.of(evaluator, self.rows, np.isfinite(values))
+        weights = partial(SharedWeights.of, solver.weights(), self.rows, np.isfinite(values))
+        evaluator = self.quantity.evaluator(solver.mean, lambda: Sum([(scale, solver.variance())]), weights)
         return BlockTask(replace(self.blocks, shape=(values.shape[1], *self.blocks.shape[1:])), evaluator)
-
-
-@dataclass(frozen=True, eq=False)
-class Raised:
-    """A variance with more added at each position."""
-
-    variance: Evaluator
-    added: Floats
-
-    @property
-    def defined(self) -> Bools:
-        return self.variance.defined
-
-    def __call__(self, targets: Places) -> Floats:
-        return self.variance(targets) + self.added
-
-
-@dataclass(frozen=True, eq=False)
-class _Band:
-    prediction: Evaluator
-    variance: Evaluator
-    multiple: float | Floats
-
-    @property
-    def defined(self) -> Bools:
-        return self.prediction.defined
-
-    def __call__(self, targets: Places) -> Floats:
-        centre, reach = self.prediction(targets), self.multiple * np.sqrt(self.variance(targets))
-        return np.stack([centre - reach, centre + reach], axis=-1)

@@ -13,7 +13,7 @@ from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import describe
 from xfkrig.methods.validation import FoldTask
 from xfkrig.support.arrays import AnyArray, Floats, Ints
-from xfkrig.support.errors import KrigingError, collected, warn
+from xfkrig.support.errors import KrigingError, collected, warn_of
 from xfkrig.workflow import graphs
 from xfkrig.workflow.graphs import Chunks
 from xfkrig.workflow.outcomes import Guarded, Outcome
@@ -38,7 +38,7 @@ _FEWER_VALUES = (
 
 @dataclass(frozen=True, eq=False)
 class _Prepared:
-    """One candidate: for each slice, the problem, its folds, and whether they are fitted one by one."""
+    """One candidate: for each slice, the unfitted, its folds, and whether they are fitted one by one."""
 
     cases: list[tuple[UnfittedSlice, list[Ints], bool]]
 
@@ -62,16 +62,14 @@ def compare(
     graphs.fold_groups(plain.cases[0][1], chunks, refits=True)
     if named is None:
         named = _checked(_defaults(source.table.residual_variance is not None, n_folds, refit), variable)
-    for note in dict.fromkeys(of_data):
-        warn(note)
+    warn_of(of_data)
 
     prepared = [Guarded(_Prepared.of)(read, options, folds, refit) for options in named.values()]
     table = graphs.later(_tabulate, *(_row(one, set(of_data), chunks) for one in prepared))
     if chunks is None and not source.table.lazy:
         columns = graphs.computed(table)
         for label, notes in zip(named, columns["warnings"], strict=True):
-            for note in notes.splitlines():
-                warn(f"Candidate {label!r}: {note}")
+            warn_of(notes.splitlines(), f"Candidate {label!r}: ")
     else:
         kinds = {**dict.fromkeys(_NUMBERS, float), **dict.fromkeys(_TEXTS, object)}
         columns = graphs.arrays_of(table, {name: ((len(named),), kind) for name, kind in kinds.items()})
@@ -117,12 +115,12 @@ def _checked(candidates: Any, variable: Hashable | None) -> dict[str, dict[str, 
 def _row(prepared: Outcome, said: set[str], chunks: Chunks) -> Any:
     """The tasks of one candidate: a fit unless each fold has its own, the groups of folds, and their scores."""
     scores, steps = [], []
-    for problem, folds, refits in prepared.value.cases if prepared.value else ():
-        task = FoldTask(problem.method, problem.source.observations, None)
+    for unfitted, folds, refits in prepared.value.cases if prepared.value else ():
+        task = FoldTask(unfitted.method, unfitted.source.observations, None)
         ready = graphs.later(partial(Outcome, task) if refits else Guarded(task.with_one_fit))
         groups = graphs.fold_groups(folds, chunks, refits)
         pieces = graphs.later_each(Guarded(FoldTask.__call__), [(ready, group) for group in groups])
-        scores.append(graphs.later(Guarded(problem.scorer(folds)), *pieces))
+        scores.append(graphs.later(Guarded(unfitted.scorer(folds)), *pieces))
         steps += [ready, *pieces]
     own = Outcome(None, prepared.error, notes=tuple(note for note in prepared.notes if note not in said))
     return graphs.later(partial(_summarise, own), scores, steps)

@@ -8,26 +8,26 @@ import xarray as xr
 from xfkrig.data.sampling import fitting_sample
 from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation import variogram
-from xfkrig.estimation.basis_choice import represent
+from xfkrig.estimation.basis_choice import basis_text, represent
 from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins
 from xfkrig.labelled.reading.positions import read_lags
 from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import label_surface, label_variogram
-from xfkrig.methods.interface import Method
+from xfkrig.methods.interface import Method, Options
 from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.spacetime import SpaceTime
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arguments import one_of
-from xfkrig.support.errors import warn
+from xfkrig.support.errors import warn_of
 
 Reader = Callable[[Method], tuple[Slices, list[Source]]]
 
 
 def trace_variogram(read: Reader, bins: Bins, max_distance: float | None, basis: Any, trend: Any) -> xr.DataArray:
-    binning, method = Binning.parse(bins, max_distance), Okfd(basis=basis, trend=trend)
+    binning, method = Binning.parse(bins, max_distance), Okfd(Options(trend=trend), basis=basis)
 
     def of_slice(source: Source) -> xr.DataArray:
         observations, sites = source.observations, source.observations.sites
@@ -35,7 +35,7 @@ def trace_variogram(read: Reader, bins: Bins, max_distance: float | None, basis:
         chosen = method.chosen_basis(observations, fitting_sample(observations))
         residuals = least_squares_residuals(represent(observations, chosen).values, terms)
         result = variogram.trace_variogram(sites, residuals, observations.axis.widths, binning)
-        attrs = {"basis": "raw curves" if chosen is None else repr(chosen), "trend": str(method.trend)}
+        attrs = {"basis": basis_text(chosen), "trend": str(method.trend)}
         return label_variogram(result, source, {"distance": source.frame.distance, **attrs, **source.table.sampling})
 
     slices, sources = read(method)
@@ -46,15 +46,14 @@ def space_time_variogram(
     read: Reader, bins: Bins, max_distance: float | None, time_lags: Any, trend: Any, trend_fit: str
 ) -> xr.DataArray:
     lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
-    method = SpaceTime(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise")))
+    method = SpaceTime(Options(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise"))))
 
     def of_slice(source: Source) -> xr.DataArray:
         source.table.axis.check_lags(time_lags)
         observations = source.observations
         regression = SpaceTimeRegression.of(observations, method.trend)
-        for note in regression.design.notes:
-            warn(note)
-        residuals = method.residuals(regression)
+        warn_of(regression.design.notes)
+        residuals = regression.detrended(trend_fit == "pointwise")
         surface = variogram_surface(
             observations.sites, observations.axis, residuals, regression.observed, binning, lags
         )

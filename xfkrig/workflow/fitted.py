@@ -5,23 +5,17 @@ from typing import Any
 
 import xarray as xr
 
-from xfkrig.labelled.reading.frame import Frame, Overrides
-from xfkrig.labelled.reading.table import UNNAMED
+from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.targets import TargetsLike
 from xfkrig.labelled.slices import Slices
-from xfkrig.labelled.writing import storage
-from xfkrig.methods import configure
-from xfkrig.methods.interface import fitted_options
 from xfkrig.support.arguments import probability, random_generator, whole_number
-from xfkrig.support.errors import KrigingError, collected
-from xfkrig.workflow.blocks import Wanted
+from xfkrig.support.errors import KrigingError
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.graphs import Chunks
+from xfkrig.workflow.quantities import Quantity
+from xfkrig.workflow.stored_fits import reopen, store
 from xfkrig.workflow.summary import as_html, as_text
-from xfkrig.workflow.unfitted_slice import Fit, Refit, UnfittedSlice, cross_validate
-
-# These served the fit that is stored, and have nothing left to do.
-_SPENT_OPTIONS = ("fit", "bins", "max_distance", "time_lags")
+from xfkrig.workflow.unfitted_slice import Refit, cross_validate
 
 
 class FittedKriging:
@@ -41,21 +35,21 @@ class FittedKriging:
 
         For FPCA kriging, for the method "auto", and for data with a further dim, it is a dict of them by label.
         """
-        models = [fit.predictor.model for fit in self._fits]
+        models = [fit.predictor.parameters.model for fit in self._fits]
         return self._by_slice([dict(model) if isinstance(model, Mapping) else model for model in models])
 
     @property
     def basis(self) -> Any:
         """The basis, with its size and penalty filled in; None for raw curves. By label, like `model`."""
-        return self._by_slice([fit.predictor.basis for fit in self._fits])
+        return self._by_slice([fit.predictor.parameters.basis for fit in self._fits])
 
     def predict(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids."""
-        return self._each(lambda one: one.field(Wanted("prediction"), targets, at, chunks))
+        return self._each(lambda one: one.field(Quantity("prediction"), targets, at, chunks))
 
     def variance(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The variance of the error in predicting a new raw observation, shaped like `predict`."""
-        return self._each(lambda one: one.field(Wanted("variance"), targets, at, chunks))
+        return self._each(lambda one: one.field(Quantity("variance"), targets, at, chunks))
 
     def interval(
         self, targets: TargetsLike, *, level: float = 0.9, at: Any = None, chunks: Chunks = None
@@ -86,30 +80,15 @@ class FittedKriging:
 
     def weights(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The weight of each data site's curve, along a last dim `data_site`. Unused sites have 0."""
-        return self._each(lambda one: one.field(Wanted("weights"), targets, at, chunks))
+        return self._each(lambda one: one.field(Quantity("weights"), targets, at, chunks))
 
     def cross_validate(self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None) -> xr.Dataset:
         """Predict each site from the others, as `ds.fkrig.cross_validate` does."""
-        return cross_validate(self._slices, [(one.problem, one.fit) for one in self._fits], folds, refit, chunks)
+        return cross_validate(self._slices, [(one.unfitted, one.predictor) for one in self._fits], folds, refit, chunks)
 
     def to_dataset(self) -> xr.Dataset:
         """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back."""
-        problem, layout = self._fits[0].problem, self._fits[0].source.table.layout
-        parts = [fit.source.stored_as(storage.VALUES) for fit in self._fits]
-        description = {
-            "method": problem.name,
-            "variable": None if layout.variable == UNNAMED else str(layout.variable),
-            "overrides": {
-                "x": layout.frame.x,
-                "y": layout.frame.y,
-                "along": layout.along,
-                "distance": layout.frame.distance,
-            },
-            "options": problem.options,
-            "slices": list(self._slices.sizes),
-            "fits": [{"fitted": fitted_options(one.predictor), "settings": one.fit.settings} for one in self._fits],
-        }
-        return storage.pack(self._slices.join(parts, data_vars=[storage.VALUES]), description)
+        return store(self._slices, self._fits)
 
     def __repr__(self) -> str:
         return "\n".join(map(as_text, self._slices.labels, self._fits))
@@ -140,17 +119,4 @@ class FittedKriging:
 
 def from_dataset(stored: xr.Dataset) -> FittedKriging:
     """The fit that `FittedKriging.to_dataset` stored. Nothing is estimated again."""
-    data, description = storage.unpack(stored)
-    variable, name = description["variable"] or UNNAMED, description["method"]
-    data = data.transpose(*description["slices"], ...).rename({storage.VALUES: variable})
-    options = {key: value for key, value in description["options"].items() if key not in _SPENT_OPTIONS}
-    with collected():  # they were given at the fit
-        slices, problems = UnfittedSlice.of(
-            data, Overrides(**description["overrides"]), name, {**description["options"], "variable": variable}
-        )
-    fits = []
-    for problem, fit in zip(problems, description["fits"], strict=True):
-        with problem.threads():
-            predictor = configure(name, {**options, **fit["fitted"]}).fit(problem.source.observations)
-        fits.append(FittedSlice(problem, Fit(predictor, fit["settings"])))
-    return FittedKriging(slices, fits)
+    return FittedKriging(*reopen(stored))

@@ -14,7 +14,8 @@ from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.reading.targets import Targets, TargetsLike, read_targets
 from xfkrig.labelled.writing.results import ADDED_DIMS, label_field
-from xfkrig.methods.interface import Evaluator, Quantity
+from xfkrig.methods.interface import Predictor
+from xfkrig.solvers.interface import Evaluator, Sum
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support import progress
 from xfkrig.support.arrays import AnyArray, Floats
@@ -22,9 +23,10 @@ from xfkrig.support.errors import KrigingError, listing, warn
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
 from xfkrig.workflow.bands import Calibration
-from xfkrig.workflow.blocks import Blocks, BlockTask, Raised, RecordTask, SharedWeights, Wanted
+from xfkrig.workflow.blocks import Blocks, BlockTask, RecordTask
 from xfkrig.workflow.graphs import Chunks
-from xfkrig.workflow.unfitted_slice import Fit, UnfittedSlice
+from xfkrig.workflow.quantities import Quantity, SharedWeights
+from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +42,21 @@ class _Request:
 
 
 class FittedSlice:
-    def __init__(self, problem: UnfittedSlice, fit: Fit) -> None:
-        self.problem, self.source, self.fit, self.predictor = problem, problem.source, fit, fit.predictor
+    def __init__(self, unfitted: UnfittedSlice, predictor: Predictor) -> None:
+        self.unfitted, self.source, self.predictor = unfitted, unfitted.source, predictor
 
-    def field(self, wanted: Wanted, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
-        request = self._read(wanted.quantity, given, at)
+    def field(self, wanted: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
+        request = self._read(wanted.name, given, at)
         return self._label(self._evaluate(wanted, request, chunks)(wanted), request)
 
     def interval(self, given: TargetsLike, level: float, at: Any, chunks: Chunks) -> xr.DataArray:
         request = self._read("interval", given, at)
-        evaluate = self._evaluate(Wanted("interval"), request, chunks)
+        evaluate = self._evaluate(Quantity("interval"), request, chunks)
         multiple = self._calibration.multiple(level)
         attrs = {"level": level, "deviations": multiple, "calibration": self._calibration.description}
         scale, axis = self._calibration.scale, self.source.observations.axis
         multiples = multiple if scale is None else multiple * np.sqrt(axis.interpolate(scale, request.positions))
-        return self._label(evaluate(Wanted("interval", multiples)), request).assign_attrs(attrs)
+        return self._label(evaluate(Quantity("interval", multiples)), request).assign_attrs(attrs)
 
     def simulate(self, given: TargetsLike, size: int, random: "np.random.Generator", at: Any) -> xr.DataArray:
         if self.source.table.record:
@@ -68,13 +70,13 @@ class FittedSlice:
             f"{size:,} realizations for {request.n_targets:,} targets at {len(positions):,} positions",
             "Ask for fewer realizations in each call, with other seeds, or for fewer targets or positions.",
         )
-        mean, variance = (self._evaluator(quantity, request) for quantity in ("prediction", "variance"))
-        self._warn_of_undefined(mean, request)
+        mean, variance = (self._evaluator(Quantity(name), request) for name in ("prediction", "variance"))
+        self._warn_of_undefined(request)
         wanted, places = self._blocks((), request).all_places(*map(np.asarray, request.targets.fields))
         values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
         attrs = {}
         if places is not None:
-            with self.problem.threads(), progress.shown():
+            with self.unfitted.threads(), progress.shown():
                 centre, certain, errors = (
                     _in_blocks(mean, places),
                     _in_blocks(variance, places) == 0,
@@ -88,30 +90,28 @@ class FittedSlice:
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration.of(self.problem, self.predictor)
+        return Calibration.of(self.unfitted, self.predictor)
 
     def _read(self, quantity: str, given: TargetsLike, at: Any) -> _Request:
         record = self.source.table.record
-        axis, reaches = (
-            (record.axis, record.axis.axis.contains) if record else (self.source.table.axis, self.predictor.reaches)
-        )
+        axis = record.axis if record else self.source.table.axis
         if (added := ADDED_DIMS.get(quantity)) == axis.name:
             raise KrigingError(f"The result needs the dim {added!r}, which is the curve axis here. Rename that.")
         labels, positions = axis.resolve(at)
         targets = read_targets(given, self.source, labels, added)
-        if not (reached := reaches(positions)).all():
+        outside, advice = self.predictor.out_of_reach(positions)
+        if (outside := ~axis.axis.contains(positions) if record else outside).any():
             raise KrigingError(
-                f"at={label_text(labels[reached.argmin()])} is outside the curves' domain: {axis.name!r} runs "
-                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. "
-                f"{self.predictor.beyond_reach}"
+                f"at={label_text(labels[outside.argmax()])} is outside the curves' domain: {axis.name!r} runs "
+                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. {advice}"
             )
         return _Request(quantity, targets, labels, positions)
 
     def _label(self, values: Any, request: _Request) -> xr.DataArray:
-        provenance = self.problem.provenance(self.fit)
+        provenance = self.unfitted.provenance(self.predictor)
         return label_field(values, request.quantity, request.targets, request.labels, self.source, provenance)
 
-    def _evaluate(self, kind: Wanted, request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
+    def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Quantity], Any]:
         """What cannot be done is refused here, and the work starts with the call of the result."""
         table, targets, n_positions = self.source.table, request.targets, len(request.positions)
         if table.record:
@@ -127,22 +127,22 @@ class FittedSlice:
         lengths = None if chunks is None else graphs.target_chunks(chunks, targets.sizes, layout.bytes_each)
         return partial(self._in_memory, layout, request, lengths)
 
-    def _in_memory(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted) -> Any:
-        task = BlockTask(layout, wanted.evaluator(lambda quantity: self._evaluator(quantity, request)))
-        self._warn_of_undefined(task.evaluator, request)
+    def _in_memory(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Quantity) -> Any:
+        task = BlockTask(layout, self._evaluator(wanted, request))
+        self._warn_of_undefined(request)
         if lengths is not None:
             return graphs.evaluate_lazily(task, request.targets.fields, lengths)
         with progress.shown():
             return task(*request.targets.fields)
 
-    def _along_record(self, record: Record, request: _Request, chunks: Chunks, wanted: Wanted) -> Any:
+    def _along_record(self, record: Record, request: _Request, chunks: Chunks, wanted: Quantity) -> Any:
         from xfkrig.methods.okfd import OkfdPredictor
 
         assert isinstance(self.predictor, OkfdPredictor)  # no other method streams
         curves, rows = record.at(request.positions), self.source.rows
         layout = self._blocks(wanted.shape(graphs.record_chunk(curves), len(rows)), request)
         lengths = graphs.target_chunks(chunks, request.targets.sizes, layout.bytes_each)
-        task = RecordTask(layout, self.predictor.solver, wanted, rows)
+        task = RecordTask(layout, self.predictor.kriging, wanted, rows)
         if wanted.needs_variance:
             # From whole stretches, so that a position's variance does not depend on which others are asked for.
             curves = replace(record, values=graphs.with_row(task.scale, record.values)).at(request.positions)
@@ -161,15 +161,20 @@ class FittedSlice:
             f"Kriging {len(source.rows):,} sites at {len(positions):,} positions",
             "Ask for fewer positions with at=.",
         )
-        with self.problem.threads():
-            evaluator = self.predictor.evaluator(quantity, positions)
-        if quantity == "variance" and (smoothed_away := self._smoothed_away(positions)) is not None:
-            return Raised(evaluator, smoothed_away)
-        if quantity != "weights":
-            return evaluator
-        before, after, _ = source.table.axis.axis.bracket(positions)
-        observed = np.isfinite(source.table.values)
-        return SharedWeights.of(evaluator, source.rows, observed[:, before] & observed[:, after])
+        makers = (partial(make, positions) for make in (self.predictor.mean, self._variance, self._weights))
+        with self.unfitted.threads():
+            return quantity.evaluator(*makers)
+
+    def _variance(self, positions: Floats) -> Evaluator:
+        variance, noise = self.predictor.variance(positions), self._smoothed_away(positions)
+        return variance if noise is None else Sum([(1, variance)], noise)
+
+    def _weights(self, positions: Floats) -> Evaluator:
+        before, after, _ = self.source.table.axis.axis.bracket(positions)
+        observed = np.isfinite(self.source.table.values)
+        return SharedWeights.of(
+            self.predictor.weights(positions), self.source.rows, observed[:, before] & observed[:, after]
+        )
 
     def _errors(self, places: Places, positions: Floats) -> Draws:
         errors, noise = self.predictor.errors(places, positions), self._smoothed_away(positions)
@@ -182,8 +187,8 @@ class FittedSlice:
             return None
         return table.axis.axis.interpolate(table.residual_variance, positions)
 
-    def _warn_of_undefined(self, evaluator: Evaluator, request: _Request) -> None:
-        if undefined := np.flatnonzero(~evaluator.defined).tolist():
+    def _warn_of_undefined(self, request: _Request) -> None:
+        if undefined := np.flatnonzero(~self.predictor.defined(request.positions)).tolist():
             warn(
                 f"Too few sites have data at {self.source.table.axis.name} "
                 f"{listing((label_text(request.labels[k]) for k in undefined), len(undefined))}, so the result is NaN "

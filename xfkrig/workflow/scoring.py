@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.folds import fold_numbers
 from xfkrig.data.observations import site_means
 from xfkrig.estimation.calibration import (
     coverage,
@@ -38,24 +39,19 @@ class Scorer:
 
     @classmethod
     def of(cls, source: Source, folds: list[Ints], rescales: bool) -> "Scorer":
-        table, sites = source.table, np.concatenate(folds)
+        table = source.table
         values = table.data.transpose(*table.layout.site_dims, ...).values.reshape(len(source.rows), -1)
         # The extra entry is for the empty sites, whose row is −1.
-        slots, numbers = np.full((2, len(source.observations.sites) + 1), -1)
-        slots[sites], numbers[sites] = np.arange(len(sites)), np.repeat(np.arange(len(folds)), list(map(len, folds)))
+        numbers = fold_numbers(folds, len(source.observations.sites) + 1)
+        slots = fold_numbers(list(np.concatenate(folds)[:, None]), len(numbers))
         return cls(
             values, slots[source.rows], numbers[source.rows], table.axis.axis, table.columns, table.own, rescales
         )
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        scalars = dict.fromkeys(SCORES, ())
-        return {
-            "prediction": self.values.shape,
-            "variance": self.values.shape,
-            "site_mspe": self.slots.shape,
-            **scalars,
-        }
+        tables = dict.fromkeys(("prediction", "variance"), self.values.shape)
+        return {**tables, "site_mspe": self.slots.shape, **dict.fromkeys(SCORES, ())}
 
     def __call__(self, *pieces: Floats) -> dict[str, Floats]:
         prediction, variance = self._at_values(pieces)

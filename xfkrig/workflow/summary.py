@@ -28,18 +28,18 @@ def as_html(label: str, fit: FittedSlice) -> str:
 
 def _title(fit: FittedSlice) -> str:
     name = fit.source.table.data.name
-    return f"xfkrig.FittedKriging: {fit.problem.name}" + ("" if name is None else f" of {name}")
+    return f"xfkrig.FittedKriging: {fit.unfitted.name}" + ("" if name is None else f" of {name}")
 
 
 def _lines(fit: FittedSlice) -> dict[str, str]:
     source, table, axis = fit.source, fit.source.table, fit.source.table.axis
     units = squared_units(units_of(table.data)), source.frame.distance_units
-    settings = {key: str(value) for key, value in fit.fit.settings.items()}
+    settings = {key: str(value) for key, value in fit.predictor.settings.items()}
     return {
         "data": f"{counted(len(source.observations.sites), 'site')} x {len(axis.labels):,} of {axis.name}"
         + (f" ({axis.units})" if axis.units else ""),
         **{key: settings[key] for key in ("chosen", "because") if key in settings},
-        "model": _describe(fit.predictor.model, *units, axis.units),
+        "model": _describe(fit.predictor.parameters.model, *units, axis.units),
         "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
         **table.sampling,
         **settings,

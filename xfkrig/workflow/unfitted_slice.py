@@ -54,14 +54,12 @@ class UnfittedSlice:
         sources[0].table.axis.check_lags(lags)
         return slices, [cls(name, options, method, source) for source in sources]
 
-    def fit(self) -> "Fit":
+    def fit(self) -> Predictor:
         with self.threads(), progress.shown():
             predictor = self.method.fit(self.source.observations)
-        for note in predictor.notes:
-            warn(note)
         if predictor.settings.get("fit") == "given" and self._steers_estimation():
             warn("The model is complete, so fit and its options have no effect. Leave out a parameter to estimate it.")
-        return Fit(predictor, predictor.settings)
+        return predictor
 
     def _steers_estimation(self) -> bool:
         binning = Binning.parse(self.options.get("bins", DEFAULT_BINS), self.options.get("max_distance"))
@@ -70,11 +68,11 @@ class UnfittedSlice:
     def threads(self) -> AbstractContextManager[None]:
         return single_threaded() if len(self.source.observations.sites) < _SITES_FOR_THREADS else nullcontext()
 
-    def provenance(self, fit: "Fit | None") -> dict[str, Any]:
+    def provenance(self, fit: Predictor | None) -> dict[str, Any]:
         attrs = {"method": self.name, "distance": self.source.frame.distance, **self.source.table.sampling}
         if fit is None:
             return {**attrs, "model": "fitted in each fold"}
-        return {**attrs, "model": repr(fit.predictor.model), **fit.settings}
+        return {**attrs, "model": repr(fit.parameters.model), **fit.settings}
 
     def refits(self, refit: Refit) -> bool:
         check_refit(refit)
@@ -83,10 +81,10 @@ class UnfittedSlice:
     def scorer(self, folds: list[Ints]) -> Scorer:
         return Scorer.of(self.source, folds, self.method.stationary_along)
 
-    def cross_validate(self, fit: "Fit | None", folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
+    def cross_validate(self, fit: Predictor | None, folds: Any, refit: Refit, chunks: Chunks) -> xr.Dataset:
         refits, groups = self.refits(refit), read_folds(folds, self.source)
         kept = None if refits else fit or self.fit()
-        task = FoldTask(self.method, self.source.observations, kept.predictor if kept else None)
+        task = FoldTask(self.method, self.source.observations, kept)
         scorer = self.scorer(groups)
         if chunks is None and not self.source.table.lazy:
             with self.threads(), progress.shown():
@@ -97,14 +95,6 @@ class UnfittedSlice:
             scores = graphs.arrays_of(graphs.later(scorer, *pieces), forms)
         attrs = {**self.provenance(kept), "refit": int(refits), "folds": len(groups)}
         return label_cross_validation(scores, self.source, attrs)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """`settings` say how it was made. A stored fit keeps those of its first making."""
-
-    predictor: Predictor
-    settings: Mapping[str, Any]
 
 
 def read_for(
@@ -120,7 +110,7 @@ def check_refit(refit: object) -> None:
 
 
 def cross_validate(
-    slices: Slices, cases: list[tuple[UnfittedSlice, Fit | None]], folds: Any, refit: Refit, chunks: Chunks
+    slices: Slices, cases: list[tuple[UnfittedSlice, Predictor | None]], folds: Any, refit: Refit, chunks: Chunks
 ) -> xr.Dataset:
     result = slices.join(slices.each(lambda case: case[0].cross_validate(case[1], folds, refit, chunks), cases))
     return result.assign({name: result[name].mean(keep_attrs=True) for name in SCORES}) if slices.sizes else result

@@ -64,7 +64,7 @@ def test_a_reopened_fit_has_the_same_bands_and_simulations():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda stored: stored.assign_attrs(xfkrig_format=2), "version 2.*Upgrade"),
+        (lambda stored: stored.assign_attrs(xfkrig_format=99), "version 99.*Upgrade"),
         (lambda stored: stored.assign_attrs(xfkrig_fit="{"), "damaged"),
         (lambda stored: stored.drop_vars("xfkrig_array_0"), "damaged"),
         (lambda stored: stored.isel(site=slice(1, None)), "damaged"),

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.storable import storable
 
 # Filling in absent steps may make an axis this many times longer, and no more.
 _MOST_FILLED = 50
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Increasing positions, in days on a calendar axis.

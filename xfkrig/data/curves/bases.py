@@ -1,5 +1,6 @@
 """Function bases. Each takes its domain from the curve axis."""
 
+import re
 import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -198,7 +199,8 @@ class ScikitFdaBasis(Basis):
     functions: Any
 
     def __repr__(self) -> str:
-        return " ".join(repr(self.functions).split())
+        # Whether its knots are NumPy's numbers or Python's depends on how it was made.
+        return re.sub(r"np\.float64\((.*?)\)", r"\1", " ".join(repr(self.functions).split()))
 
     def _design(self, axis: Axis, positions: Floats) -> Floats:
         ((low, high),) = self.functions.domain_range

@@ -10,12 +10,14 @@ from xfkrig.data.curves.bases import Basis, as_basis
 from xfkrig.data.places import EARTH_RADIUS_KM, Places, degrees_east_of, longitude_arc
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, counted
+from xfkrig.support.storable import storable
 
 _DEGREES = {"linear": 1, "quadratic": 2}
 # A term counts as a mix of the earlier ones when less than this share of it is new.
 _LEAST_NEW_SHARE = 1e-7
 
 
+@storable
 @dataclass(frozen=True)
 class Trend:
     """The terms asked for, beyond the constant that is always there."""
@@ -34,6 +36,9 @@ class Trend:
 
     def __bool__(self) -> bool:
         return bool(self.degree or self.covariates or self.bases)
+
+    def settings(self, trend_fit: str) -> dict[str, str]:
+        return {"trend": str(self), **({"trend_fit": trend_fit} if self or trend_fit != "gls" else {})}
 
     def __str__(self) -> str:
         polynomial = [name for name, degree in _DEGREES.items() if degree == self.degree]

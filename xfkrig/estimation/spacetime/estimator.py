@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xfkrig.data.sampling import fitting_sample
+from xfkrig.data.sampling import MOST_FITTED_SITES, Sampler
 from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.first_stage import FirstStage
 from xfkrig.estimation.spacetime.stability import guarded
-from xfkrig.estimation.spacetime.tiles import Tiling
+from xfkrig.estimation.spacetime.tiles import Tiling, residual_tiling
 from xfkrig.estimation.spacetime.unknowns import Scales, Setting, SpaceTimeUnknowns
 from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
 from xfkrig.estimation.spatial import not_converged, require_sites
@@ -28,8 +28,6 @@ from xfkrig.support.errors import KrigingError, counted
 
 _AUTO_CANDIDATES = (Separable(), ProductSum(), Metric())
 _EXACT_LIKELIHOOD_COST = 1e9
-# A longer time trend is removed by least squares first: each term costs a solve in each step of the search.
-_MOST_TIME_TERMS = 16
 _MOST_ROUNDS = 20
 _COMPLETE_MODEL = "model=Separable(Exponential(1, 100, 0), Exponential(1, 5, 0))"
 
@@ -84,6 +82,7 @@ class SpaceTimeSearch:
     regression: SpaceTimeRegression
     residuals: Floats
     generalised: Callable[[SpaceTimeModel], Floats] | None
+    sample: Sampler
 
     def fit(self) -> SpaceTimeFit:
         estimator, observations = self.estimator, self.regression.observations
@@ -95,20 +94,9 @@ class SpaceTimeSearch:
 
     @cached_property
     def tiling(self) -> Tiling:
-        regression, in_time = self.regression, self.regression.design.time_terms
-        terms = regression.fields[1:]
-        if self.generalised is None:
-            terms = terms[:1]
-        elif in_time.stop - in_time.start > _MOST_TIME_TERMS:
-            terms = np.delete(terms, in_time, axis=0)
-        return Tiling(
-            regression.observations.sites,
-            regression.observations.axis.positions,
-            regression.observed,
-            np.concatenate([[self.residuals], terms]),
-            all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates),
-            _EXACT_LIKELIHOOD_COST if self.estimator.criterion == "reml" else 0,
-        )
+        is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
+        whole_cost = _EXACT_LIKELIHOOD_COST if self.estimator.criterion == "reml" else 0
+        return residual_tiling(self.regression, self.residuals, self.generalised is not None, is_product, whole_cost)
 
     def _fit(self, given: SpaceTimeModel) -> tuple[float, SpaceTimeFit]:
         """A rank among the candidates, and the fit."""
@@ -190,7 +178,7 @@ class SpaceTimeSearch:
 
     @cached_property
     def _first(self) -> FirstStage:
-        return FirstStage(self.regression)
+        return FirstStage(self.regression, self.sample)
 
     @cached_property
     def _is_flat(self) -> bool:
@@ -204,7 +192,9 @@ class SpaceTimeSearch:
         between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._first.shares_times else variance
         step = typical_step(observations.axis, observed)
         lags = np.geomspace(step, max(observations.axis.extent, 2 * step), 20)
-        return Scales(fitting_sample(observations).sites.pair_distances(), lags, between or variance, variance)
+        return Scales(
+            self.sample(observations, MOST_FITTED_SITES).sites.pair_distances(), lags, between or variance, variance
+        )
 
 
 def _has_free_scale(template: SpaceTimeModel) -> bool:

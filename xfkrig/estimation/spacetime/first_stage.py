@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
-from xfkrig.data.sampling import fitting_sample
+from xfkrig.data.sampling import MOST_FITTED_SITES, Sampler
 from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.unknowns import SPATIAL_PARTS, SpaceTimeUnknowns
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
@@ -20,6 +20,7 @@ from xfkrig.support.arrays import Floats
 @dataclass(eq=False)
 class FirstStage:
     regression: SpaceTimeRegression
+    sample: Sampler
     _fits: dict[SpatialModel | None, SpatialFit] = field(default_factory=dict)
 
     def implied_gain(self, template: SpaceTimeModel) -> float | None:
@@ -54,7 +55,7 @@ class FirstStage:
             slopes = regression.least_squares()
             slopes[: len(slopes) - len(regression.design.varying)] = 0
             values = np.where(regression.observed, regression.residuals(slopes) + regression.level, np.nan)
-            observations = fitting_sample(replace(regression.observations, values=values))
+            observations = self.sample(replace(regression.observations, values=values), MOST_FITTED_SITES)
             estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
             curves, terms = (
                 Curves(observations.axis, observations.values),

@@ -2,23 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol, TypeVar
 
 import numpy as np
 
 from xfkrig.models.spacetime import Separable, SpaceTimeModel
+from xfkrig.solvers.spacetime.neighbourhood import SimpleKriging
 from xfkrig.support.errors import KrigingError
 
 # Enough for a search to pass through any model, and too little to matter otherwise.
 _LEAST_SHARE = 1e-10
 _UNSOLVABLE = 1e3
-
-
-class Checkable(Protocol):
-    def is_reliable(self) -> bool: ...
-
-
-Built = TypeVar("Built", bound=Checkable)
 
 
 def with_more_nugget(model: SpaceTimeModel, share: float) -> SpaceTimeModel:
@@ -45,15 +38,18 @@ def guarded(loss: Callable[[SpaceTimeModel], float]) -> Callable[[SpaceTimeModel
 
 
 def stabilised(
-    model: SpaceTimeModel, build: Callable[[SpaceTimeModel], Built], deviance: Callable[[SpaceTimeModel], float]
-) -> tuple[Built, float]:
-    """What `build` makes of the model, and the share of nugget that had to be added.
+    model: SpaceTimeModel,
+    least: float,
+    build: Callable[[SpaceTimeModel], SimpleKriging],
+    deviance: Callable[[SpaceTimeModel], float],
+) -> tuple[SimpleKriging, float]:
+    """What `build` makes of the model, and the share of nugget that had to be added: `least`, if that serves.
 
     The least that allows a solve would still fit noise with huge weights, so for a model without a nugget of its
     own the likelihood picks how much.
     """
 
-    def attempt(share: float) -> Built | None:
+    def attempt(share: float) -> SimpleKriging | None:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             built = build(with_more_nugget(model, share) if share else model)
             return built if built.is_reliable() else None
@@ -61,8 +57,8 @@ def stabilised(
 
     if not model._sill():
         raise KrigingError(f"{model!r} has no variance. Give a positive psill or nugget.")
-    if (built := attempt(0)) is not None:
-        return built, 0.0
+    if (built := attempt(least)) is not None:
+        return built, least
     ladder = (10.0 ** np.arange(-10, -1)).tolist()
     if not all(part._values()["nugget"] for part in model._parts().values()):
         ladder = ladder[int(np.argmin([guarded(deviance)(with_more_nugget(model, share)) for share in ladder])) :]

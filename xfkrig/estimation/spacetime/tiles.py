@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.data.places import Places, compact_blocks
+from xfkrig.data.nearest import compact_blocks
+from xfkrig.data.places import Places
 from xfkrig.data.trends.spacetime import independent_terms
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
 from xfkrig.solvers.spacetime.interface import Cells, Solution, System
+from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 _TILE_COST = {True: 4e7, False: 3e8}
@@ -21,6 +23,8 @@ _TOTAL_COST = 1.5e9
 _OVERHEAD = 4e7
 _MOST_CELLS = 250_000
 _LEAST_PER_SITE = 8
+# A longer time trend is removed by least squares first: each term costs a solve in each step of the search.
+_MOST_TIME_TERMS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,19 @@ class Tiling:
             system, flat = group.plan.build(model, group.cells), (len(group.fields), self._n_fields, -1)
             solution = system.solve(group.fields.reshape(-1, *group.cells.observed.shape))
             yield group, system, solution, group.fields.reshape(flat) @ solution.duals.reshape(flat).mT
+
+
+def residual_tiling(
+    regression: SpaceTimeRegression, residuals: Floats, generalised: bool, is_product: bool, whole_cost: float = 0
+) -> Tiling:
+    """The tiles of least-squares residuals. If the trend is `generalised`, its terms are estimated again in them."""
+    terms, in_time, data = regression.fields[1:], regression.design.time_terms, regression.observations
+    if not generalised:
+        terms = terms[:1]
+    elif in_time.stop - in_time.start > _MOST_TIME_TERMS:
+        terms = np.delete(terms, in_time, axis=0)
+    fields = np.concatenate([[residuals], terms])
+    return Tiling(data.sites, data.axis.positions, regression.observed, fields, is_product, whole_cost)
 
 
 def _lay_out(

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfkrig.data.observations import single_sites
-from xfkrig.data.sampling import seeded_folds
+from xfkrig.data.folds import seeded_folds, single_sites
 from xfkrig.labelled.reading.sites import at_sites
 from xfkrig.labelled.reading.source import Source
 from xfkrig.support.arguments import array_of, whole_number

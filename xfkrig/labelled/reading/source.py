@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.nearest import coincident_groups
 from xfkrig.data.observations import Observations, group_means
-from xfkrig.data.places import coincident_groups
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import units_of
 from xfkrig.labelled.reading.frame import Frame, Overrides

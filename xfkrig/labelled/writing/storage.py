@@ -14,8 +14,9 @@ from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import STRUCTURES
 from xfkrig.models.spatial import FAMILIES, Nugget
 from xfkrig.support.errors import KrigingError
+from xfkrig.support.storable import STORABLE
 
-FORMAT = 1
+FORMAT = 2
 VALUES = "xfkrig_values"
 _KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet]
 VALUE_TYPES = {kind.__name__: kind for kind in _KINDS}
@@ -36,7 +37,7 @@ def pack(data: xr.Dataset, description: Mapping[str, Any]) -> xr.Dataset:
     arrays: dict[str, xr.Variable] = {}
     text = json.dumps({**_encode(dict(description), arrays)["items"], "lazy": data[VALUES].chunks is not None})
     stored = data.assign(arrays).copy(deep=True)
-    stored.attrs = {"xfkrig_format": FORMAT, "xfkrig_fit": text, "xfkrig_checksum": _checksum(stored, text)}
+    stored.attrs = {"xfkrig_format": FORMAT, "xfkrig_fit": text, "xfkrig_checksum": _checksum(stored, text, FORMAT)}
     return stored
 
 
@@ -53,7 +54,7 @@ def unpack(stored: object) -> tuple[xr.Dataset, dict[str, Any]]:
         )
     try:
         text = stored.attrs["xfkrig_fit"]
-        if version != FORMAT or VALUES not in stored or _checksum(stored, text) != stored.attrs["xfkrig_checksum"]:
+        if VALUES not in stored or _checksum(stored, text, version) != stored.attrs["xfkrig_checksum"]:
             raise ValueError("its contents do not match its checksum")
         description = _decode({"type": "mapping", "items": json.loads(text)}, stored)
     except (KeyError, TypeError, ValueError, OSError, RuntimeError) as error:
@@ -62,25 +63,40 @@ def unpack(stored: object) -> tuple[xr.Dataset, dict[str, Any]]:
     return data if description["lazy"] else data.compute(), description
 
 
-def _checksum(stored: xr.Dataset, text: str) -> str:
-    """Of the numbers and dates as both formats give them back. Text labels change no result."""
-    digest, skipped = hashlib.sha256(text.encode()), [VALUES] * json.loads(text)["lazy"]
+def _checksum(stored: xr.Dataset, text: str, version: int) -> str:
+    """A digest of the numbers, dates and units as NetCDF and Zarr give them back. Text labels change no result."""
+    if version not in range(1, FORMAT + 1):
+        raise ValueError(f"there is no format {version!r}")
+    digest, lazy = hashlib.sha256(text.encode()), json.loads(text)["lazy"]
     for name in sorted(stored.variables, key=str):
         variable = stored.variables[name]
-        if name in skipped or not variable.ndim or variable.dtype.kind not in "fiuM":
+        if version > 1:
+            digest.update(str(variable.attrs.get("units", "")).encode())
+        if (lazy and name == VALUES) or (version == 1 and (not variable.ndim or variable.dtype.kind not in "fiuM")):
             continue
         values = variable.transpose(*sorted(variable.dims, key=str)).values
-        if values.dtype.kind == "M":
-            values = np.floor((values.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s") + 0.2501)
-        digest.update(np.nan_to_num(values.astype("<f8") + 0.0, nan=-1e300).astype("<f8").tobytes())
+        if values.dtype.kind == "O" and (calendar := getattr(next(values.flat, None), "calendar", None)):
+            import cftime
+
+            digest.update(b"" if calendar in ("standard", "proleptic_gregorian") else calendar.encode())
+            values = np.floor(cftime.date2num(values, "seconds since 1970-01-01", calendar) + 0.2501)
+        elif values.dtype.kind in "Mm":
+            elapsed = values.astype(f"{values.dtype.kind}8[us]") - np.zeros((), f"{values.dtype.kind}8[us]")
+            values = np.floor(elapsed / np.timedelta64(1, "s") + 0.2501)
+        if values.dtype.kind in "fiu":
+            digest.update(np.nan_to_num(values.astype("<f8") + 0.0, nan=-1e300).astype("<f8").tobytes())
     return digest.hexdigest()
 
 
 def _encode(value: Any, arrays: dict[str, xr.Variable]) -> Any:
-    if value is None or isinstance(value, str | bool):
-        return value
-    if isinstance(value, int | float | np.number):
-        return value.item() if isinstance(value, np.number) else value
+    if value is None or isinstance(value, str | int | float | np.generic):
+        return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size:
+        name = f"xfkrig_array_{len(arrays)}"
+        arrays[name] = xr.Variable(f"{name}_element", value.ravel())
+        return {"type": "array", "name": name, "shape": value.shape}
+    if isinstance(value, np.ndarray) and not value.size:  # NetCDF would take a size of 0 for unlimited
+        return {"type": "array", "name": None, "shape": value.shape}
     if isinstance(value, Mapping):
         return {"type": "mapping", "items": {str(key): _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, Coregionalization):
@@ -90,7 +106,7 @@ def _encode(value: Any, arrays: dict[str, xr.Variable]) -> Any:
             rows = factor if len(factor) else np.zeros((1, factor.shape[1]))  # NetCDF takes a size of 0 for unlimited
             arrays[name] = xr.Variable([f"{name}_row", f"{name}_coefficient"], rows)
         return {"type": "Coregionalization", "structures": _encode(value.structures, arrays), "factors": names}
-    if type(value) in VALUE_TYPES.values():
+    if type(value) in (*VALUE_TYPES.values(), *STORABLE.values()):
         return {
             "type": type(value).__name__,
             **{one.name: _encode(getattr(value, one.name), arrays) for one in fields(value)},
@@ -113,6 +129,10 @@ def _decode(value: Any, stored: xr.Dataset) -> Any:
     if value["type"] == "mapping":
         return {key: _decode(item, stored) for key, item in value["items"].items()}
     kind, given = value["type"], {key: _decode(item, stored) for key, item in value.items() if key != "type"}
+    if kind == "array":
+        return np.reshape(stored[given["name"]].values if given["name"] else [], given["shape"])
+    if kind in STORABLE:
+        return STORABLE[kind](**{key: tuple(one) if isinstance(one, list) else one for key, one in given.items()})
     if kind == "Coregionalization":
         factors = [stored[name].transpose(f"{name}_row", ...).values for name in given["factors"]]
         structures = given["structures"]
@@ -124,5 +144,5 @@ def _decode(value: Any, stored: xr.Dataset) -> Any:
     if kind in _SCIKIT_FDA_BASES:
         from skfda.representation import basis
 
-        return getattr(basis, kind)(**given)
+        return as_basis(getattr(basis, kind)(**given))
     return VALUE_TYPES[kind](**given)

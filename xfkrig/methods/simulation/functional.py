@@ -1,7 +1,7 @@
 """The errors of kriging curves: with the model's covariance in space, and the residuals' correlation along the axis."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from xfkrig.data.places import Places
 from xfkrig.data.sampling import clustered_sites
 from xfkrig.methods.simulation.along import AxisCorrelation, standardised
 from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
+from xfkrig.solvers.coupled.outputs import ScoreOutput
+from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.simulation.gaussian import GaussianField
-from xfkrig.solvers.sites import TableKriging
+from xfkrig.solvers.spatial import SpatialKriging
 from xfkrig.support.arrays import Floats
 from xfkrig.support.memory import blocks
 
@@ -21,16 +23,18 @@ _FILLING_ROUNDS = 4
 
 @dataclass(frozen=True, eq=False)
 class FunctionalErrors:
-    """`kriging` is OKFD of any table at the sites. terms : the trend's, at the targets."""
+    """Random errors at these targets and positions. `kriging` is OKFD at the sites."""
 
-    sites: Places
-    kriging: Callable[[Floats], TableKriging]
+    kriging: SpatialKriging
     targets: Places
-    terms: Floats
     positions: Floats
 
+    @property
+    def sites(self) -> Places:
+        return self.kriging.sites
+
     def field(self, model: SpatialModel) -> GaussianField:
-        """At the sites, and then at the targets."""
+        """A field at the sites, and then at the targets."""
         return GaussianField(model, np.vstack([self.sites.points, self.targets.points]))
 
     def correlation(self, curves: Curves) -> AxisCorrelation:
@@ -41,27 +45,55 @@ class FunctionalErrors:
         rows, table = clustered_sites(self.sites), np.full(curves.values.shape, np.nan)
         table[rows] = values = curves.values[rows]
         for _ in range(_FILLING_ROUNDS if np.isnan(values).any() else 1):
-            left_out = self.kriging(table).leave_out(list(rows[:, None]))
-            prediction, variance = left_out.prediction[rows], left_out.variance[rows]
+            prediction, variance = self.kriging.solver(table).leave_out(list(rows[:, None]))
             deviations = np.sqrt(np.where(variance > 0, variance, np.nan))
             residuals = (values - prediction) / deviations
             bridged, sizes = standardised(residuals)
             table[rows] = np.where(np.isnan(values), prediction + bridged * sizes * deviations, values)
         return AxisCorrelation.of(Curves(curves.axis, residuals), self.positions)
 
-    def of_kriging(self, model: SpatialModel, curves: Curves) -> Draws:
+    def of_kriging(self, curves: Curves) -> Draws:
         """With the kriging variance of the sites that are known at each position."""
-        field, along, n = self.field(model), self.correlation(curves), len(self.sites)
+        field, along, n = self.field(self.kriging.model), self.correlation(curves), len(self.sites)
         gaps = 0 * curves.at(self.positions)[:, None]
 
         def draw(random: np.random.Generator, size: int) -> Floats:
             values = along.draw(field, random, size)
-            predict, errors = self.kriging((values[:n] + gaps).reshape(n, -1)).predictor(), values[n:]
+            predict, errors = self.kriging.solver((values[:n] + gaps).reshape(n, -1)).mean(), values[n:]
             for part in blocks(len(errors), min(n, 4096)):
-                errors[part] -= predict(self.targets.take(part), self.terms[part]).reshape(errors[part].shape)
+                errors[part] -= predict(self.targets.take(part)).reshape(errors[part].shape)
             return errors.swapaxes(0, 1)
 
         return Draws(draw, field.exact)
+
+    def with_variance(self, curves: Curves, variance: Floats) -> Draws:
+        """Errors of this variance, with the correlations of OKFD's."""
+        own = self.kriging.solver(curves.at(self.positions)).variance()(self.targets)
+        return self.of_kriging(curves).scaled(np.divide(variance, own, out=np.zeros(own.shape), where=own > 0))
+
+    def of_parts(self, solvers: list[CoupledSolver], remainder: Curves) -> Draws:
+        """The errors of a composite method, each part's from its own structures. Curves vary as `remainder` does."""
+        along, n, field = self.correlation(remainder), len(self.sites), cache(self.field)
+        predictors = [solver.mean_of_any(self.targets) for solver in solvers]
+
+        def data(solver: CoupledSolver, random: np.random.Generator, size: int) -> Floats:
+            values = np.zeros((n + len(self.targets), size, solver.values.shape[1]))
+            for number, structure in enumerate(solver.system.structures):
+                if isinstance(solver.output, ScoreOutput):
+                    sizes, vectors = np.linalg.eigh(solver.system.couplings[number])
+                    white = field(structure).draw(random, size, *sizes.shape) * np.sqrt(np.maximum(sizes, 0))
+                    values += np.einsum("gbc,isgc->isgb", vectors, white).reshape(values.shape)
+                elif (variances := solver.output.variances[number]).any():
+                    values += along.draw(field(structure), random, size) * np.sqrt(variances)
+            return values.swapaxes(0, 1)
+
+        def draw(random: np.random.Generator, size: int) -> Floats:
+            errors = np.zeros((size, len(self.targets), len(self.positions)))
+            for solver, predict in zip(solvers[::-1], predictors[::-1], strict=True):
+                errors += [solver.output.curves(one[n:]) - predict(one[:n]) for one in data(solver, random, size)]
+            return errors
+
+        return Draws(draw, field(solvers[0].system.structures[0]).exact)
 
     def of_smoothing(self, residuals: Curves) -> Draws:
         """With variance 1. What a basis leaves out is often weather that neighbours share, so it is correlated too."""

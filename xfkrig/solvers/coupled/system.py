@@ -36,12 +36,16 @@ class Weights:
     """
 
     values: Floats
+    couplings: Floats
     among: Floats
     to_targets: Floats
 
 
 class Cokriging:
-    """couplings : (u, g, b, b). terms : (n, q − 1). Not `generalised`, it kriges least-squares residuals."""
+    """The factorised system. couplings : (u, g, b, b). terms : (n, q − 1).
+
+    If it is not `generalised`, it kriges least-squares residuals.
+    """
 
     def __init__(
         self, structures: tuple[SpatialModel, ...], couplings: Floats, sites: Places, terms: Floats, generalised: bool
@@ -64,17 +68,12 @@ class Cokriging:
         self._inverse = np.linalg.inv(flat)
         self._condition = np.max(np.linalg.norm(flat, 1, (1, 2)) * np.linalg.norm(self._inverse, 1, (1, 2)), initial=0)
 
-    def ordinary_among(self, sites: Places) -> "Cokriging":
-        """The same variables at other sites, without a trend."""
-        return Cokriging(self.structures, self.couplings, sites, np.empty((len(sites), 0)), generalised=True)
-
     def is_reliable(self) -> bool:
         return bool(self._condition < 100 * LARGEST_CONDITION)
 
     def semivariances(self, targets: Places) -> Floats:
         """(u, n, t)"""
-        distances = self.sites.distances_to(targets)
-        return np.stack([structure.semivariance(distances) for structure in self.structures])
+        return np.stack([structure._between(self.sites, targets) for structure in self.structures])
 
     def dual_form(self, data: Floats) -> tuple[Floats, Floats]:
         """For data (g, n, b, c): what multiplies the semivariances (u, g, n, b, c) and the terms (g, q, b, c)."""
@@ -97,7 +96,7 @@ class Cokriging:
         )
         values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(targets) * w)
         values = self._with_trend(values.reshape(g, -1, b, len(targets), w), self.design, design, combinations)
-        return Weights(values, self.among, to_targets)
+        return Weights(values, self.couplings, self.among, to_targets)
 
     def fold_weights(self, fold: Ints, combinations: Floats) -> Weights:
         """The weights that the other sites would get for these ones, from the same inverse (Dubrule 1983)."""
@@ -108,7 +107,7 @@ class Cokriging:
         values[:, fold] = 0
         design = self.design * ~np.isin(np.arange(n), fold)[:, None]
         values = self._with_trend(values @ combinations[:, None, None], design, self.design[fold], combinations)
-        return Weights(values, self.among, self.among[:, :, fold])
+        return Weights(values, self.couplings, self.among, self.among[:, :, fold])
 
     def _with_trend(self, values: Floats, design: Floats, target_design: Floats, combinations: Floats) -> Floats:
         if self.generalised:

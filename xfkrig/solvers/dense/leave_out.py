@@ -1,66 +1,53 @@
-"""Leaving groups of sites out of a `ColumnKriging` without factorising again.
+"""Leaving groups of sites out of a dense system without factorising again.
 
 The ordinary kriging errors of a group I are (P_II)⁻¹ (P z)_I, with covariance (P_II)⁻¹ (Dubrule 1983).
 The same formula takes the group out of the trend's normal equations.
 Below, g counts patterns, k their columns, f folds, s the sites in each, and q trend terms.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from xfkrig.solvers.dense.gaps import ReducedSystem, reduce_system
-from xfkrig.solvers.dense.regression import determines_trend, midrange, with_constant
-from xfkrig.solvers.dense.solver import ColumnKriging, remainder
+from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, reduce_system
+from xfkrig.solvers.dense.regression import determines_trend, midrange, remainder, with_constant
+from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.solvers.interface import Moments, Squares
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
-class LeftOut:
-    """What the other sites give for each fold.
-
-    prediction, variance : (n_sites, n_columns), NaN outside the folds and where the others do not suffice
-    squares, freedom : (n_folds, n_columns), as in `ColumnKriging.sums_of_squares`
-    """
-
-    prediction: Floats
-    variance: Floats
-    squares: Floats
-    freedom: Floats
-
-
-def leave_out(kriging: ColumnKriging, values: Floats, folds: list[Ints]) -> LeftOut:
+def leave_out(
+    system: OrdinarySystem, terms: Floats, generalised: bool, batches: list[Patterns], values: Floats, folds: list[Ints]
+) -> tuple[Moments, Squares]:
+    """The folds' sites in their order, NaN where the others do not suffice; and the others' squares for each fold."""
     offsets = midrange(values)
     centred = values - offsets
     prediction, variance = np.full(values.shape, np.nan), np.full(values.shape, np.nan)
-    squares, freedom = np.zeros((2, len(folds), kriging.n_columns))
+    squares, freedom = np.zeros((2, len(folds), values.shape[1]))
     sizes = np.array([len(fold) for fold in folds])
     by_size = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     stacks = [np.array([folds[number] for number in numbers]) for numbers in by_size]
-    for patterns in kriging.batches:
-        batch = _Batch(kriging, reduce_system(kriging.system, patterns), patterns.gather(centred))
+    for patterns in batches:
+        batch = _Batch(terms, generalised, reduce_system(system, patterns), patterns.gather(centred))
         for numbers, sites in zip(by_size, stacks, strict=True):
-            result = batch.without(sites)
             cells = sites[None, :, :, None], patterns.columns[:, None, None]
-            prediction[cells], variance[cells] = result.prediction, result.variance
             per_fold = numbers[None, :, None], patterns.columns[:, None]
-            squares[per_fold], freedom[per_fold] = result.squares, result.freedom
-    return LeftOut(prediction + offsets, variance, squares, freedom)
+            prediction[cells], variance[cells], squares[per_fold], freedom[per_fold] = batch.without(sites)
+    rows = np.concatenate(folds)
+    return Moments(prediction[rows] + offsets, variance[rows]), Squares(squares, freedom)
 
 
 class _Batch:
     """The data columns and the trend terms of one batch, side by side as (g, k + q, n)."""
 
-    def __init__(self, kriging: ColumnKriging, reduced: ReducedSystem, columns: Floats) -> None:
-        self.kriging, self.reduced, self.observed = kriging, reduced, reduced.patterns.observed
-        self.k = columns.shape[1]
-        self.stacked = np.concatenate([columns, kriging.terms.T * self.observed[:, None]], axis=1)
+    def __init__(self, terms: Floats, generalised: bool, reduced: ReducedSystem, columns: Floats) -> None:
+        self.terms, self.generalised, self.reduced = terms, generalised, reduced
+        self.observed, self.k = reduced.patterns.observed, columns.shape[1]
+        self.stacked = np.concatenate([columns, terms.T * self.observed[:, None]], axis=1)
         self.duals = reduced.apply(self.stacked)
         self.completed = reduced.complete(self.stacked)
-        self.design = with_constant(kriging.terms) * self.observed[:, :, None]
+        self.design = with_constant(terms) * self.observed[:, :, None]
 
-    def without(self, folds: Ints) -> LeftOut:
-        k, terms = self.k, self.kriging.terms
+    def without(self, folds: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        k, terms = self.k, self.terms
         inside = self.design[:, folds]
         moments = (self.design.mT @ self.design)[:, None] - inside.mT @ inside
         solvable = determines_trend(moments, len(terms))
@@ -74,13 +61,13 @@ class _Batch:
         slopes: Floats = slope_covariance @ products[..., :k]
         total = np.sum(self.duals[:, :k] * self.stacked[:, :k], axis=-1)[:, None]
         explained = np.sum(duals * errors, axis=2)[..., :k] + np.sum(slopes * products[..., :k], axis=2)
-        if not self.kriging.generalised:
+        if not self.generalised:
             slopes, slope_covariance = self._least_squares(folds, _inverse(moments, solvable))
 
         misfit = terms[folds] - prediction[..., k:]
         variance += np.sum(misfit @ slope_covariance * misfit, axis=-1)
         usable = solvable[..., None]
-        return LeftOut(
+        return (
             np.where(usable[..., None], prediction[..., :k] + misfit @ slopes, np.nan),
             np.where(usable, np.maximum(variance, 0), np.nan)[..., None],
             remainder(total, explained) * usable,
@@ -113,7 +100,7 @@ class _Batch:
 
     def _least_squares(self, folds: Ints, inverse_moments: Floats) -> tuple[Floats, Floats]:
         """Ordinary least-squares slopes (g, f, q, k) and their covariance (g, f, q, q)."""
-        semivariances = self.kriging.system.semivariances
+        semivariances = self.reduced.system.semivariances
         columns, inside = self.stacked[:, : self.k].mT, self.design[:, folds]
         products = (self.design.mT @ columns)[:, None] - inside.mT @ columns[:, folds]
         spread = semivariances @ self.design

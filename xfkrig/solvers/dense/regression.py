@@ -35,11 +35,16 @@ def solvable_batches(values: Floats, terms: Floats) -> list[Patterns]:
     return batches
 
 
-def covered_columns(batches: list[Patterns], n_columns: int) -> Bools:
-    covered = np.zeros(n_columns, dtype=bool)
-    for patterns in batches:
-        covered[patterns.columns] = True
-    return covered
+def design_moments(terms: Floats, observed: Bools) -> Floats:
+    """(n_columns, 1 + q, 1 + q), the sums of products of `with_constant` terms over each column's sites."""
+    design = with_constant(terms)
+    return np.tensordot(1.0 * observed, design[:, :, None] * design[:, None], (0, 0))
+
+
+def remainder(total: Floats, part: Floats) -> Floats:
+    """total − part for sums of squares, and exactly 0 where cancellation leaves only rounding."""
+    difference = total - part
+    return np.where(difference > 1e-13 * total, difference, 0.0)
 
 
 def midrange(values: Floats) -> Floats:

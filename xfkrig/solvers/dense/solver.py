@@ -1,82 +1,111 @@
-"""Kriging every column of a table of sites by positions, with one spatial model."""
+"""The dense solver: each column of a table is kriged from all the sites that are observed in it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spatial import TrendDesign
+from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, TargetLags, reduce_system
-from xfkrig.solvers.dense.regression import Regression, midrange, regress
+from xfkrig.solvers.dense.leave_out import leave_out
+from xfkrig.solvers.dense.regression import Regression, midrange, regress, remainder, solvable_batches
 from xfkrig.solvers.dense.system import OrdinarySystem
-from xfkrig.support.arrays import Floats
-
-# Cancellation leaves this much of a sum of squares that should be 0.
-ROUNDING_OF_SQUARES = 1e-13
+from xfkrig.solvers.interface import Evaluator, Moments, Squares
+from xfkrig.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class DualForm:
-    """prediction = levels − γᵀ duals + fᵀ coefficients, with γ the semivariances and f the trend terms.
+    """prediction = levels − γᵀ duals + fᵀ slopes, with γ the semivariances and f the trend terms.
 
     levels : (n_columns,), NaN for a column that cannot be kriged
-    duals : (n_sites, n_columns)
-    coefficients : (n_terms, n_columns)
+    duals, slopes : (n_sites, n_columns) and (n_terms, n_columns)
     """
 
+    model: SpatialModel
+    sites: Places
+    design: TrendDesign
     levels: Floats
     duals: Floats
-    coefficients: Floats
+    slopes: Floats
+
+    def __call__(self, targets: Places) -> Floats:
+        return self.predict(self.model._between(targets, self.sites), self.design.columns(targets))
 
     def predict(self, to_targets: Floats, target_terms: Floats) -> Floats:
         prediction = to_targets @ self.duals
         np.subtract(self.levels, prediction, out=prediction)
         if target_terms.size:
-            prediction += target_terms @ self.coefficients
+            prediction += target_terms @ self.slopes
         return prediction
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnKriging:
-    """terms : (n_sites, n_terms). `batches` sorts the `n_columns` columns by their gaps."""
-
-    system: OrdinarySystem
-    terms: Floats
+@dataclass(eq=False)
+class DenseSolver:
+    model: SpatialModel
+    sites: Places
+    design: TrendDesign
     generalised: bool
-    batches: list[Patterns]
-    n_columns: int
+    system: OrdinarySystem
+    values: Floats
 
-    def dual_form(self, values: Floats) -> DualForm:
-        offsets = midrange(values)
-        centred = values - offsets
-        levels = np.full(self.n_columns, np.nan)
-        duals, coefficients = np.zeros(values.shape), np.zeros((self.terms.shape[1], self.n_columns))
+    def __post_init__(self) -> None:
+        self.terms, self._n_columns = self.design.columns(self.sites), self.values.shape[1]
+        self._batches = solvable_batches(self.values, self.terms)
+
+    def mean(self) -> DualForm:
+        """It holds no matrix of sites by sites, so it travels lightly to dask's workers."""
+        offsets, levels = midrange(self.values), np.full(self._n_columns, np.nan)
+        centred = self.values - offsets
+        duals, all_slopes = np.zeros(centred.shape), np.zeros((self.terms.shape[1], self._n_columns))
         for patterns, reduced, regression in self._solved(self.generalised):
             columns = patterns.gather(centred)
             slopes = columns @ regression.estimator.mT
             residuals = (columns - slopes @ self.terms.T) * patterns.observed[:, None]
             batch_duals = reduced.apply(residuals)
             levels[patterns.columns] = reduced.levels(residuals, batch_duals)
-            duals.T[patterns.columns], coefficients.T[patterns.columns] = batch_duals, slopes
-        return DualForm(levels + offsets, duals, coefficients)
+            duals.T[patterns.columns], all_slopes.T[patterns.columns] = batch_duals, slopes
+        return DualForm(self.model, self.sites, self.design, levels + offsets, duals, all_slopes)
 
-    def sums_of_squares(self, values: Floats) -> tuple[Floats, Floats]:
-        """zᵀPz of each column with its trend removed, and the degrees of freedom in it."""
-        centred = values - midrange(values)
-        squares, freedom = np.zeros(self.n_columns), np.zeros(self.n_columns)
+    def variance(self) -> Evaluator:
+        return self._variance
+
+    def weights(self) -> Evaluator:
+        return self._weights
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        return leave_out(self.system, self.terms, self.generalised, self._batches, self.values, folds)[0]
+
+    def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
+        """Also `sums_of_squares` without each fold."""
+        return leave_out(self.system, self.terms, self.generalised, self._batches, self.values, folds)
+
+    def sums_of_squares(self) -> Squares:
+        centred, result = self.values - midrange(self.values), Squares(*np.zeros((2, 1, self._n_columns)))
         for patterns, reduced, regression in self._solved(generalised=True):
             columns = patterns.gather(centred)
             total = np.sum(reduced.apply(columns) * columns, axis=-1)
             explained = np.sum((columns @ regression.estimator.mT) * (columns @ regression.term_duals.mT), -1)
-            squares[patterns.columns] = remainder(total, explained)
-            freedom[patterns.columns] = patterns.n_present - 1 - self.terms.shape[1]
-        return squares, freedom
+            result.sums[0, patterns.columns] = remainder(total, explained)
+            result.freedom[0, patterns.columns] = patterns.n_present - 1 - self.terms.shape[1]
+        return result
 
-    def variance(self, to_targets: Floats, target_terms: Floats) -> Floats:
-        """(n_targets, n_columns)"""
-        lags = TargetLags(self.system, to_targets)
-        result = np.full((self.n_columns, len(to_targets)), np.nan)
+    def completed(self, rows: Ints, without: Ints | None = None) -> tuple[Floats, Floats]:
+        """These rows with their gaps kriged, and the slopes that were estimated apart from the weights: none."""
+        values = self.values.copy()
+        values[[] if without is None else without] = np.nan
+        if np.isnan(values).any():
+            kriged = replace(self, values=values).mean().predict(self.system.semivariances, self.terms)
+            values = np.where(np.isnan(values) | np.isnan(kriged), kriged, values)
+        return values[rows], values[:0]
+
+    def _variance(self, targets: Places) -> Floats:
+        to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)
+        lags, result = TargetLags(self.system, to_targets), np.full((self._n_columns, len(targets)), np.nan)
         for patterns, reduced, regression in self._solved(self.generalised):
-            misfit = regression.misfit(to_targets, target_terms)
+            misfit = regression.misfit(to_targets, terms)
             # On an observed site the ordinary variance is 0, which rounding would blur.
             on_site = patterns.observed[:, to_targets.argmin(axis=1)] & (to_targets.min(axis=1) == 0)
             ordinary = np.where(on_site, 0, reduced.variance(lags))
@@ -84,23 +113,16 @@ class ColumnKriging:
             result[patterns.columns] = np.maximum(variance, 0)[:, None]
         return result.T
 
-    def weights(self, to_targets: Floats, target_terms: Floats) -> Floats:
-        """(n_targets, n_columns, n_sites)"""
-        lags = TargetLags(self.system, to_targets)
-        result = np.full((self.n_columns, *to_targets.shape), np.nan)
+    def _weights(self, targets: Places) -> Floats:
+        to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)
+        lags, result = TargetLags(self.system, to_targets), np.full((self._n_columns, *to_targets.shape), np.nan)
         for patterns, reduced, regression in self._solved(self.generalised):
-            weights = reduced.weights(lags) + regression.misfit(to_targets, target_terms) @ regression.estimator
+            weights = reduced.weights(lags) + regression.misfit(to_targets, terms) @ regression.estimator
             result[patterns.columns] = (weights * patterns.observed[:, None])[:, None]
         return result.transpose(1, 0, 2)
 
     def _solved(self, generalised: bool) -> Iterator[tuple[Patterns, ReducedSystem, Regression]]:
         # Solved anew on each pass: with many patterns, their factors together would not fit in memory.
-        for patterns in self.batches:
+        for patterns in self._batches:
             reduced = reduce_system(self.system, patterns)
             yield patterns, reduced, regress(reduced, self.terms, generalised)
-
-
-def remainder(total: Floats, part: Floats) -> Floats:
-    """total − part for sums of squares, and exactly 0 where only rounding is left."""
-    difference = total - part
-    return np.where(difference > ROUNDING_OF_SQUARES * total, difference, 0.0)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfkrig.data.places import Places, compact_blocks
+from xfkrig.data.nearest import compact_blocks
+from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.gaps import batch_patterns, reduce_system
-from xfkrig.solvers.dense.regression import determines_trend, midrange, with_constant
-from xfkrig.solvers.dense.solver import remainder
+from xfkrig.solvers.dense.regression import design_moments, determines_trend, midrange, remainder, with_constant
 from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.solvers.interface import Squares
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError
 
@@ -33,6 +34,13 @@ class Slopes:
     values: Floats
     covariance: Floats
     defined: Bools
+
+    def mean_of(self, terms: Floats) -> Floats:
+        """The trend (n_targets, n_columns), for terms (n_targets, n_columns, q)."""
+        return np.asarray(np.einsum("tcq,cq->tc", terms, self.values))
+
+    def variance_of(self, terms: Floats) -> Floats:
+        return np.where(self.defined, np.einsum("tcq,cqr,tcr->tc", terms, self.covariance, terms), np.nan)
 
 
 class PooledRegression:
@@ -73,10 +81,10 @@ class PooledRegression:
         inverse = np.linalg.pinv(self._moments[..., 1:], hermitian=True)[:, 1:]
         return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
 
-    def sums_of_squares(self) -> tuple[Floats, Floats]:
+    def sums_of_squares(self) -> Squares:
         products = self._products
         explained = products[:, :1, 1:] @ self.slopes().covariance @ products[:, 1:, :1]
-        return remainder(products[:, 0, 0], explained[:, 0, 0]), np.maximum(self.freedom, 0)
+        return Squares(remainder(products[:, 0, 0], explained[:, 0, 0])[None], np.maximum(self.freedom, 0)[None])
 
     def _lost_with(self, fold: Ints) -> Floats:
         if len(fold) == 1:
@@ -94,7 +102,7 @@ class PooledRegression:
     def _solve(self, rows: Ints, observed: Bools) -> tuple[Floats, Floats]:
         """P times the fields, (n_rows, n_columns, 1 + q), and P's diagonal."""
         try:
-            system = OrdinarySystem.of_pairs(self.model.semivariance(self.sites.take(rows).pair_distances()))
+            system = OrdinarySystem.of_pairs(self.model._among(self.sites.take(rows)))
         except np.linalg.LinAlgError as error:
             raise singular_error(self.model) from error
         duals, diagonal = np.zeros((*observed.shape, 1 + self.terms.shape[1])), np.zeros(observed.shape)
@@ -113,6 +121,5 @@ class PooledRegression:
 
     def _moments_of(self, rows: Ints) -> Floats:
         """(n_columns, 1 + q, 2 + q): the design's products with the values, and then with itself."""
-        design = self._design[rows]
-        squares = np.tensordot(1.0 * self.observed[rows], design[:, :, None] * design[:, None], (0, 0))
-        return np.concatenate([(self._centred[rows].T @ design)[..., None], squares], axis=2)
+        with_values = self._centred[rows].T @ self._design[rows]
+        return np.concatenate([with_values[..., None], design_moments(self.terms[rows], self.observed[rows])], axis=2)

@@ -1,4 +1,4 @@
-"""Ordinary kriging from each target's nearest observed sites, in batches of small systems, on top of a global trend."""
+"""The local solver: ordinary kriging from each target's nearest observed sites, on top of a global trend."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import numpy as np
 import scipy
 
 from xfkrig.data.curves.patterns import group_rows
+from xfkrig.data.folds import fold_numbers, slots_of
 from xfkrig.data.places import Places
+from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.leave_out import LeftOut
 from xfkrig.solvers.dense.regression import midrange
+from xfkrig.solvers.interface import Evaluator, Moments, Squares
 from xfkrig.solvers.local.pooled import PooledRegression, Slopes, singular_error
-from xfkrig.solvers.sites import AtTargets
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks
 from xfkrig.support.progress import tracked
@@ -42,82 +43,89 @@ class Exclusion:
     most: int
 
 
-class NeighborKriging:
-    def __init__(
-        self, model: SpatialModel, sites: Places, terms: Floats, generalised: bool, count: int, values: Floats
-    ) -> None:
-        self.model, self.sites, self.terms, self.generalised, self.count = model, sites, terms, generalised, count
-        self.values, self._levels = values, midrange(values)
-        self._patterns = [(seen, columns) for seen, columns in group_rows(np.isfinite(values).T) if seen.any()]
+@dataclass(eq=False)
+class LocalSolver:
+    model: SpatialModel
+    sites: Places
+    design: TrendDesign
+    generalised: bool
+    count: int
+    values: Floats
+
+    def __post_init__(self) -> None:
+        self.terms, self._levels = self.design.columns(self.sites), midrange(self.values)
+        self._patterns = [(seen, columns) for seen, columns in group_rows(np.isfinite(self.values).T) if seen.any()]
         self._has_gaps = not all(seen.all() for seen, _ in self._patterns)
-        self._tree = scipy.spatial.KDTree(sites.points)
-        self.slopes = self.slopes_without(None)
+        self._tree = scipy.spatial.KDTree(self.sites.points)
+        self._slopes = self._slopes_without(None)
 
-    @property
-    def defined(self) -> Bools:
-        return self.slopes.defined
+    def mean(self) -> Evaluator:
+        return self._mean
 
-    def predictor(self) -> AtTargets:
-        return self._predict
+    def variance(self) -> Evaluator:
+        return self._variance
 
-    def variance(self, targets: Places, terms: Floats) -> Floats:
-        _, variance, misfit = self.ordinary(targets, terms)
-        return variance + trend_variance(misfit, self.slopes)
+    def weights(self) -> Evaluator:
+        return self._weights
 
-    def weights(self, targets: Places, terms: Floats) -> Floats:
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        rows, labels = np.concatenate(folds), fold_numbers(folds, len(self.sites))
+        exclusion = Exclusion(labels, labels[rows], max(map(len, folds)))
+        prediction, variance, misfit = self._ordinary(self.sites.take(rows), exclusion)
+        for fold, slot in zip(folds, slots_of(folds), strict=True) if self.terms.size else ():
+            slopes = self._slopes_without(fold)
+            prediction[slot] += slopes.mean_of(misfit[slot])
+            variance[slot] += slopes.variance_of(misfit[slot])
+        return Moments(prediction, variance)
+
+    def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
+        return self.leave_out(folds), self.sums_of_squares()
+
+    def sums_of_squares(self) -> Squares:
+        return self._regression.sums_of_squares()
+
+    def completed(self, rows: Ints, without: Ints | None = None) -> tuple[Floats, Floats]:
+        """These rows with their gaps kriged, and the slopes (n_terms, n_columns) of the global trend."""
+        values, slopes, exclusion = self.values[rows], self._slopes, None
+        if without is not None:
+            labels = fold_numbers([without], len(self.sites))
+            slopes, exclusion = self._slopes_without(without), Exclusion(labels, 0 * rows, len(without))
+        if (gaps := np.isnan(values)).any():
+            kriged, _, misfit = self._ordinary(self.sites.take(rows), exclusion, gaps)
+            values = np.where(gaps, kriged + slopes.mean_of(misfit), values)
+        return np.where(slopes.defined, values, np.nan), slopes.values.T
+
+    def _mean(self, targets: Places) -> Floats:
+        prediction, _, misfit = self._ordinary(targets)
+        return prediction + self._slopes.mean_of(misfit)
+
+    def _variance(self, targets: Places) -> Floats:
+        _, variance, misfit = self._ordinary(targets)
+        return variance + self._slopes.variance_of(misfit)
+
+    def _weights(self, targets: Places) -> Floats:
         result = np.zeros((len(targets), self.values.shape[1], len(self.sites)))
         for solved in self._solve(targets):
             cells = solved.targets[:, None, None], solved.columns[:, None], solved.neighbors[:, None]
             np.add.at(result, cells, solved.weights[:, None])
-        if terms.size:
-            misfit = terms[:, None] - result @ self.terms
+        if self.terms.size:
+            misfit = self.design.columns(targets)[:, None] - result @ self.terms
             result += np.einsum("tcq,cqi->tci", misfit, self._regression.estimator())
-        result[:, ~self.defined] = np.nan
+        result[:, ~self._slopes.defined] = np.nan
         return result
 
-    def completed(self) -> Floats:
-        return self.completed_rows(np.arange(len(self.sites)), self.slopes)
-
-    def completed_rows(self, rows: Ints, slopes: Slopes, exclusion: Exclusion | None = None) -> Floats:
-        values = self.values[rows]
-        kriged, _, misfit = self.ordinary(self.sites.take(rows), self.terms[rows], exclusion, np.isnan(values))
-        values = np.where(np.isnan(values), kriged + np.einsum("tcq,cq->tc", misfit, slopes.values), values)
-        return np.where(slopes.defined, values, np.nan)
-
-    def sums_of_squares(self) -> tuple[Floats, Floats]:
-        return self._regression.sums_of_squares()
-
-    def leave_out(self, folds: list[Ints]) -> LeftOut:
-        prediction, variance = np.full((2, *self.values.shape), np.nan)
-        sites = np.concatenate(folds)
-        kriged, ordinary, misfit = self.ordinary(self.sites.take(sites), self.terms[sites], self.excluding(folds))
-        prediction[sites], variance[sites] = kriged, ordinary
-        if self.terms.size:
-            for fold, own in zip(folds, np.split(misfit, np.cumsum([len(fold) for fold in folds])), strict=False):
-                slopes = self.slopes_without(fold)
-                prediction[fold] += np.einsum("tcq,cq->tc", own, slopes.values)
-                variance[fold] += trend_variance(own, slopes)
-        squares, freedom = self.sums_of_squares()
-        return LeftOut(prediction, variance, squares[None], freedom[None])
-
-    def excluding(self, folds: list[Ints]) -> Exclusion:
-        """For the folds' sites as targets, in their order."""
-        labels, own = np.full(len(self.sites), -1), np.repeat(np.arange(len(folds)), list(map(len, folds)))
-        labels[np.concatenate(folds)] = own
-        return Exclusion(labels, own, max(map(len, folds)))
-
-    def slopes_without(self, fold: Ints | None) -> Slopes:
+    def _slopes_without(self, fold: Ints | None) -> Slopes:
         if self.terms.size:
             return self._regression.slopes(fold)
         n_columns = self.values.shape[1]
         return Slopes(np.empty((n_columns, 0)), np.empty((n_columns, 0, 0)), np.isfinite(self._levels))
 
-    def ordinary(
-        self, targets: Places, terms: Floats, exclusion: Exclusion | None = None, wanted: Bools | None = None
+    def _ordinary(
+        self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """Predictions and variances (n_targets, n_columns) without the trend, and the errors for its terms."""
         prediction, variance = np.full((2, len(targets), self.values.shape[1]), np.nan)
-        misfit = np.zeros((*prediction.shape, terms.shape[1]))
+        terms, misfit = self.design.columns(targets), np.zeros((*prediction.shape, self.terms.shape[1]))
         for solved in self._solve(targets, exclusion, wanted):
             cells, weights = (solved.targets[:, None], solved.columns), solved.weights[:, None]
             whole = len(solved.columns) == self.values.shape[1]
@@ -133,10 +141,6 @@ class NeighborKriging:
     @cached_property
     def _regression(self) -> PooledRegression:
         return PooledRegression(self.model, self.sites, self.terms, self.generalised, self.values)
-
-    def _predict(self, targets: Places, terms: Floats) -> Floats:
-        prediction, _, misfit = self.ordinary(targets, terms)
-        return np.asarray(prediction + np.einsum("tcq,cq->tc", misfit, self.slopes.values))
 
     def _solve(
         self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None
@@ -164,9 +168,7 @@ class NeighborKriging:
                         if size == count == places.shape[1] and len(members) == len(rows)
                         else among.take(starts[:, :, None] * size + places[:, None])
                     )
-                    yield _Solved(
-                        rows[members], columns, pool.take(starts), *self._weights(own, to_targets.take(starts))
-                    )
+                    yield _Solved(rows[members], columns, pool.take(starts), *self._krige(own, to_targets.take(starts)))
         for (seen, columns), lacking in zip(self._patterns, short, strict=True):
             if (rows := np.concatenate(lacking)).size:
                 yield from self._solve_afar(targets, rows, seen, columns, exclusion)
@@ -197,7 +199,7 @@ class NeighborKriging:
                     places = np.argsort(own, axis=1, kind="stable")[:, :count]
                     lags, near = np.take_along_axis(lags, places, 1), np.take_along_axis(near, places, 1)
                 yield _Solved(
-                    members[part], columns, near, *self._weights(self._among(near), self.model.semivariance(lags))
+                    members[part], columns, near, *self._krige(self._among(near), self.model.semivariance(lags))
                 )
 
     def _among(self, neighbors: Ints) -> Floats:
@@ -209,7 +211,7 @@ class NeighborKriging:
         pair_of = scipy.spatial.distance.squareform(np.arange(1, len(first) + 1)).astype(np.intp)
         return np.ascontiguousarray(self.model.semivariance(np.sqrt(squares)).T).take(pair_of, axis=1)
 
-    def _weights(self, among: Floats, to_targets: Floats) -> tuple[Floats, Floats]:
+    def _krige(self, among: Floats, to_targets: Floats) -> tuple[Floats, Floats]:
         """The first neighbour takes what the others' weights leave, which makes the system positive definite."""
         first, nearest = among[:, 0, 1:], to_targets[:, :1]
         system = first[:, :, None] + first[:, None] - among[:, 1:, 1:]
@@ -223,8 +225,3 @@ class NeighborKriging:
         others[nearest[:, 0] == 0] = 0
         variance = np.maximum(2 * nearest[:, 0] - np.einsum("tk,tk->t", others, wanted), 0)
         return np.hstack([1 - others.sum(axis=1, keepdims=True), others]), variance
-
-
-def trend_variance(misfit: Floats, slopes: Slopes) -> Floats:
-    variance = np.einsum("tcq,cqr,tcr->tc", misfit, slopes.covariance, misfit)
-    return np.where(slopes.defined, variance, np.nan)

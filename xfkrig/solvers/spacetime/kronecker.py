@@ -1,7 +1,6 @@
 """Separable and product-sum models, whose covariance is scale · (Cs + offset) ⊗ (Ct + offset)."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -91,9 +90,8 @@ class KroneckerSystem:
     def predictor(self, solution: Solution, positions: Floats) -> FromDistances:
         # Kriging in time at each site and then in space, which is exact once the gaps are filled.
         curves = self._along_time(solution.fields[..., self.kept], positions).mT
-        return _Prediction(
-            self.space.model, np.ascontiguousarray(self.space.solve(curves).mT), self.space.level(curves).mT
-        )
+        duals = np.ascontiguousarray(self.space.solve(curves).mT)
+        return partial(_prediction, self.space.model, duals, self.space.level(curves).mT)
 
     def variance(self, positions: Floats) -> FromDistances:
         gaps = self.gaps
@@ -109,7 +107,7 @@ class KroneckerSystem:
             for position, row in zip(off_axis.tolist(), weights, strict=True):
                 by_site = scipy.sparse.csr_array((row[self._slots], (members, np.arange(len(gaps)))))
                 corrections[position] = sites, by_site @ (by_site @ gaps.covariance).T
-        return _Variance(self.space, *self._variance_terms(time_variance), corrections)
+        return partial(_variance, self.space, *self._variance_terms(time_variance), corrections)
 
     def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
         precision, duals = self._space_inverse[site, site], solution.duals[:, site, self.kept]
@@ -173,30 +171,18 @@ class KroneckerSystem:
         return self.scale * self.space.sill * time_variance, self.scale * (self.time.sill - time_variance)
 
 
-@dataclass(frozen=True, eq=False)
-class _Prediction:
-    space: SpatialModel
-    duals: Floats
-    levels: Floats
-
-    def __call__(self, distances: Floats) -> Floats:
-        result = self.space.covariance(distances) @ self.duals
-        result += self.levels
-        return result
+def _prediction(space: SpatialModel, duals: Floats, levels: Floats, distances: Floats) -> Floats:
+    result = space.covariance(distances) @ duals
+    result += levels
+    return result
 
 
-@dataclass(frozen=True, eq=False)
-class _Variance:
+def _variance(
+    space: _Factor, in_time: Floats, in_space: Floats, corrections: dict[int, tuple[Ints, Floats]], distances: Floats
+) -> Floats:
     """corrections : position -> sites, and the covariance of their filled gaps as seen from that position."""
-
-    space: _Factor
-    in_time: Floats
-    in_space: Floats
-    corrections: dict[int, tuple[Ints, Floats]]
-
-    def __call__(self, distances: Floats) -> Floats:
-        weights, variance = self.space.kriging(distances)
-        result, by_site = self.in_time[:, None] + np.outer(self.in_space, variance), weights.T.copy()
-        for position, (sites, covariance) in self.corrections.items():
-            result[position] += np.einsum("it,it->t", covariance @ by_site[sites], by_site[sites])
-        return result.T
+    weights, variance = space.kriging(distances)
+    result, by_site = in_time[:, None] + np.outer(in_space, variance), weights.T.copy()
+    for position, (sites, covariance) in corrections.items():
+        result[position] += np.einsum("it,it->t", covariance @ by_site[sites], by_site[sites])
+    return result.T

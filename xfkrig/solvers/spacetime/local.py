@@ -1,52 +1,21 @@
-"""Simple kriging of each target from its nearest sites, and the choice between that and using all."""
+"""Simple kriging of each target from its nearest sites."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from xfkrig.data.places import Places, SiteIndex, compact_blocks
+from xfkrig.data.folds import fold_numbers, slots_of
+from xfkrig.data.nearest import SiteIndex, compact_blocks
+from xfkrig.data.places import Places
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.solvers.spacetime.windowed import FromPlaces, LeftOutFields, WindowedKriging, slots_of
-from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, split_record, whole_record
+from xfkrig.solvers.interface import Evaluator
+from xfkrig.solvers.spacetime.windowed import LeftOutFields, WindowedKriging
+from xfkrig.solvers.spacetime.windows import WINDOW_COST, affordable_windows
 from xfkrig.support.arrays import Bools, Floats, Ints
-from xfkrig.support.memory import memory_limit, require_memory
 from xfkrig.support.progress import tracked
 
-EXACT_COST = 5e11
-AUTO_NEIGHBORS = 24
-_EXACT_BYTES = 2e9
 _SITES_IN_BLOCK = {True: 200, False: 48}  # by whether the model is a product
-
-
-def space_time_kriging(
-    model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, neighbors: int | str | None
-) -> "WindowedKriging | LocalKriging":
-    if isinstance(neighbors, int) and neighbors < len(sites):
-        return LocalKriging(model, sites, times, observed, neighbors)
-    is_product = model._product() is not None
-    if neighbors != "auto":
-        require_exact_fits(is_product, times, observed)
-        return WindowedKriging(model, sites, times, observed, whole_record(is_product, times, observed))
-    windows = _windows(is_product, times, observed, EXACT_COST)
-    if len(sites) > AUTO_NEIGHBORS and not all(_affordable(window, EXACT_COST) for window in windows):
-        return LocalKriging(model, sites, times, observed, AUTO_NEIGHBORS)
-    return WindowedKriging(model, sites, times, observed, windows)
-
-
-def require_exact_fits(is_product: bool, times: Floats, observed: Bools) -> None:
-    (window,) = whole_record(is_product, times, observed)
-    what = f"Exact kriging of {len(observed):,} sites at {len(times):,} times, with {np.sum(~observed):,} gaps,"
-    require_memory(window.plan.n_bytes, what, "Use neighbors='auto', which works in local neighbourhoods.")
-
-
-def _windows(is_product: bool, times: Floats, observed: Bools, cost: float) -> list[Window]:
-    whole = whole_record(is_product, times, observed)
-    return whole if _affordable(whole[0], cost) else split_record(is_product, times, observed)
-
-
-def _affordable(window: Window, cost: float) -> bool:
-    return window.plan.cost <= cost and window.plan.n_bytes <= min(_EXACT_BYTES, memory_limit())
 
 
 class LocalKriging:
@@ -80,10 +49,10 @@ class LocalKriging:
             sum(self._among(rows, self.observed[rows]).products(fields[:, rows]) for rows in self._blocks)
         )
 
-    def predictor(self, fields: Floats, positions: Floats) -> FromPlaces:
+    def predictor(self, fields: Floats, positions: Floats) -> Evaluator:
         return partial(self._predict, fields, positions)
 
-    def variance(self, positions: Floats) -> FromPlaces:
+    def variance(self, positions: Floats) -> Evaluator:
         return partial(self._variance, positions)
 
     def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
@@ -94,9 +63,7 @@ class LocalKriging:
                 inside, places = fields[:, rows] * kriging.observed, targets.take(members)
                 result.prediction[:, slot[members]] = kriging.predictor(inside, self.times)(places)
                 result.variance[slot[members]] = kriging.variance(self.times)(places)
-        fold_of = np.full(len(self.sites), -1)
-        fold_of[np.concatenate(folds)] = np.repeat(np.arange(len(folds)), list(map(len, folds)))
-        pooled = np.zeros(result.products.shape[1:])
+        fold_of, pooled = fold_numbers(folds, len(self.sites)), np.zeros(result.products.shape[1:])
         for rows in self._blocks:
             kriging, numbers = self._among(rows, self.observed[rows]), np.setdiff1d(fold_of[rows], [-1])
             pooled += (total := kriging.products(fields[:, rows]))
@@ -130,5 +97,5 @@ class LocalKriging:
             yield np.array(members), rows, self._among(rows, used & self.observed[rows])
 
     def _among(self, rows: Ints, observed: Bools) -> WindowedKriging:
-        windows = _windows(self.model._product() is not None, self.times, observed, WINDOW_COST)
+        windows = affordable_windows(self.model._product() is not None, self.times, observed, WINDOW_COST)[1]
         return WindowedKriging(self.model, self.sites.take(rows), self.times, observed, windows)

@@ -62,6 +62,10 @@ class SpaceTimeRegression:
         with np.errstate(divide="ignore"):
             return np.asarray(rate / (1 / (positions - fence[after]) + 1 / (fence[after + 1] - positions)))
 
+    def detrended(self, pointwise: bool) -> Floats:
+        """The values less their least-squares trend, of all times together or of each."""
+        return self.residuals(self.pointwise()[0] if pointwise else self.least_squares())
+
     def residuals(self, coefficients: Floats) -> Floats:
         """For coefficients (n_terms,) or (n_terms, n_times); 0 in the gaps."""
         by_time = np.broadcast_to(coefficients.reshape(len(coefficients), -1), self.fields[1:, 0].shape)

@@ -1,22 +1,21 @@
 """Simple kriging from all sites, window by window. With one window it is exact."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
+from xfkrig.data.folds import slots_of
 from xfkrig.data.places import Places
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.dense.system import LARGEST_CONDITION
+from xfkrig.solvers.interface import Evaluator
 from xfkrig.solvers.spacetime.choice import cheapest
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
 from xfkrig.solvers.spacetime.windows import Window
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.progress import tracked
 
-FromPlaces: TypeAlias = Callable[[Places], Floats]
 KEPT_BYTES = 2e9
 
 
@@ -36,11 +35,6 @@ class LeftOutFields:
         r, _, m = fields.shape
         size = sum(map(len, folds))
         return cls(np.zeros((r, size, m)), np.zeros((size, m)), np.zeros((len(folds), r, r)))
-
-
-def slots_of(folds: list[Ints]) -> list[Ints]:
-    """Where each fold's sites stand in a `LeftOutFields`."""
-    return np.split(np.arange(sum(map(len, folds))), np.cumsum([len(fold) for fold in folds[:-1]], dtype=int))
 
 
 def field_products(fields: Floats, duals: Floats) -> Floats:
@@ -76,15 +70,15 @@ class WindowedKriging:
             total += window.share * field_products(inside, system.solve(inside).duals)
         return total
 
-    def predictor(self, fields: Floats, positions: Floats) -> FromPlaces:
+    def predictor(self, fields: Floats, positions: Floats) -> Evaluator:
         parts = []
         for number, served in self._serving(positions):
             rows, system = self._system(number)
             solution = system.solve(fields[:, rows, self.windows[number].columns])
             parts.append((rows, served, system.predictor(solution, positions[served])))
-        return _Stitched(self.sites, parts, len(positions))
+        return partial(_stitched, self.sites, parts)
 
-    def variance(self, positions: Floats) -> FromPlaces:
+    def variance(self, positions: Floats) -> Evaluator:
         parts = []
         for number, served in self._serving(positions):
             window = self.windows[number]
@@ -92,7 +86,7 @@ class WindowedKriging:
             if self._keeps or window.plan.name == "kronecker":  # whose evaluator holds no large factor
                 evaluate = self._system(number)[1].variance(positions[served])
             parts.append((self._rows(window), served, evaluate))
-        return _Stitched(self.sites, parts, len(positions))
+        return partial(_stitched, self.sites, parts)
 
     def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
         result, slots = LeftOutFields.zeros(fields, folds), slots_of(folds)
@@ -154,21 +148,10 @@ class WindowedKriging:
         return Cells(sites.distances_to(sites), self.times[columns], self.observed[rows, columns])
 
 
-@dataclass(frozen=True, eq=False)
-class _Stitched:
+def _stitched(sites: Places, parts: list[tuple[Ints, Ints, FromDistances]], targets: Places) -> Floats:
     """parts : for each window, its sites, the positions that it serves, and its evaluator."""
-
-    sites: Places
-    parts: list[tuple[Ints, Ints, FromDistances]]
-    n_positions: int
-
-    def __call__(self, targets: Places) -> Floats:
-        distances, result = targets.distances_to(self.sites), None
-        for rows, served, evaluate in self.parts:
-            values = evaluate(distances if len(rows) == len(self.sites) else distances[:, rows])
-            if len(self.parts) == 1:
-                return values
-            result = np.empty((*values.shape[:-1], self.n_positions)) if result is None else result
-            result[..., served] = values
-        assert result is not None
-        return result
+    distances = targets.distances_to(sites)
+    values = [evaluate(distances if len(rows) == len(sites) else distances[:, rows]) for rows, _, evaluate in parts]
+    if len(parts) == 1:
+        return values[0]
+    return np.concatenate(values, axis=-1)[..., np.argsort(np.concatenate([served for _, served, _ in parts]))]

@@ -1,15 +1,21 @@
 """Splitting a record into overlapping windows of time, each small enough for an exact solver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
 from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.memory import memory_limit
 
 # A window reaches about this many observations per site beyond the times that it serves.
 MARGIN = 8
 WINDOW_COST = 2e9
+# The times that a window serves, in margins.
+LENGTHS = (64, 32, 16, 8, 4, 2, 1)
+_MOST_BYTES = 2e9
 
 
 @dataclass(frozen=True)
@@ -22,28 +28,37 @@ class Window:
     share: float
     plan: Plan
 
+    def is_affordable(self, cost: float) -> bool:
+        return self.plan.cost <= cost and self.plan.n_bytes <= min(_MOST_BYTES, memory_limit())
 
-def whole_record(is_product: bool, times: Floats, observed: Bools) -> list[Window]:
-    return [Window(slice(0, len(times)), -np.inf, np.inf, 1.0, cheapest(is_product, times, observed))]
 
-
-def split_record(is_product: bool, times: Floats, observed: Bools) -> list[Window]:
-    """The longest windows that are cheap, or else the shortest that make sense."""
+def split_record(is_product: bool, times: Floats, observed: Bools, length: int | None) -> Iterator[Window]:
+    """Windows of one of the `LENGTHS`, or for None the whole record."""
+    if length is None:
+        yield Window(slice(0, len(times)), -np.inf, np.inf, 1.0, cheapest(is_product, times, observed))
+        return
     counts = observed.sum(axis=0)
     margin = MARGIN * max(counts.max(), len(observed) / 2)
     before = np.concatenate([[0], np.cumsum(counts)])
-    for multiple in (64, 32, 16, 8, 4, 2, 1):
-        cuts = np.searchsorted(before, np.arange(0, before[-1], multiple * margin))
-        cuts = np.unique([*cuts[before[cuts] < before[-1]], len(times)])
-        firsts = np.maximum(np.searchsorted(before, before[cuts[:-1]] - margin, side="right") - 1, 0)
-        lasts = np.minimum(np.searchsorted(before, before[cuts[1:]] + margin), len(times))
-        bounds, windows = [-np.inf, *times[cuts[1:-1]], np.inf], []
-        for k, columns in enumerate(map(slice, firsts, lasts)):
-            share = (cuts[k + 1] - cuts[k]) / (lasts[k] - firsts[k])
-            plan = cheapest(is_product, times[columns], observed[:, columns])
-            if plan.cost > WINDOW_COST and multiple > 1:
-                break
-            windows.append(Window(columns, bounds[k], bounds[k + 1], float(share), plan))
-        else:
-            break
-    return windows
+    cuts = np.searchsorted(before, np.arange(0, before[-1], length * margin))
+    cuts = np.unique([*cuts[before[cuts] < before[-1]], len(times)])
+    firsts = np.maximum(np.searchsorted(before, before[cuts[:-1]] - margin, side="right") - 1, 0)
+    lasts = np.minimum(np.searchsorted(before, before[cuts[1:]] + margin), len(times))
+    bounds = [-np.inf, *times[cuts[1:-1]], np.inf]
+    for k, columns in enumerate(map(slice, firsts, lasts)):
+        share = float((cuts[k + 1] - cuts[k]) / (lasts[k] - firsts[k]))
+        yield Window(
+            columns, bounds[k], bounds[k + 1], share, cheapest(is_product, times[columns], observed[:, columns])
+        )
+
+
+def affordable_windows(
+    is_product: bool, times: Floats, observed: Bools, cost: float
+) -> tuple[int | None, list[Window]]:
+    """The whole record within this cost, or else the longest windows that are cheap; with their length."""
+    windows = partial(split_record, is_product, times, observed)
+    if (whole := next(windows(None))).is_affordable(cost):
+        return None, [whole]
+    cheap = (length for length in LENGTHS[:-1] if all(one.plan.cost <= WINDOW_COST for one in windows(length)))
+    length = next(cheap, LENGTHS[-1])
+    return length, list(windows(length))

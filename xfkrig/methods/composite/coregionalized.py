@@ -1,14 +1,15 @@
 """What PWFK and FKTM share: their options, and a coregionalization fitted to the curves' coefficients."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import typical_distance
-from xfkrig.estimation.basis_choice import needs_choice
+from xfkrig.data.trends.spatial import design_trend
+from xfkrig.estimation.basis_choice import needs_choice, represent
 from xfkrig.estimation.coregionalization import (
     likelihood_equations,
     semidefinite_matrices,
@@ -19,16 +20,16 @@ from xfkrig.estimation.coregionalization import (
 )
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, require_sites
 from xfkrig.estimation.variogram import Binning
-from xfkrig.methods.completion import Completion
+from xfkrig.methods.composite.completion import Completion
+from xfkrig.methods.composite.method import CompositeMethod
+from xfkrig.methods.composite.parts import Coupling, Part
+from xfkrig.methods.composite.predictor import CompositeParameters
+from xfkrig.methods.interface import Options, Settings
 from xfkrig.methods.okfd import Okfd
 from xfkrig.models.coregionalization import Coregionalization, square_root
 from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
-from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.support.arrays import Floats
-from xfkrig.support.errors import KrigingError
-
-# Towards the trace model: the first only settles what the model leaves open, and the others are jitter.
-_BLENDS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
+from xfkrig.support.errors import KrigingError, warn_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,58 +44,53 @@ class CoregionalizedFit:
     structures: tuple[SpatialModel, ...]
     factors: tuple[Floats, ...]
     shares: Floats
-    settings: dict[str, str | float]
-    notes: tuple[str, ...]
+    learnt: Settings
 
-    def system(self, couplings: Floats) -> tuple[Cokriging, dict[str, str | float], tuple[str, ...]]:
-        """The system for couplings (u, g, b, b) that sum to 1, with the settings and notes that result."""
-        okfd, trace = self.completion.okfd, np.multiply.outer(self.shares, np.eye(couplings.shape[2]))[:, None]
-        for blend in _BLENDS:
-            blended = couplings + blend * (trace - couplings)
-            try:
-                system = Cokriging(self.structures, blended, okfd.observations.sites, okfd.terms, okfd.generalised)
-            except np.linalg.LinAlgError:
-                continue
-            if system.is_reliable():
-                break
-        if blend == _BLENDS[0]:
-            return system, self.settings, self.notes
-        note = (
-            f"In some directions the coregionalization cannot tell these sites apart numerically, so a jitter of "
-            f"{blend:g} of its trace model was added to each. Use a rougher family."
+    def coupling(self, matrices: Floats) -> Coupling:
+        """For matrices (u, g, b, b) that sum to 1."""
+        return Coupling(self.structures, matrices, self.shares)
+
+    def parameters(self, *parts: Part) -> CompositeParameters:
+        return CompositeParameters(
+            self.model, self.completion.basis, self.completion.okfd.parameters, parts, self.learnt
         )
-        return system, {**self.settings, "jitter": blend}, (*self.notes, note)
 
 
-class Coregionalized:
-    """`options` are OKFD's. A spatial model stands for its nugget and its structure, with those total sills.
+class Coregionalized(CompositeMethod):
+    """A spatial model stands for its nugget and its structure, with those total sills."""
 
-    `shrinks` is for a method that relies on the matrices in every direction, and not only position by position.
-    """
+    # For a method that relies on the matrices in every direction, and not only position by position.
+    shrinks: ClassVar[bool]
 
-    def __init__(self, model: object, fit: str, *, shrinks: bool, **options: Any) -> None:
-        self.template, self.shrinks = model if isinstance(model, Coregionalization) else None, shrinks
-        if fit == "auto" and Binning.parse(options["bins"], options["max_distance"]) != Binning():
-            fit = "wls"
-        self.okfd = Okfd(model=model if self.template is None else trace_model(self.template), fit=fit, **options)
-        self.factors = self.template._factors if self.template else None
-        self.estimates = not self.template or bool(self.template._free())
+    def __init__(self, options: Options, *, model: object = "auto", basis: object = "auto") -> None:
+        self.template = model if isinstance(model, Coregionalization) else None
+        if options.fit == "auto" and options.binning != Binning():
+            options = replace(options, fit="wls")
+        self.okfd = Okfd(options, model=model if self.template is None else trace_model(self.template), basis=basis)
+        self.trend, self.factors = self.okfd.trend, self.template._factors if self.template else None
+        self.flatters_itself = self.estimates = not self.template or bool(self.template._free())
         if self.factors and needs_choice(self.okfd.basis):
             raise KrigingError("The model's matrices belong to one basis. Give it too, as in basis=BSpline(10).")
 
-    def fit(self, observations: Observations) -> CoregionalizedFit:
-        okfd, design, template = self.okfd, self.okfd.design(observations), self.template
+    def coregionalize(self, observations: Observations) -> CoregionalizedFit:
+        okfd, template = self.okfd, self.template
         if self.estimates:
-            require_sites(len(observations.sites), design.mixing.shape[1], "a Coregionalization with its matrices")
+            require_sites(
+                len(observations.sites),
+                design_trend(self.trend, observations.sites).mixing.shape[1],
+                "a Coregionalization with its matrices",
+            )
         # The curves need a model to be completed, and the model needs curves: a pilot starts the two off.
         needed = self.estimates and (needs_choice(okfd.basis) or np.isnan(observations.values).any())
         pilot = SpatialEstimator.parse(Exponential() if needed else Nugget(1.0), "reml", Binning())
-        completion = Completion.with_basis(okfd.fit_raw(observations, design, pilot), okfd.basis)
+        first = okfd.parameters(okfd.fit_model(observations, represent(observations, None), pilot))
+        completion = Completion.with_basis(first.condition(observations), okfd.basis)
         curves, estimator = completion.where_observed(completion.curves.values), okfd.estimator
         if template and self.factors:
             estimator = replace(estimator, candidates=(trace_model(template, _sills(self.factors, completion.curves)),))
-        spatial = estimator.fit(observations, curves, completion.okfd.terms, okfd.generalised)
-        completion = Completion(replace(completion.okfd, spatial=spatial), completion.basis)
+        spatial = okfd.fit_model(observations, curves, estimator)
+        warn_of(spatial.notes)
+        completion = Completion(okfd.parameters(spatial).condition(observations), completion.basis)
 
         structures, sills = structures_of(spatial.model, template)
         rises = np.array(
@@ -102,13 +98,10 @@ class Coregionalized:
         )
         factors = self.factors or self._factors(completion, spatial, structures, sills, rises)
         model = template if template and not self.estimates else Coregionalization._of_factors(structures, factors)
-        settings: dict[str, str | float] = {"fit": estimator.criterion if self.estimates else "given"}
-        settings.update({"jitter": spatial.jitter} if spatial.jitter else {})
+        learnt = {"fit": estimator.criterion if self.estimates else "given"}
         used = [number for number, sill in enumerate(sills) if sill and len(factors[number])]
         if not used:
-            return CoregionalizedFit(
-                model, completion, (Nugget(1.0),), (factors[0][:0],), np.ones(1), settings, spatial.notes
-            )
+            return CoregionalizedFit(model, completion, (Nugget(1.0),), (factors[0][:0],), np.ones(1), learnt)
 
         shares = (rises * sills)[used]
         # Whatever nugget the trace model needed beyond these structures' is spread over all of them.
@@ -121,8 +114,7 @@ class Coregionalized:
             tuple(structure._with(nugget=structure._values()["nugget"] + jitter) for structure in scaled),
             tuple(factors[number] * np.sqrt(rises[number]) for number in used),
             shares / shares.sum(),
-            settings,
-            spatial.notes,
+            learnt,
         )
 
     def _factors(
@@ -135,7 +127,7 @@ class Coregionalized:
     ) -> tuple[Floats, ...]:
         # In the span of the data, which has fewer dimensions than there are sites.
         span, sites, estimator = completion.components(), completion.observations.sites, self.okfd.estimator
-        terms = completion.okfd.terms
+        terms = completion.okfd.kriging.terms
         if not span.scores.size or not any(sills):
             return (span.coefficients[:0],) * len(structures)
         if estimator.criterion in ("ols", "wls"):

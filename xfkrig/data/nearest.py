@@ -1,0 +1,92 @@
+"""Finding sites that are near a target, or near each other."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from xfkrig.data.places import Places
+from xfkrig.support.arrays import Bools, Ints
+
+
+class SiteIndex:
+    """Finds the sites that are near a target."""
+
+    def __init__(self, sites: Places) -> None:
+        self.sites = sites
+        self._tree = scipy.spatial.KDTree(sites.points)
+
+    def snap(self, targets: Places) -> Places:
+        """Move each target that is on a site, to the coarser precision of the two, exactly onto it."""
+        sites = self.sites
+        reach = 2 * max(targets.resolution.max(), sites.resolution.max(), 1e-150)
+        distance, nearest = map(np.asarray, self._tree.query(targets.points, distance_upper_bound=reach))
+        near = np.flatnonzero(np.isfinite(distance))
+        near = near[distance[near] <= np.maximum(targets.resolution[near], sites.resolution[nearest[near]])]
+        if not near.size:
+            return targets
+        coordinates, points = targets.coordinates.copy(), targets.points.copy()
+        coordinates[near], points[near] = sites.coordinates[nearest[near]], sites.points[nearest[near]]
+        return replace(targets, coordinates=coordinates, points=points)
+
+    def nearest(self, targets: Places, count: int, excluded: Ints | None = None) -> Ints:
+        """(n_targets, count), or fewer if fewer sites are left."""
+        if excluded is not None and len(excluded) > count:
+            others = np.delete(np.arange(len(self.sites)), excluded)
+            return others[SiteIndex(self.sites.take(others)).nearest(targets, count)]
+        spare = 0 if excluded is None else len(excluded)
+        reach = min(count + spare, len(self.sites))
+        rows = np.reshape(self._tree.query(targets.points, reach)[1], (len(targets), reach))
+        order = np.argsort(np.isin(rows, [] if excluded is None else excluded), axis=1, kind="stable")
+        return np.take_along_axis(rows, order[:, : reach - spare], axis=1)
+
+    def nearest_observed(
+        self, targets: Places, count: int, observed: Bools, counts: Ints, excluded: Ints | None = None
+    ) -> Iterator[tuple[Ints, Bools]]:
+        """For each target, some sites in order, and where each is among the `count` nearest observed ones.
+
+        counts : how many sites are observed at each position
+        """
+        excluded = np.empty(0, dtype=np.intp) if excluded is None else excluded
+        wanted = np.minimum(count, counts - observed[excluded].sum(axis=0))
+        for point in targets.points:
+            reach, enough = count, False
+            while not enough:
+                reach = min(2 * reach, len(self.sites))
+                rows = np.atleast_1d(self._tree.query(point, reach)[1])
+                rows = rows[~np.isin(rows, excluded)]
+                rank = np.cumsum(observed[rows], axis=0)
+                enough = bool(len(rows) and (rank[-1] >= wanted).all())
+            used = observed[rows] & (rank <= count)
+            order = np.argsort(rows)
+            order = order[np.flatnonzero(used[order].any(axis=1))]
+            yield rows[order], used[order]
+
+
+def compact_blocks(sites: Places, most: int) -> list[Ints]:
+    """The sites in groups of at most `most`, by halving along the widest direction."""
+    pending, blocks = [np.arange(len(sites))], []
+    while pending:
+        rows = pending.pop()
+        if len(rows) <= most:
+            blocks.append(np.sort(rows))
+        else:
+            points = sites.points[rows]
+            pending += np.array_split(rows[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")], 2)
+    return blocks
+
+
+def coincident_groups(sites: Places) -> Ints:
+    """Number the distinct places in order of first appearance, and give each site its number."""
+    # Exact repeats go first: thousands of casts at one mooring would make millions of pairs.
+    _, first, repeat_of = np.unique(sites.points, axis=0, return_index=True, return_inverse=True)
+    distinct = sites.take(first)
+    tree = scipy.spatial.KDTree(distinct.points)
+    left, right = tree.query_pairs(float(distinct.resolution.max()), output_type="ndarray").T
+    apart = np.linalg.norm(distinct.points[left] - distinct.points[right], axis=1)
+    same = apart <= np.maximum(distinct.resolution[left], distinct.resolution[right])
+    links = scipy.sparse.coo_array((np.ones(same.sum()), (left[same], right[same])), shape=(len(first),) * 2)
+    component = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of.ravel()]
+    first_member = np.unique(component, return_index=True)[1]
+    return np.argsort(np.argsort(first_member))[component]

@@ -1,0 +1,59 @@
+"""Estimating a composite method: on a sample if there are many sites, and no more complex than the data support."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from xfkrig.data.folds import single_sites
+from xfkrig.data.observations import Observations, site_means
+from xfkrig.methods.composite.completion import Completion
+from xfkrig.methods.composite.predictor import CompositeParameters
+from xfkrig.methods.interface import Method
+from xfkrig.methods.okfd import Okfd, is_local
+from xfkrig.support.errors import collected
+
+# These methods hold a matrix of sites by sites for each function, so they go local sooner than OKFD.
+MOST_EXACT_SITES = 400
+
+
+class CompositeMethod(Method):
+    okfd: Okfd
+
+    @abstractmethod
+    def estimate_exactly(self, observations: Observations) -> CompositeParameters:
+        """The parameters for kriging from all of these sites."""
+
+    def estimate(self, observations: Observations) -> CompositeParameters:
+        neighbors, sample = self.okfd.chosen_neighbors(observations, MOST_EXACT_SITES), observations
+        if is_local(neighbors, observations):
+            sample = self.okfd.sample(observations, MOST_EXACT_SITES)
+            # Only an exact system shows whether a jitter is needed.
+            parameters = self.estimate_exactly(sample).condition(sample).parameters
+        else:
+            parameters = self.estimate_exactly(observations)
+        learnt = {**parameters.learnt, **self.okfd.sampled(sample, observations)}
+        return replace(parameters, okfd=replace(parameters.okfd, neighbors=neighbors), learnt=learnt)
+
+
+def simplest_adequate(candidates: list[CompositeParameters], completion: Completion, evidence: float) -> int:
+    """Going from simple to complex, the last candidate that beats the one kept so far by leaving sites out.
+
+    It must do so by `evidence` standard errors over the sites, as its model has seen the site that is left out.
+    """
+    if len(candidates) == 1:
+        return 0
+    observations, errors = completion.observations, []
+    for candidate in candidates:
+        with collected():
+            predictor = candidate.with_completion(completion)
+        # For a choice, the curves may stay as all sites complete them.
+        sites = np.array(predictor.usable(single_sites(len(observations.sites))))
+        parts = (one.left_out_mean(list(sites[:, None])) for one in predictor.solvers(observations.axis.positions)[0])
+        errors.append(site_means((sum(parts, 0 * completion.curves.values[0]) - observations.values[sites]) ** 2))
+    best = 0
+    for number in range(1, len(candidates)):
+        gains = errors[best] - errors[number]
+        if gains.mean() > evidence * gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-6 * errors[best].mean():
+            best = number
+    return best

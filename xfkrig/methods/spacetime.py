@@ -1,0 +1,166 @@
+"""Ordinary and universal kriging in space and time: every observation weighs in on every place and time."""
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from xfkrig.data.folds import slots_of
+from xfkrig.data.observations import Observations
+from xfkrig.data.places import Places
+from xfkrig.data.trends.spatial import Trend
+from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
+from xfkrig.estimation.spacetime.stability import stabilised
+from xfkrig.estimation.spacetime.tiles import residual_tiling
+from xfkrig.methods.interface import Method, Options, Settings
+from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
+from xfkrig.models.spatial import Nugget
+from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.solvers.spacetime.neighbourhood import Neighbourhood, SimpleKriging
+from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
+from xfkrig.solvers.spacetime.solver import Coefficients, SpaceTimeSolver
+from xfkrig.support.arguments import neighbor_count, one_of
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError, counted, warn, warn_of
+from xfkrig.support.storable import storable
+
+_ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
+
+
+class SpaceTime(Method):
+    takes_own_positions = stationary_along = True
+
+    def __init__(self, options: Options, *, model: object = "separable", time_lags: Floats | None = None) -> None:
+        self.estimator = SpaceTimeEstimator.parse(model, options.fit, options.binning, time_lags)
+        self.trend, self.sample = Trend.parse(options.trend, in_time=True), options._sample
+        self.trend_fit = one_of("trend_fit", options.trend_fit, ("gls", "ols", "pointwise"))
+        resolved = isinstance(options.neighbors, Neighbourhood)
+        self.neighbors = options.neighbors if resolved else neighbor_count(options.neighbors)
+        self.flatters_itself = self.estimator.criterion == "cv" and self.estimator.estimates
+        if self.trend_fit == "pointwise" and self.trend.bases:
+            raise KrigingError(
+                "A time trend does not apply to trend_fit='pointwise', which gives each time its own coefficients. "
+                "Leave one of them out."
+            )
+
+    def estimate(self, observations: Observations) -> "SpaceTimeParameters":
+        if self.trend_fit == "ols" and not self.trend:
+            raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
+        regression, times = SpaceTimeRegression.of(observations, self.trend), observations.axis.positions
+        if self.neighbors is None:
+            is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
+            Neighbourhood().windows(is_product, times, regression.observed)
+
+        def parameters(fit: SpaceTimeFit) -> SpaceTimeParameters:
+            is_product = not fit.varies or fit.model._product() is not None
+            near = Neighbourhood.choose(self.neighbors, is_product, times, regression.observed)
+            forecasts = fit.varies and (len(times) > 1 or not self.estimator.estimates)
+            return SpaceTimeParameters(fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings)
+
+        def generalised(model: SpaceTimeModel) -> Floats:
+            kriging = parameters(SpaceTimeFit(model, {})).factorised(regression)[0]
+            return Coefficients.generalised(kriging.products(regression.fields)).values
+
+        residuals = regression.detrended(self.trend_fit == "pointwise")
+        with_model = generalised if self.trend_fit == "gls" else None
+        fit = SpaceTimeSearch(self.estimator, regression, residuals, with_model, self.sample).fit()
+        warn_of(fit.notes)
+        return parameters(fit)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class SpaceTimeParameters:
+    """`varies` is False if the sites did not differ. `jitter` is the share of each part's sill added to its nugget."""
+
+    model: SpaceTimeModel
+    trend: Trend
+    trend_fit: str
+    neighbourhood: Neighbourhood
+    varies: bool
+    forecasts: bool
+    learnt: Settings
+    jitter: float = 0.0
+    basis = None
+
+    @property
+    def trace_model(self) -> SpaceTimeModel:
+        return self.model
+
+    def condition(self, observations: Observations) -> "SpaceTimePredictor":
+        # If at each time the sites lie on their trend, a regression there is all it takes, with any weights.
+        regression = SpaceTimeRegression.of(observations, self.trend if self.varies else replace(self.trend, bases=()))
+        kriging, jitter = self.factorised(regression)
+        warn_of(regression.design.notes)
+        if jitter > self.jitter:
+            warn(
+                f"{self.model!r} cannot tell these observations apart numerically, so a jitter of {jitter:g} of "
+                "each part's sill was added to its nugget. Give it a nugget, a shorter range or a rougher family."
+            )
+        if self.trend_fit == "pointwise" and (
+            lacking := int(np.sum(regression.observed.any(axis=0) & ~regression.pointwise()[1]))
+        ):
+            warn(
+                f"At {counted(lacking, 'time')} too few sites are observed for the pointwise trend, so its "
+                "coefficients there come from the times around."
+            )
+        solver = SpaceTimeSolver(kriging, regression, self.trend_fit if self.varies else "pointwise")
+        return SpaceTimePredictor(replace(self, jitter=jitter), solver)
+
+    def factorised(self, regression: SpaceTimeRegression) -> tuple[SimpleKriging, float]:
+        """Simple kriging of these data, and the jitter that it needed."""
+        model, data = self.model if self.varies else _ANY_MODEL, regression.observations
+        residuals = partial(regression.detrended, self.trend_fit == "pointwise")
+        tiling = cache(
+            lambda: residual_tiling(regression, residuals(), self.trend_fit == "gls", bool(model._product()))
+        )
+        build = partial(self.neighbourhood.kriging, data.sites, data.axis.positions, regression.observed)
+        return stabilised(model, self.jitter, build, lambda one: tiling().deviance(one, rescale=True))
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceTimePredictor:
+    parameters: SpaceTimeParameters
+    solver: SpaceTimeSolver
+
+    @property
+    def settings(self) -> Settings:
+        own, jitter = self.parameters, {"jitter": self.parameters.jitter} if self.parameters.jitter else {}
+        return {**own.learnt, **own.trend.settings(own.trend_fit), **self.solver.kriging.settings, **jitter}
+
+    def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
+        design = self.solver.regression.design
+        if self.parameters.trend_fit == "pointwise":
+            return ~design.axis.contains(positions), "A pointwise trend cannot forecast; use trend_fit='gls' for that."
+        if not self.parameters.forecasts:
+            advice = "These data say nothing of how to forecast; give a complete model for that."
+            return ~design.axis.contains(positions), advice
+        return ~design.reaches(positions), "This time trend cannot forecast; use a Fourier basis, or none, for that."
+
+    def defined(self, positions: Floats) -> Bools:
+        return np.ones(len(positions), dtype=bool)
+
+    def mean(self, positions: Floats) -> Evaluator:
+        return self.solver.mean(positions)
+
+    def variance(self, positions: Floats) -> Evaluator:
+        variance = self.solver.variance(positions)
+        if self.parameters.varies:
+            return variance
+        return Sum([(0, variance)], self.solver.regression.variance_between_times(positions))
+
+    def weights(self, positions: Floats) -> Evaluator:
+        return self.solver.weights()
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        if self.parameters.varies:
+            return self.solver.errors(targets, positions)
+        return Draws.white(1, len(positions)).scaled(self.variance(positions)(targets))
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        (mean, variance), regression = self.solver.leave_out(folds), self.solver.regression
+        for fold, slot in () if self.parameters.varies else zip(folds, slots_of(folds), strict=True):
+            if np.isfinite(mean[slot]).all():
+                variance[slot] = regression.variance_between_times(regression.design.axis.positions, fold)
+        return Moments(mean, variance)

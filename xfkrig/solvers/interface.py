@@ -1,0 +1,53 @@
+"""What every solver provides."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from xfkrig.data.places import Places
+from xfkrig.support.arrays import Floats, Ints
+
+# From targets to (n_targets, n_positions), with a last axis over the sites for weights. It is pickled to workers.
+Evaluator: TypeAlias = Callable[[Places], Floats]
+
+
+class Moments(NamedTuple):
+    mean: Floats
+    variance: Floats
+
+
+class Squares(NamedTuple):
+    """zᵀPz of each column with its trend removed, and the degrees of freedom in it. Each is (n_cases, n_columns)."""
+
+    sums: Floats
+    freedom: Floats
+
+
+class Solver(Protocol):
+    """Kriging of one table of values, sites by positions, with one covariance model and a trend.
+
+    Where the sites do not determine the trend, results are NaN.
+    """
+
+    def mean(self) -> Evaluator: ...
+
+    def variance(self) -> Evaluator: ...
+
+    def weights(self) -> Evaluator:
+        """One weight for each site and position, or a `KrigingError` if positions inform each other."""
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        """The folds' sites in their order, each kriged from the sites outside its fold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """The evaluator Σ factor · term + constant. Factors and the constant may have a value for each position."""
+
+    terms: Sequence[tuple[Floats | float, Evaluator]]
+    constant: Floats | float = 0.0
+
+    def __call__(self, targets: Places) -> Floats:
+        return np.asarray(sum((factor * term(targets) for factor, term in self.terms), self.constant))

@@ -1,0 +1,57 @@
+"""Which data serve a space-time prediction: all, those of a window in time, or those of the nearest sites."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from xfkrig.data.places import Places
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.spacetime.local import LocalKriging
+from xfkrig.solvers.spacetime.windowed import WindowedKriging
+from xfkrig.solvers.spacetime.windows import Window, affordable_windows, split_record
+from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.memory import require_memory
+from xfkrig.support.storable import storable
+
+EXACT_COST = 5e11
+AUTO_NEIGHBORS = 24
+SimpleKriging: TypeAlias = WindowedKriging | LocalKriging
+
+
+@storable
+@dataclass(frozen=True)
+class Neighbourhood:
+    """`count` nearest sites, or else all sites in windows of this `length`. With neither, kriging is exact."""
+
+    count: int | None = None
+    length: int | None = None
+
+    @classmethod
+    def choose(cls, neighbors: object, is_product: bool, times: Floats, observed: Bools) -> "Neighbourhood":
+        """From the option `neighbors`."""
+        if isinstance(neighbors, Neighbourhood):
+            return neighbors
+        if neighbors is None or isinstance(neighbors, int):
+            return cls(neighbors)
+        length, windows = affordable_windows(is_product, times, observed, EXACT_COST)
+        if len(observed) > AUTO_NEIGHBORS and not all(window.is_affordable(EXACT_COST) for window in windows):
+            return cls(AUTO_NEIGHBORS)
+        return cls(None, length)
+
+    def kriging(self, sites: Places, times: Floats, observed: Bools, model: SpaceTimeModel) -> SimpleKriging:
+        if self.count and self.count < len(sites):
+            return LocalKriging(model, sites, times, observed, self.count)
+        return WindowedKriging(
+            model, sites, times, observed, self.windows(model._product() is not None, times, observed)
+        )
+
+    def windows(self, is_product: bool, times: Floats, observed: Bools) -> list[Window]:
+        """They are refused if they cannot fit in memory."""
+        windows = list(split_record(is_product, times, observed, self.length))
+        require_memory(
+            max(window.plan.n_bytes for window in windows),
+            f"Exact kriging of {len(observed):,} sites at {len(times):,} times, with {np.sum(~observed):,} gaps,",
+            "Fit with neighbors='auto', which works in local neighbourhoods.",
+        )
+        return windows

@@ -1,0 +1,51 @@
+"""Storing a fit as its data and its parameters, and conditioning them again when it is opened."""
+
+import xarray as xr
+
+from xfkrig.labelled.reading.frame import Overrides
+from xfkrig.labelled.reading.table import UNNAMED
+from xfkrig.labelled.slices import Slices
+from xfkrig.labelled.writing import storage
+from xfkrig.methods import METHODS, method_class
+from xfkrig.support.errors import collected
+from xfkrig.workflow.fitted_slice import FittedSlice
+from xfkrig.workflow.unfitted_slice import UnfittedSlice
+
+
+def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
+    unfitted, layout = fits[0].unfitted, fits[0].source.table.layout
+    description = {
+        "method": unfitted.name,
+        "variable": None if layout.variable == UNNAMED else str(layout.variable),
+        "overrides": {
+            "x": layout.frame.x,
+            "y": layout.frame.y,
+            "along": layout.along,
+            "distance": layout.frame.distance,
+        },
+        "options": unfitted.options,
+        "slices": list(slices.sizes),
+        "fits": [{"parameters": fit.predictor.parameters} for fit in fits],
+    }
+    parts = [fit.source.stored_as(storage.VALUES) for fit in fits]
+    return storage.pack(slices.join(parts, data_vars=[storage.VALUES]), description)
+
+
+def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
+    from xfkrig.methods import format1
+
+    for name in METHODS:
+        method_class(name)  # its module registers the kinds of parameters that it stores
+    data, description = storage.unpack(stored)
+    variable, name, options = description["variable"] or UNNAMED, description["method"], description["options"]
+    data = data.transpose(*description["slices"], ...).rename({storage.VALUES: variable})
+    fits = []
+    with collected():  # the warnings were given at the fit
+        overrides = Overrides(**description["overrides"])
+        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable})
+        for one, fit in zip(unfitted, description["fits"], strict=True):
+            observations = one.source.observations
+            with one.threads():
+                parameters = fit.get("parameters") or format1.migrated(name, options, fit, observations)
+                fits.append(FittedSlice(one, parameters.condition(observations)))
+    return slices, fits
