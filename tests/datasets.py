@@ -134,6 +134,13 @@ def held_out_coverage(data, method, n_folds, **options):
     return held / data[variable].count().item()
 
 
+def variance_over_error(data, withheld, **options):
+    """The mean variance over the mean squared error, at times that no site of a space-time fit observed."""
+    fitted, truth = data.isel(time=~withheld).fkrig.fit("st_krige", **options), data.isel(time=withheld)
+    squares = (fitted.predict(truth, at=truth.time).values - truth) ** 2
+    return float(np.mean(fitted.variance(truth, at=truth.time).values[squares.notnull()]) / squares.mean())
+
+
 def splines(n_basis, positions, end):
     knots = np.pad(np.linspace(0, end, n_basis - 2), 3, mode="edge")
     return scipy.interpolate.BSpline(knots, np.eye(n_basis), 3)(positions)

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -127,3 +128,30 @@ def test_compare_prints_and_writes_a_table(tmp_path, capsys):
     assert main(["compare", source, "--candidate", candidates[1]]) == 1
     assert main(["compare", source, "--candidate", "okfd", "--candidate", "okfd"]) == 1
     assert "same label" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("new", ["day.nc", "day.csv", "semicolons.csv"])
+def test_the_daily_job(data, new, capsys):
+    data = data.assign_coords(height=("site", np.arange(20.0) ** 2))
+    data.isel(site=slice(19), time=slice(29)).to_netcdf("past.nc")
+    day = data.isel(site=slice(2, None), time=[29]).dropna("site")
+    day.to_netcdf("day.nc")
+    day.to_dataframe().to_csv("day.csv")
+    day.to_dataframe().to_csv("semicolons.csv", sep=";", decimal=",")
+    pd.DataFrame({"lon": [-5, -3], "lat": [44, 45], "height": [10, 200]}).to_csv("towns.csv", index=False)
+    common = ["--targets", "towns.csv", "--variance"]
+    assert main(["predict", "past.nc", "--trend", "height", *common, "-o", "old.nc", "--save-fit", "fit.nc"]) == 0
+    table = ["--sep", ";"] * (new == "semicolons.csv")
+    assert main(["predict", "fit.nc", "--data", new, *table, *common, "-o", "new.nc"]) == 0
+    assert "a fit to other data" in capsys.readouterr().out
+    result = xr.load_dataset("new.nc")
+    fitted = xr.load_dataset("past.nc").fkrig.fit("okfd", trend="height").with_data(day)
+    assert_allclose([result.z, result.z_variance], [fitted.predict(result), fitted.variance(result)])
+
+
+def test_new_data_are_an_input_and_no_fit(data, capsys):
+    assert main(["predict", "in.nc", *GRID, "-o", "out.nc", "--save-fit", "fit.nc"]) == 0
+    assert main(["predict", "in.nc", "--data", "fit.nc", *GRID, "-o", "new.nc"]) == 1
+    assert "Give the fit as INPUT" in capsys.readouterr().err
+    assert main(["predict", "fit.nc", "--data", "in.nc", *GRID, "-o", "in.nc", "--overwrite"]) == 1
+    assert "also an input" in capsys.readouterr().err

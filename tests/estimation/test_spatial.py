@@ -101,3 +101,13 @@ def test_the_variance_stays_honest_when_a_fitted_model_needs_jitter():
     with pytest.warns(KrigingWarning, match="jitter"):
         result = data.fkrig.cross_validate("okfd", model=Gaussian(nugget=0))
     assert 0.5 < ((result.prediction - data.z) ** 2 / result.variance).mean() < 2
+
+
+@pytest.mark.parametrize("method", ["okfd", "pwfk", "st_krige"])
+def test_a_covariate_that_explains_the_field_draws_no_warning(method):
+    data, random = stations(30, 12), np.random.default_rng(0)
+    data["guess"] = data.z if method == "st_krige" else data.z[:, 0].drop_vars("time")
+    noise = data.z.copy(data=random.normal(0, 0.3, data.z.shape))
+    data.assign(z=noise + data.guess).fkrig.fit(method, variable="z", trend="guess")
+    with pytest.warns(KrigingWarning, match="no spatial dependence"):
+        data.assign(z=noise).fkrig.fit(method, variable="z", trend="guess")

@@ -10,6 +10,7 @@ from tests.datasets import (
     MODEL,
     SMOOTH,
     SPACE_TIME_MODELS,
+    TARGETS,
     casts,
     coregionalization,
     grid,
@@ -220,3 +221,22 @@ def test_one_site_and_an_empty_day():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(KrigingError, match=message):
         stations().fkrig.fit("okfd", model=MODEL).simulate(CLOSE, **options)
+
+
+@pytest.mark.parametrize(("method", "n_times"), [("okfd", 300), ("okfd", 1100), ("fpca_krige", 300), ("fktm", 300)])
+def test_errors_are_not_confined_to_the_span_of_a_few_sites(method, n_times):
+    fitted = stations(10, n_times, persistence=0).fkrig.fit(method, basis=None, model="exponential")
+    errors = (fitted.simulate(TARGETS[:1], size=400, seed=0) - fitted.predict(TARGETS[:1])) / fitted.std(TARGETS[:1])
+    assert np.linalg.matrix_rank(errors[:, 0].values, tol=1e-6) >= 290
+    assert_allclose(errors.std("time").mean(), 1, atol=0.03)
+    assert errors.std("time").std() < 1.6 / np.sqrt(2 * n_times)
+
+
+@pytest.mark.parametrize("n_times", [300, 1100])
+def test_a_few_sites_still_give_the_persistence_along_the_axis(n_times):
+    fitted, at = stations(10, n_times, persistence=0.7).fkrig.fit("okfd", model=MODEL), np.arange(n_times - 1) + 0.5
+    for positions, expected in ((None, 0.7), (at, 0.85)):
+        curves = fitted.simulate(TARGETS[:1], size=400, seed=0, at=positions)
+        errors = ((curves - fitted.predict(TARGETS[:1], at=positions)) / fitted.std(TARGETS[:1], at=positions)).values
+        assert_allclose(np.mean(errors**2), 1, atol=0.03)
+        assert_allclose(np.mean(errors[..., 1:] * errors[..., :-1]), expected, atol=0.06)

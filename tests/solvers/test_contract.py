@@ -137,6 +137,21 @@ def test_leaving_out_equals_a_solver_of_the_other_sites(build, gaps, degree):
     assert_allclose(solver_of(build, data, degree).leave_out(FOLDS), np.concatenate(each, axis=1))
 
 
+@pytest.mark.parametrize(("build", "gaps", "degree"), [case for case in CASES if case[0] is not local_coupled])
+def test_its_coefficients_are_unbiased_and_vary_as_it_says(build, gaps, degree):
+    data, random = stations(N_SITES, N_TIMES, gaps), np.random.default_rng(0)
+    sites, combinations = locate(points_of(data), False), random.standard_normal((2, 1 + 2 * degree))
+    slopes, pattern = random.standard_normal(1 + 2 * degree), 0 * data.z.values
+    trend = slopes[0] + design_trend(Trend(degree), sites).columns(sites) @ slopes[1:]
+    mean, variance = solver_of(build, data, degree, trend[:, None] + pattern).coefficients(combinations)
+    assert_allclose(mean.T, np.tile(combinations @ slopes, (N_TIMES, 1)))
+    # An estimate is linear in the values, so its variance is the sum of its squares over a root of their covariance.
+    root = np.kron(np.linalg.cholesky(oracle.covariance(MODEL, sites.distances_to(sites))), np.eye(N_TIMES))
+    each = (solver_of(build, data, degree, column.reshape(pattern.shape) + pattern) for column in root.T)
+    expected = sum(solver.coefficients(combinations).mean ** 2 for solver in each)
+    assert_allclose(variance, expected, rtol=0.5 if build is local and gaps else 1e-7)
+
+
 @each_solver
 def test_its_weights_give_its_mean_or_are_refused(build, gaps, degree):
     data = stations(N_SITES, N_TIMES, gaps)

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 
 from tests.datasets import MODEL, TARGETS, casts, grid, held_out_coverage, real, stations
 from xfkrig import KrigingError, KrigingWarning, Nugget
+from xfkrig.data.curves.axis import Axis
 from xfkrig.estimation import calibration
+from xfkrig.models.spatial import Exponential
 
 
 @pytest.mark.parametrize(
@@ -126,8 +128,52 @@ def test_cross_validation_scores_its_variances():
 def test_no_fold_calibrates_its_own_band(seed, n_folds):
     random = np.random.default_rng(seed)
     errors, folds = random.exponential(size=(6, 25)) * random.uniform(0.3, 3, (6, 1)), np.arange(6) % n_folds
-    errors[random.random(errors.shape) < 0.1] = np.nan
+    errors = np.where(random.random(errors.shape) < 0.1, np.nan, errors.round(seed % 3))  # with ties
     share, covered = calibration._share_to_hold(errors, 0.9), 0
     for fold in range(n_folds):
         covered += np.sum(errors[folds == fold] <= np.nanquantile(errors[folds != fold], share, method="inverted_cdf"))
-    assert_allclose(calibration.coverage(errors, folds), covered / np.isfinite(errors).sum())
+    assert_allclose(
+        calibration.LeftOutErrors(errors, errors * np.nan).coverage(folds), covered / np.isfinite(errors).sum()
+    )
+
+
+@given(st.integers(0, 1000), st.integers(2, 12))
+def test_no_fold_scales_its_own_band(seed, n_folds):
+    random, axis = np.random.default_rng(seed), Axis(np.arange(20.0), even=True, extent=20)
+    errors, folds, steps = random.exponential(size=(24, 20)), np.arange(24) % n_folds, np.tile(np.arange(20), (24, 1))
+    louder = np.where((folds[:, None] == 1) & (steps < 5), 30 * errors, errors)
+    (curve, factors), (louder_curve, louder_factors) = (
+        calibration.scale_along(one, folds, steps, axis) for one in (errors, louder)
+    )
+    assert_allclose(louder_factors[folds == 1], factors[folds == 1])
+    assert louder_curve[:5].mean() > 2 * curve[:5].mean()
+
+
+def test_few_sites_whose_errors_persist_get_a_wider_band():
+    """A site's 200 errors are then worth one, and the plain quantile of 8 would hold about 83% of new ones."""
+    random = np.random.default_rng(0)
+    errors = np.abs(random.standard_normal((300, 8, 1)) + 0.05 * random.standard_normal((300, 8, 200)))
+    multiples = np.array([calibration.band_multiple(one, 0.9) for one in errors])
+    plain = np.quantile(errors, 0.9, axis=(1, 2))
+    held, held_plainly = (np.mean(2 * scipy.stats.norm.cdf(one) - 1) for one in (multiples, plain))
+    assert held > 0.885
+    assert held > held_plainly + 0.005
+
+
+def showers(n_sites, n_times):
+    data = stations(n_sites, n_times, model=Exponential(1, 20, 0.05), persistence=0)
+    anomalies = data.z - 10 - 3 * np.sin(2 * np.pi * data.time / n_times)
+    return data.assign(z=10 * np.maximum(anomalies + np.random.default_rng(1).normal(0, 0.7, n_times) - 1.5, 0))
+
+
+@pytest.mark.parametrize("level", [0.9, 0.99, 0.999])
+def test_bands_hold_showers_that_every_site_missed(level):
+    data = showers(120, 500)
+    known, new = data.isel(site=slice(15)), data.isel(site=slice(15, None))
+    fitted = known.fkrig.fit("okfd")
+    lower, upper = fitted.interval(new, level=level).values.transpose(2, 0, 1)
+    missed, dry = (new.z.values < lower) | (new.z.values > upper), (known.z == 0).all("site").values
+    assert dry.sum() > 100
+    assert missed[:, dry].mean() < 3 * (1 - level)
+    assert (upper[:, dry] > 0).all() == (level > 0.9)
+    assert_allclose(fitted.interval(known, level=level).diff("bound"), 0, atol=1e-9)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xfkrig.cli.files import check_outputs, make_grid, open_input, write
+from xfkrig.cli.files import check_outputs, is_table, make_grid, open_input, write
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
 from xfkrig.cli.scheduler import running
 from xfkrig.labelled.writing.storage import is_stored_fit
@@ -49,7 +49,7 @@ def _demo(options: Namespace) -> None:
 
 
 def _predict(options: Namespace) -> None:
-    inputs = [options.input, options.targets, options.stations]
+    inputs = [options.input, options.data, options.targets, options.stations]
     check_outputs([options.output, options.save_fit], inputs, options.overwrite)
     if options.save_fit and options.save_fit.suffix.lower() == ".csv":
         raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
@@ -61,6 +61,8 @@ def _predict(options: Namespace) -> None:
             if isinstance(source, FittedKriging)
             else source.fit(options.method or "okfd", **given(options, FITTING))
         )
+        if options.data:
+            fitted = fitted.with_data(_open_new_data(options))
         targets = make_grid(options.grid, fitted._frame) if targets is None else targets
         quantities = [fitted.predict, fitted.variance][: 1 + options.variance]
         at = options.at and fitted._positions_from_text(options.at)
@@ -118,10 +120,21 @@ def _compare(options: Namespace) -> None:
 
 
 def _open(options: Namespace) -> KrigingAccessor | FittedKriging:
-    dataset = open_input(options.input, given(options, TABLE), given(options, ("x", "y", "along")))
+    new, names = getattr(options, "data", None), given(options, ("x", "y", "along"))
+    # The options for tables are for whichever of the inputs are tables.
+    for_new = new and is_table(new) and not is_table(options.input)
+    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names)
     if is_stored_fit(dataset):
-        if extra := given(options, ("method", *FITTING, *DETECTION)):
+        if extra := given(options, ("method", *FITTING, *(("distance",) if for_new else DETECTION))):
             raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
         return from_dataset(dataset)
     # A table's columns were given their usual names as it was read.
     return KrigingAccessor(dataset)(**given(options, DETECTION if dataset.encoding.get("source") else ("distance",)))
+
+
+def _open_new_data(options: Namespace) -> xr.Dataset | xr.DataArray:
+    table_options = given(options, TABLE) if is_table(options.data) else {}
+    if is_stored_fit(dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")))):
+        raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
+    # The one variable of a wide table has no name of its own.
+    return dataset["value"].rename(None) if options.stations and list(dataset.data_vars) == ["value"] else dataset

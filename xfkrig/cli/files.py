@@ -21,14 +21,19 @@ _MOST_GRID_STEPS = 1_000_000
 _ROWS_AT_ONCE = 1_000_000
 
 
-def open_input(path: Path, table_options: dict[str, Any], names: dict[str, Any] | None = None) -> xr.Dataset:
+def is_table(path: Path) -> bool:
     if not path.exists():
         raise KrigingError(f"{path} does not exist. Check the path.")
-    if not path.is_dir():
-        with path.open("rb") as file:
-            if file.read(4) not in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05") and path.suffix != ".nc":
-                columns = {"time" if key == "along" else key: name for key, name in (names or {}).items()}
-                return read_table(path, **table_options, **columns)
+    if path.is_dir() or path.suffix == ".nc":
+        return False
+    with path.open("rb") as file:
+        return file.read(4) not in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def open_input(path: Path, table_options: dict[str, Any], names: dict[str, Any] | None = None) -> xr.Dataset:
+    if is_table(path):
+        columns = {"time" if key == "along" else key: name for key, name in (names or {}).items()}
+        return read_table(path, **table_options, **columns)
     if table_options:
         raise KrigingError(
             f"--{next(iter(table_options)).replace('_', '-')} applies only to text tables. Leave it out."

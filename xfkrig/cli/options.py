@@ -59,6 +59,9 @@ def parse(arguments: Sequence[str]) -> Namespace:
     where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF or Zarr of places")
     where.add_argument("--grid", metavar="W,E,S,N,STEP", help="a grid, in the data's coordinates")
     predict.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
+    predict.add_argument(
+        "--data", type=Path, metavar="NEW", help="krige these data, with the parameters that INPUT has or gives"
+    )
     predict.add_argument("--at", metavar="A,B,...", help="dates or positions (default: the observed ones)")
     predict.add_argument("--variance", action="store_true", help="write the variance too")
     predict.add_argument(

@@ -5,18 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.places import Places
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """values : (n_sites, n_positions), NaN in gaps. No site is empty. `names` serve the messages."""
+    """Values at distinct sites, on one axis.
+
+    values : (n_sites, n_positions), NaN in gaps. names : of the sites, for messages.
+    casts : the raw values, if each site has positions of its own. `values` then joins them by straight lines.
+    """
 
     sites: Places
     axis: Axis
     values: Floats
     names: AnyArray
+    casts: Casts | None = None
 
     @property
     def n_gaps(self) -> int:
@@ -25,10 +31,16 @@ class Observations:
         return int(missing[:, ~missing.all(axis=0)].sum())
 
     def take(self, rows: Ints | Bools) -> "Observations":
-        return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows])
+        casts = self.casts and self.casts.at_sites(np.arange(len(self.sites))[rows], len(self.sites))
+        return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows], casts)
 
     def without(self, fold: Ints) -> "Observations":
         return self.take(np.delete(np.arange(len(self.sites)), fold))
+
+
+def merged(values: Floats, rows: Ints) -> Floats:
+    """From a row for each of the data's sites to one for each distinct site. rows : which that is, or −1."""
+    return group_means(values[rows >= 0], rows[rows >= 0])
 
 
 def mean_squared_error(prediction: Floats, values: Floats) -> float:

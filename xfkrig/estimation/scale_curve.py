@@ -15,14 +15,24 @@ from xfkrig.support.arrays import Floats
 _PRIOR_FREEDOMS = (3.0, 8.0, 25.0, 100.0, 1000.0)
 # So many sites in exact agreement are no accident: a dry day has no variance.
 _FREEDOM_FOR_CERTAINTY = 3
+# With fewer degrees of freedom, new data keep the level of the fitted ones.
+FREEDOM_FOR_LEVEL = 3
 
 
-def relative_variance(squares: Squares, widths: Floats) -> Floats:
-    """`shrunk_variance` with a mean of 1 over the axis; 1 throughout when the data say nothing."""
-    variance, weights = shrunk_variance(*squares), widths * (squares.freedom > 0)
-    informed = weights.sum(axis=1, keepdims=True)
-    mean = np.sum(variance * weights, axis=1, keepdims=True) / np.where(informed > 0, informed, 1)
-    return np.where(informed > 0, variance / np.where(mean > 0, mean, 1), 1.0)
+def relative_variance(squares: Squares, widths: Floats, usual: float | None = None) -> Floats:
+    """`shrunk_variance` over its `usual` value, by default its own mean; 1 throughout when the data say nothing."""
+    variance = shrunk_variance(*squares)
+    if usual is not None:
+        return np.where(squares.freedom.sum(axis=1, keepdims=True) >= FREEDOM_FOR_LEVEL, variance / usual, 1.0)
+    mean = informed_mean(variance, squares, widths)[:, None]
+    return np.where(np.isnan(mean), 1.0, variance / np.where(mean > 0, mean, 1))
+
+
+def informed_mean(curves: Floats, squares: Squares, widths: Floats) -> Floats:
+    """The mean of each of (n_cases, n_positions) over the positions with degrees of freedom, or NaN."""
+    weights = widths * (squares.freedom > 0)
+    informed = weights.sum(axis=1)
+    return np.asarray(np.sum(curves * weights, axis=1) / np.where(informed > 0, informed, np.nan))
 
 
 def shrunk_variance(squares: Floats, freedom: Floats) -> Floats:

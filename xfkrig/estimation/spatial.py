@@ -1,6 +1,6 @@
 """From curves to one spatial model and its kriging system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,9 @@ LEAST_SITES = 4
 _AUTO_CANDIDATES = (Exponential(), Spherical(), Stable())
 # Twice the log-likelihood ratio that pure noise exceeds in under one case in a hundred.
 _EVIDENCE_OF_DEPENDENCE = 9.0
-_NO_DEPENDENCE = (
+# A trend that leaves less than this share of the variance between sites is more than the mean curve.
+_SHARE_LEFT = 0.9
+NO_DEPENDENCE = (
     "The data show no spatial dependence beyond chance, so expect little more than the mean "
     "curve. Check the coordinates, or look at trace_variogram()."
 )
@@ -39,9 +41,7 @@ class SpatialFit:
     notes: tuple[str, ...] = ()
     varies: bool = True
 
-    @property
-    def dependent(self) -> bool:
-        return _NO_DEPENDENCE not in self.notes
+    dependent: bool = True
 
 
 @dataclass(frozen=True)
@@ -107,12 +107,14 @@ class SpatialEstimator:
             variogram = trace_variogram(sites, residuals, curves.axis.widths, self.binning)
             criterion = VariogramMisfit(variogram, weighted=self.criterion == "wls")
             n_bins = int(np.count_nonzero(variogram.pairs))
-        model, notes = self._choose(criterion, n_bins, likelihood, test_dependence)
-        return _stabilised(model, likelihood, template, notes)
+        model, notes, dependent = self._choose(criterion, n_bins, likelihood, test_dependence)
+        if not dependent and not trend_explains(curves.values, curves.values, terms):
+            notes.append(NO_DEPENDENCE)
+        return replace(_stabilised(model, likelihood, template, notes), dependent=dependent)
 
     def _choose(
         self, criterion: Criterion, n_bins: int, likelihood: TraceLikelihood, test_dependence: bool
-    ) -> tuple[SpatialModel, list[str]]:
+    ) -> tuple[SpatialModel, list[str], bool]:
         templates = [model for model in self.candidates if len(model._free()) <= n_bins]
         if not templates:
             raise KrigingError(
@@ -130,16 +132,20 @@ class SpatialEstimator:
         ranking = [optimum.loss for _, optimum in fits] if self.criterion == "cv" else akaike
         model, optimum = fits[int(np.argmin(np.round(ranking, 6)))]
 
-        notes = []
-        if not optimum.converged:
-            notes.append(not_converged(model))
-        if (
-            test_dependence
-            and not isinstance(model, Nugget)
-            and not _shows_dependence(likelihood, tables[int(losses.argmin())])
-        ):
-            notes.append(_NO_DEPENDENCE)
-        return model, notes
+        dependent = not test_dependence or isinstance(model, Nugget)
+        dependent = dependent or _shows_dependence(likelihood, tables[int(losses.argmin())])
+        return model, [] if optimum.converged else [not_converged(model)], dependent
+
+
+def trend_explains(values: Floats, detrended: Floats, terms: Floats) -> bool:
+    """Whether the sites differ clearly less in `detrended`, once it has lost these terms too, than in `values`."""
+
+    def variance(table: Floats, columns: Floats) -> float:
+        residuals = least_squares_residuals(table, columns)
+        freedom = np.maximum(np.isfinite(residuals).sum(axis=0) - 1 - columns.shape[1], 0).sum()
+        return float(np.nansum(residuals**2) / max(freedom, 1))
+
+    return variance(detrended, terms) < _SHARE_LEFT * variance(values, terms[:, :0])
 
 
 def factorised(model: SpatialModel, observations: Observations, curves: Curves, terms: Floats) -> SpatialFit:

@@ -1,7 +1,8 @@
 """The empirical trace-variogram: half the mean squared difference of two curves, against their distance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ from xfkrig.support.memory import blocks, require_memory
 from xfkrig.support.progress import tracked
 
 Bins: TypeAlias = int | Sequence[float] | AnyArray | None
+# Gives the residuals and the widths of some positions.
+Piece: TypeAlias = Callable[[], tuple[Floats, Floats]]
 DEFAULT_BINS = 15
 _MOST_BINS = 100_000
 MOST_SITES = 20_000
@@ -74,17 +77,21 @@ class EmpiricalVariogram:
 
 def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: Binning) -> EmpiricalVariogram:
     """residuals : (n_sites, n_positions), centred. Each pair is compared where both sites are observed."""
-    edges, sample = binning.edges(sites), None
+    return streamed_variogram(sites, [lambda: (residuals, widths)], binning)
+
+
+def streamed_variogram(sites: Places, pieces: Sequence[Piece], binning: Binning) -> EmpiricalVariogram:
+    """The same from pieces of the axis, of which one is in memory at a time."""
+    edges, sample, rows = binning.edges(sites), None, np.arange(len(sites))
     if edges is None:
         require_memory(
             48 * len(sites) ** 2, f"The cloud of the pairs of {len(sites):,} sites", "Give a number of bins."
         )
     elif len(sites) > MOST_SITES:
         rows, sample = scattered_sites(sites, MOST_SITES), sample_text(MOST_SITES, len(sites))
-        sites, residuals = sites.take(rows), residuals[rows]
     (low, high), closest = binning.limits(edges), np.inf
     cloud, totals = [], np.zeros((3, 0 if edges is None else len(edges) - 1))
-    for start, distance, semivariance in _pair_blocks(sites, residuals, widths):
+    for start, distance, semivariance in _pair_blocks(sites, rows, pieces):
         distance[np.isnan(semivariance)] = np.inf
         closest, kept = min(closest, distance.min()), (distance > low) & (distance <= min(high, 1e300))
         if edges is None:
@@ -129,18 +136,28 @@ def _no_pairs(low: float, high: float, closest: float) -> KrigingError:
     )
 
 
-def _pair_blocks(sites: Places, residuals: Floats, widths: Floats) -> Iterator[tuple[int, Floats, Floats]]:
+def _pair_blocks(sites: Places, used: Ints, pieces: Sequence[Piece]) -> Iterator[tuple[int, Floats, Floats]]:
     """From some sites to those from their first on: that first, distances, and semivariances or NaN for no pair."""
-    observed, values = np.isfinite(residuals).astype(float), np.nan_to_num(residuals)
-    squares, complete = values * values * widths / 2, observed.all()
+
+    @lru_cache(1)
+    def prepared(piece: Piece) -> tuple[Floats, Floats, Floats | None, Floats]:
+        residuals, widths = piece()
+        values, observed = np.nan_to_num(residuals[used]), np.isfinite(residuals[used])
+        return values, values * values * widths / 2, None if observed.all() else 1.0 * observed, widths
+
+    def sums(piece: Piece, rows: slice, later: slice) -> tuple[Floats, Floats]:
+        values, squares, observed, widths = prepared(piece)
+        halved = -(values[rows] * widths) @ values[later].T
+        if observed is None:
+            halved += squares[rows].sum(axis=1)[:, None] + squares[later].sum(axis=1)
+            return halved, widths.sum()
+        halved += squares[rows] @ observed[later].T + observed[rows] @ squares[later].T
+        return halved, (observed[rows] * widths) @ observed[later].T
+
+    sites = sites.take(used)
     for rows in tracked(list(blocks(len(sites), len(sites))), "Pairs"):
         later = slice(rows.start, None)
-        halved = -(values[rows] * widths) @ values[later].T
-        if complete:
-            halved += squares[rows].sum(axis=1)[:, None] + squares[later].sum(axis=1)
-        else:
-            overlap = (observed[rows] * widths) @ observed[later].T
-            halved += squares[rows] @ observed[later].T + observed[rows] @ squares[later].T
-            halved /= np.where(overlap > 0, overlap, np.nan)
+        halved, overlap = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), (sums(one, rows, later) for one in pieces))
+        halved /= np.where(overlap > 0, overlap, np.nan)
         halved[np.tril_indices(len(halved))] = np.nan
         yield rows.start, sites.take(rows).distances_to(sites.take(later)), np.maximum(halved, 0)

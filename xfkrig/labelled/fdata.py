@@ -10,12 +10,13 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
 from xfkrig.data.curves.smoothing import smooth
 from xfkrig.labelled.reading.table import Table
+from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn
 
 _SAMPLES_PER_FUNCTION = 32
 
 
-def to_fdata(table: Table, basis: Basis | None) -> Any:
+def to_fdata(table: Table, values: Floats, basis: Basis | None) -> Any:
     from skfda import FDataBasis, FDataGrid
     from skfda.representation import FDataIrregular
 
@@ -39,10 +40,10 @@ def to_fdata(table: Table, basis: Basis | None) -> Any:
         return FDataIrregular(np.cumsum(counts) - counts, positions[placed][:, None], values[placed][:, None], **names)
     if basis is None:
         columns = np.unique(table.columns)
-        return FDataGrid(table.values[:, columns], axis.positions[columns], **names)
-    if empty := np.flatnonzero(np.isnan(table.values).all(axis=1)).tolist():
+        return FDataGrid(values[:, columns], axis.positions[columns], **names)
+    if empty := np.flatnonzero(np.isnan(values).all(axis=1)).tolist():
         raise KrigingError(f"No data to smooth at {table.sites_named(empty, len(empty))}. Drop those sites.")
-    curves = smooth(axis, table.values, basis, table.names)
+    curves = smooth(axis, values, basis, table.names)
     if partial := np.flatnonzero(np.isnan(curves.values).any(axis=1)).tolist():
         warn(
             "An FDataBasis cannot mark gaps, so these curves are extrapolated over a part of the axis: "

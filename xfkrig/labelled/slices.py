@@ -1,7 +1,7 @@
 """A further dimension, such as ensemble members or levels: taken slice by slice, and kept in the result."""
 
 import json
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -37,10 +37,25 @@ class Slices:
 
     @property
     def labels(self) -> list[str]:
+        return [", ".join(labels) for labels in self._labels(self.sizes)]
+
+    def matching(self, new: "Slices") -> list[int]:
+        """For each slice of new data, the number of the one here with its labels. A dim that is not here is free."""
+        if absent := [dim for dim in self.sizes if dim not in new.sizes]:
+            raise KrigingError(f"The fit has a model for each {absent[0]!r}, which the new data lack. Give it to them.")
+        numbers, found = {frozenset(labels): number for number, labels in enumerate(self._labels(self.sizes))}, []
+        for labels in new._labels(self.sizes):
+            if frozenset(labels) not in numbers:
+                raise KrigingError(f"The fit has no model for {', '.join(labels)}. Leave that out of the new data.")
+            found.append(numbers[frozenset(labels)])
+        return found
+
+    def _labels(self, dims: Container[Hashable]) -> list[list[str]]:
         def text(dim: Hashable, index: int) -> str:
             return f"{dim}={label_text(self.coords[dim].values[index]) if dim in self.coords else index}"
 
-        return [", ".join(map(text, self.sizes, indices)) for indices in np.ndindex(*self.sizes.values())]
+        each = (zip(self.sizes, indices, strict=True) for indices in np.ndindex(*self.sizes.values()))
+        return [[text(dim, index) for dim, index in one if dim in dims] for one in each]
 
     def split(self, dataset: xr.Dataset) -> list[xr.Dataset]:
         bare = dataset.drop_vars(list(self.coords))

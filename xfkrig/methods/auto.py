@@ -14,7 +14,7 @@ import scipy
 
 from xfkrig.data.folds import seeded_folds
 from xfkrig.data.observations import Observations, site_means
-from xfkrig.data.sampling import fitting_sample
+from xfkrig.estimation.sample import fitting_sample
 from xfkrig.methods.blend import BlendParameters
 from xfkrig.methods.fpca import FpcaKriging
 from xfkrig.methods.interface import Method, Options, Parameters
@@ -56,7 +56,7 @@ class Auto(Method):
             with collected() as notes:
                 return self.candidates[label](model=model, basis=self._basis(label)).estimate(observations), notes
 
-        plain, sample = member(_PLAIN, self.model)[0], fitting_sample(observations)
+        plain, sample = member(_PLAIN, self.model)[0], fitting_sample(observations, self.trend)
         # The family and the bases are chosen once, which makes the folds several times faster.
         family = type(plain.trace_model)() if is_auto(self.model) else self.model
         models = {**dict.fromkeys(self.candidates, family), _PLAIN: self.model}

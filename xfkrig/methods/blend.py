@@ -92,3 +92,15 @@ class BlendPredictor:
 
     def leave_out(self, folds: list[Ints]) -> Moments:
         return Moments(*np.sum([share * np.array(member.leave_out(folds)) for share, member in self.members], axis=0))
+
+    def coefficients(self) -> dict[str, Moments]:
+        """A member counts with 0 for a term that it lacks."""
+        totals: dict[str, Floats] = {}
+        for share, member in self.members:
+            for name, own in member.coefficients().items():
+                totals[name] = totals.get(name, 0) + share * np.array(own)
+        return {name: Moments(*total) for name, total in totals.items()}
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> BlendParameters:
+        members = (member.carried_to(observations, same_axis) for _, member in self.members)
+        return replace(self.parameters, members=dict(zip(self.parameters.members, members, strict=True)))

@@ -28,4 +28,5 @@ class Fktm(Coregionalized):
         rows = np.split(span.scores / sizes, np.cumsum([len(factor) for factor in fit.factors[:-1]], dtype=int))
         rotation, matrices = decouple(np.array([own.T @ own for own in rows]))
         analysis, loadings = span.analysis / sizes @ rotation, rotation.T * sizes @ span.coefficients
-        return fit.parameters(Scores(fit.coupling(matrices), analysis, loadings), remainder)
+        saturated = span.is_saturated(len(observations.sites)) and not self.factors
+        return fit.parameters(Scores(fit.coupling(matrices), analysis, loadings, saturated), remainder)

@@ -17,6 +17,7 @@ from xfkrig.data.sampling import clustered_sites
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.methods import configure
 from xfkrig.methods.blend import BlendParameters
+from xfkrig.methods.casts import CastParameters, best_penalty, smoothed
 from xfkrig.methods.interface import Parameters
 from xfkrig.solvers.spacetime.neighbourhood import Neighbourhood
 from xfkrig.solvers.spacetime.windows import LENGTHS, split_record
@@ -27,10 +28,15 @@ _SPENT_OPTIONS = ("fit", "bins", "max_distance", "time_lags")
 
 
 def migrated(name: str, options: Mapping[str, Any], fit: Mapping[str, Any], observations: Observations) -> Parameters:
+    if observations.casts:
+        penalty = best_penalty(observations)
+        return CastParameters(migrated(name, options, fit, smoothed(observations, penalty)[0]), penalty)
     options, settings = {key: one for key, one in options.items() if key not in _SPENT_OPTIONS}, fit["settings"]
     record = {key: settings[key] for key in ("fit", "fitted_on", "because") if key in settings}
     if name != "auto":
         parameters: Any = _derived(name, {**options, **fit["fitted"]}, str(settings["neighbors"]), observations)
+        if name == "st_krige":
+            parameters = replace(parameters, silent=record["fit"] in ("staged", "cv"))
         return cast(Parameters, replace(parameters, learnt={**parameters.learnt, **record}))
     members, blend = {}, fit["fitted"]["_blend"]
     for label, member in blend.items():
@@ -54,9 +60,9 @@ def _derived(name: str, options: Mapping[str, Any], neighbors: str, observations
     method = configure(name, {**options, "neighbors": resolved, "_sample": _sample})
     # With "auto", OKFD settled its jitter on a sample even where it kriged from all sites.
     sampled = name == "okfd" and resolved is None and is_auto(given)
-    return method.estimate(_sample(observations, 600) if sampled else observations)
+    return method.estimate(_sample(observations, method.trend, 600) if sampled else observations)
 
 
-def _sample(observations: Observations, most: int) -> Observations:
+def _sample(observations: Observations, trend: Trend, most: int) -> Observations:
     sites = observations.sites
     return observations if len(sites) <= most else observations.take(clustered_sites(sites, 40, 10))

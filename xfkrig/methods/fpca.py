@@ -74,8 +74,9 @@ class FpcaKriging(CompositeMethod):
             for k in range(max(counts))
         ]
         rests = [self._fit_rest(spatial, completion, components.leading(k), shares[k:].sum()) for k in counts]
+        saturated = components.is_saturated(len(observations.sites)) and okfd.estimator.estimates
         candidates = [
-            _parameters(completion, components.leading(k), scores[:k], *rest)
+            _parameters(completion, components.leading(k), scores[:k], *rest, saturated)
             for k, rest in zip(counts, rests, strict=True)
         ]
         best = simplest_adequate(candidates, completion, _EVIDENCE)
@@ -103,7 +104,12 @@ class FpcaKriging(CompositeMethod):
 
 
 def _parameters(
-    completion: Completion, components: Components, scores: list[SpatialFit], remainder: SpatialFit, rest: Curves
+    completion: Completion,
+    components: Components,
+    scores: list[SpatialFit],
+    remainder: SpatialFit,
+    rest: Curves,
+    saturated: bool,
 ) -> CompositeParameters:
     okfd, fits = completion.okfd, _by_label(scores, remainder)
     solver = replace(okfd.kriging, model=remainder.kriging_model, system=remainder.system).solver(rest.values)
@@ -111,7 +117,9 @@ def _parameters(
     parts: list[Part] = [Remainder(coupling, sizes**2 * relative_variance(solver.sums_of_squares(), rest.axis.widths))]
     if scores:
         coupling, sizes = _coupling(completion, scores)
-        parts.insert(0, Scores(coupling, components.analysis / sizes, components.coefficients * sizes[:, None]))
+        parts.insert(
+            0, Scores(coupling, components.analysis / sizes, components.coefficients * sizes[:, None], saturated)
+        )
     jitter = max(fit.jitter for fit in fits.values())
     learnt = {"components": len(scores), **({"jitter": jitter} if jitter else {})}
     model = {label: fit.model for label, fit in fits.items()}

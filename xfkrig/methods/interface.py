@@ -12,8 +12,8 @@ from typing import Protocol
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
-from xfkrig.data.sampling import Sampler, fitting_sample
 from xfkrig.data.trends.spatial import Trend
+from xfkrig.estimation.sample import Sampler, fitting_sample
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
@@ -26,6 +26,11 @@ from xfkrig.support.errors import collected, warn_of
 TraceModel = SpatialModel | SpaceTimeModel
 Model = TraceModel | Coregionalization | Mapping[str, "Model"]
 Settings = Mapping[str, str | float]
+
+NOTHING_LEARNT = (
+    "In the fitted data the sites did not differ, so the fit has learnt nothing to apply to others. Fit data in "
+    "which they do, or give a complete model."
+)
 
 
 class Parameters(Protocol):
@@ -77,6 +82,12 @@ class Predictor(Protocol):
 
     def leave_out(self, folds: list[Ints]) -> Moments:
         """The folds' sites in their order, each predicted from the sites outside its fold."""
+
+    def coefficients(self) -> dict[str, Moments]:
+        """The curve of each trend term's coefficient along the data's axis, per unit of the term."""
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
+        """The parameters for other data, with a variance that will take its level from them. None is estimated."""
 
 
 @dataclass(frozen=True)

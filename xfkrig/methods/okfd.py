@@ -14,17 +14,18 @@ from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.folds import by_site, single_sites
 from xfkrig.data.observations import Observations, mean_squared_error
 from xfkrig.data.places import Places
-from xfkrig.data.sampling import MOST_FITTED_SITES, sample_text
+from xfkrig.data.sampling import sample_text
 from xfkrig.data.trends.spatial import Trend, TrendDesign, design_trend
 from xfkrig.estimation.basis_choice import BasisChoice, basis_text, choose_basis, needs_choice, represent
-from xfkrig.estimation.scale_curve import relative_variance
+from xfkrig.estimation.sample import MOST_FITTED_SITES
+from xfkrig.estimation.scale_curve import informed_mean, relative_variance, shrunk_variance
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, factorised
-from xfkrig.methods.interface import Method, Options, Settings
+from xfkrig.methods.interface import NOTHING_LEARNT, Method, Model, Options, Settings
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.system import OrdinarySystem
-from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.interface import Evaluator, Moments, Squares, Sum, named_coefficients
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.spatial import SpatialKriging, SpatialSolver
 from xfkrig.support.arguments import is_auto, neighbor_count, one_of
@@ -49,13 +50,14 @@ class Okfd(Method):
         if self.trend_fit != "gls" and not self.trend:
             raise KrigingError(f"trend_fit={self.trend_fit!r} does not apply without a trend. Give trend= too.")
         self.neighbors = neighbor_count(options.neighbors)
-        self.flatters_itself = self.estimator.criterion == "cv" and self.estimator.estimates
+        by_error = self.estimator.criterion == "cv" and self.estimator.estimates
+        self.flatters_itself = by_error or needs_choice(self.basis)
         self.streams = self.basis is None
 
     def estimate(self, observations: Observations) -> "OkfdParameters":
         neighbors = self.chosen_neighbors(observations, MOST_EXACT_SITES)
         exact_on_request = self.neighbors != "auto" and not is_local(neighbors, observations)
-        sample = observations if exact_on_request else self.sample(observations, MOST_FITTED_SITES)
+        sample = observations if exact_on_request else self.sample(observations, self.trend, MOST_FITTED_SITES)
         basis = self.chosen_basis(observations, sample)
         spatial = self.fit_model(sample, represent(sample, basis))
         warn_of(spatial.notes)
@@ -91,9 +93,8 @@ class Okfd(Method):
     def parameters(self, spatial: SpatialFit, basis: Basis | None = None) -> "OkfdParameters":
         """Those of exact kriging with this model."""
         learnt = {"fit": self.estimator.criterion if self.estimator.estimates else "given"}
-        return OkfdParameters(
-            spatial.model, spatial.kriging_model, spatial.jitter, basis, self.trend, self.trend_fit, None, learnt
-        )
+        models = spatial.model, spatial.kriging_model, spatial.jitter
+        return OkfdParameters(*models, basis, self.trend, self.trend_fit, None, learnt, spatial.varies)
 
     def sampled(self, sample: Observations, observations: Observations) -> Settings:
         sizes = len(sample.sites), len(observations.sites)
@@ -103,9 +104,13 @@ class Okfd(Method):
 @storable
 @dataclass(frozen=True, eq=False)
 class OkfdParameters:
-    """`kriging_model` is the model with `jitter` more nugget, or any model if the curves did not differ."""
+    """The parameters of OKFD.
 
-    model: SpatialModel
+    kriging_model : the model with `jitter` more nugget; any model if nothing `varies`; or the sum of a model's parts
+    usual_scale : for other data, the mean of the fitted data's scale curve. Theirs is measured against it.
+    """
+
+    model: Model
     kriging_model: SpatialModel
     jitter: float
     basis: Basis | None
@@ -113,10 +118,12 @@ class OkfdParameters:
     trend_fit: str
     neighbors: int | None
     learnt: Settings
+    varies: bool = True
+    usual_scale: float | None = None
 
     @property
     def trace_model(self) -> SpatialModel:
-        return self.model
+        return self.model if isinstance(self.model, SpatialModel) else self.kriging_model
 
     def condition(self, observations: Observations) -> "OkfdPredictor":
         sites, design = observations.sites, _design(self.trend, self.neighbors, observations)
@@ -178,20 +185,57 @@ class OkfdPredictor:
         (mean, variance), scale = self.leave_out_unscaled(folds)
         return Moments(mean, variance * scale + by_site(self._residuals.variance_without(folds), folds))
 
+    def coefficients(self) -> dict[str, Moments]:
+        each = named_coefficients(self.solver, self.kriging.combinations)
+        return {name: Moments(one.mean, one.variance * self._scale) for name, one in each.items()}
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> OkfdParameters:
+        parameters = self.lasting_parameters
+        if not parameters.varies:
+            raise KrigingError(NOTHING_LEARNT)
+        try:
+            represent(observations, parameters.basis)
+        except KrigingError:
+            fallback = f"raw curves, since these data cannot be smoothed by {parameters.basis!r}"
+            return replace(parameters, basis=None, learnt={**parameters.learnt, "fallback": fallback})
+        return parameters
+
+    @cached_property
+    def lasting_parameters(self) -> OkfdParameters:
+        """The parameters with these data's scale as the usual one, unless they have one."""
+        if self.parameters.usual_scale is not None:
+            return self.parameters
+        usual = informed_mean(shrunk_variance(*self._squares), self._squares, self.curves.axis.widths)[0]
+        return replace(self.parameters, usual_scale=float(usual) if usual > 0 else 1.0)
+
+    @property
+    def level(self) -> float:
+        """The mean of the scale curve, which is 1 for the data that were fitted."""
+        if self.parameters.usual_scale is None:
+            return 1.0
+        return float(np.nan_to_num(informed_mean(self._scale[None], self._squares, self.curves.axis.widths)[0], nan=1))
+
     def leave_out_unscaled(self, folds: list[Ints]) -> tuple[Moments, Floats]:
         """With the model's own variance; and the `scale_curve` of each of the folds' sites, without its fold."""
         moments, squares = self.solver.leave_out_with_squares(folds)
-        return moments, by_site(relative_variance(squares, self.curves.axis.widths), folds)
+        return moments, by_site(relative_variance(squares, self.curves.axis.widths, self.parameters.usual_scale), folds)
 
     def scale_curve(self, positions: Floats) -> Floats:
         """The factor on the model's variance."""
-        scale = relative_variance(self.solver.sums_of_squares(), self.curves.axis.widths)[0]
-        return self.curves.axis.interpolate(scale, self.curves.wrap(positions))
+        return self.curves.axis.interpolate(self._scale, self.curves.wrap(positions))
 
     def solver_at(self, positions: Floats) -> SpatialSolver:
         if np.array_equal(positions, self.curves.axis.positions):
             return self.solver
         return self.kriging.solver(self.curves.at(self.curves.wrap(positions)))
+
+    @cached_property
+    def _squares(self) -> Squares:
+        return self.solver.sums_of_squares()
+
+    @cached_property
+    def _scale(self) -> Floats:
+        return np.asarray(relative_variance(self._squares, self.curves.axis.widths, self.parameters.usual_scale)[0])
 
     @property
     def _residuals(self) -> SmoothingResiduals:

@@ -1,21 +1,24 @@
 """Ordinary and universal kriging in space and time: every observation weighs in on every place and time."""
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from xfkrig.data.curves.bases import Fourier
 from xfkrig.data.folds import slots_of
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
+from xfkrig.estimation.spacetime.level import mean_square
+from xfkrig.estimation.spacetime.silent_times import Silence, SilentFactors
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.spacetime.tiles import residual_tiling
-from xfkrig.methods.interface import Method, Options, Settings
+from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Settings
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
-from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.interface import Evaluator, Moments, Sum, named_coefficients
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.spacetime.neighbourhood import Neighbourhood, SimpleKriging
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
@@ -25,6 +28,7 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted, warn, warn_of
 from xfkrig.support.storable import storable
 
+_TIMES_FOR_FACTORS = 20
 _ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
 
 
@@ -56,7 +60,8 @@ class SpaceTime(Method):
             is_product = not fit.varies or fit.model._product() is not None
             near = Neighbourhood.choose(self.neighbors, is_product, times, regression.observed)
             forecasts = fit.varies and (len(times) > 1 or not self.estimator.estimates)
-            return SpaceTimeParameters(fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings)
+            own = fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings
+            return SpaceTimeParameters(*own, silent=fit.settings.get("fit") in ("staged", "cv"))
 
         def generalised(model: SpaceTimeModel) -> Floats:
             kriging = parameters(SpaceTimeFit(model, {})).factorised(regression)[0]
@@ -72,7 +77,13 @@ class SpaceTime(Method):
 @storable
 @dataclass(frozen=True, eq=False)
 class SpaceTimeParameters:
-    """`varies` is False if the sites did not differ. `jitter` is the share of each part's sill added to its nugget."""
+    """The parameters of space-time kriging.
+
+    varies : False if the sites did not differ
+    jitter : the share of each part's sill that was added to its nugget
+    silent : the factors on the variance at times that no site observed; or whether withheld times are to give them
+    usual_scale : for other data, the fitted data's `mean_square`. Theirs is measured against it.
+    """
 
     model: SpaceTimeModel
     trend: Trend
@@ -82,6 +93,8 @@ class SpaceTimeParameters:
     forecasts: bool
     learnt: Settings
     jitter: float = 0.0
+    silent: SilentFactors | bool = False
+    usual_scale: float | None = None
     basis = None
 
     @property
@@ -145,22 +158,82 @@ class SpaceTimePredictor:
         return self.solver.mean(positions)
 
     def variance(self, positions: Floats) -> Evaluator:
+        if not self.parameters.varies:
+            between = self.solver.regression.variance_between_times(positions)
+            return Sum([(0, self.solver.variance(positions))], between)
         variance = self.solver.variance(positions)
-        if self.parameters.varies:
-            return variance
-        return Sum([(0, variance)], self.solver.regression.variance_between_times(positions))
+        if self.parameters.silent and (silence := Silence.of(self._observed_times(), positions)).columns.size:
+            near = self.solver.variance(silence.near_times, with_covariates=False)
+            variance = partial(_corrected, variance, near, silence, self._silent_factors)
+        return variance if self._level == 1 else Sum([(self._level, variance)])
 
     def weights(self, positions: Floats) -> Evaluator:
         return self.solver.weights()
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
-        if self.parameters.varies:
-            return self.solver.errors(targets, positions)
-        return Draws.white(1, len(positions)).scaled(self.variance(positions)(targets))
+        if not self.parameters.varies:
+            return Draws.white(1, len(positions)).scaled(self.variance(positions)(targets))
+        errors, own = self.solver.errors(targets, positions), self.solver.variance(positions)
+        if self.parameters.silent and not np.isin(positions, self._observed_times()).all():
+            return errors.scaled(self.variance(positions)(targets) / np.maximum(own(targets), 1e-300))
+        return errors.scaled(self._level)
 
     def leave_out(self, folds: list[Ints]) -> Moments:
         (mean, variance), regression = self.solver.leave_out(folds), self.solver.regression
-        for fold, slot in () if self.parameters.varies else zip(folds, slots_of(folds), strict=True):
-            if np.isfinite(mean[slot]).all():
-                variance[slot] = regression.variance_between_times(regression.design.axis.positions, fold)
-        return Moments(mean, variance)
+        times, counts = regression.design.axis.positions, regression.observed.sum(axis=0)
+        for fold, slot in zip(folds, slots_of(folds), strict=True):
+            seen = counts > regression.observed[fold].sum(axis=0)
+            if not np.isfinite(mean[slot]).all():
+                continue
+            if not self.parameters.varies:
+                variance[slot] = regression.variance_between_times(times, fold)
+            elif self.parameters.silent and not seen.all():
+                silence = Silence.of(times[seen], times)
+                near = variance[slot][:, np.searchsorted(times, silence.near_times)]
+                variance[slot] = silence.corrected(variance[slot], near, self._silent_factors)
+        return Moments(mean, variance * self._level)
+
+    def coefficients(self) -> dict[str, Moments]:
+        regression = self.solver.regression
+        each = named_coefficients(self.solver, regression.design.in_own_units(regression.observations.sites))
+        return {
+            name: Moments(one.mean, one.variance * self._level * self.parameters.varies) for name, one in each.items()
+        }
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> SpaceTimeParameters:
+        own, axis = self.parameters, self.solver.regression.design.axis
+        if not own.varies:
+            raise KrigingError(NOTHING_LEARNT)
+        usual, learnt = own.usual_scale or mean_square(self.solver) or 1.0, own.learnt
+        bases = tuple(
+            replace(one, period=one._period(axis)) if isinstance(one, Fourier) else one for one in own.trend.bases
+        )
+        if bases and len(observations.axis) == 1:
+            bases, learnt = (), {**learnt, "fallback": "no time trend, since the data have one time"}
+        # A few times cannot show their own factors, so they take these.
+        few = np.isfinite(observations.values).any(axis=0).sum() < _TIMES_FOR_FACTORS
+        silent = self._silent_factors if own.silent and few else bool(own.silent)
+        return replace(own, trend=replace(own.trend, bases=bases), learnt=learnt, silent=silent, usual_scale=usual)
+
+    def _observed_times(self) -> Floats:
+        regression = self.solver.regression
+        return regression.design.axis.positions[regression.observed.any(axis=0)]
+
+    @cached_property
+    def _silent_factors(self) -> SilentFactors:
+        """On the variance before it takes its level."""
+        if isinstance(self.parameters.silent, SilentFactors):
+            return self.parameters.silent
+        factors = SilentFactors.from_withheld_times(self.solver)
+        return replace(factors, logarithms=factors.logarithms - np.log(self._level or 1))
+
+    @cached_property
+    def _level(self) -> float:
+        usual = self.parameters.usual_scale
+        return 1.0 if usual is None or (own := mean_square(self.solver)) is None else own / usual
+
+
+def _corrected(
+    variance: Evaluator, near: Evaluator, silence: Silence, factors: SilentFactors, targets: Places
+) -> Floats:
+    return silence.corrected(variance(targets), near(targets), factors)

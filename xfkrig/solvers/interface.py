@@ -1,6 +1,6 @@
 """What every solver provides."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -40,6 +40,14 @@ class Solver(Protocol):
 
     def leave_out(self, folds: list[Ints]) -> Moments:
         """The folds' sites in their order, each kriged from the sites outside its fold."""
+
+    def coefficients(self, combinations: Floats) -> Moments:
+        """Estimates (k, n_positions) of k combinations of the trend's coefficients, of which the constant is first."""
+
+
+def named_coefficients(solver: Solver, combinations: Mapping[str, Floats]) -> dict[str, Moments]:
+    estimates, variances = solver.coefficients(np.array(list(combinations.values())))
+    return dict(zip(combinations, map(Moments, estimates, np.maximum(variances, 0)), strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,11 @@ class SpatialKriging:
     def terms(self) -> Floats:
         return self.design.columns(self.sites)
 
+    @property
+    def combinations(self) -> dict[str, Floats]:
+        """Those that give each term's coefficient in its own unit."""
+        return self.design.in_own_units(self.sites)
+
     def solver(self, values: Floats) -> SpatialSolver:
         """values : (n_sites, n_positions), NaN in the gaps."""
         if isinstance(self.system, int):

@@ -21,10 +21,11 @@ from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arguments import is_auto
 from xfkrig.support.errors import KrigingError
+from xfkrig.workflow.cross_validation import Refit, cross_validate
 from xfkrig.workflow.fitted import FittedKriging
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.graphs import Chunks
-from xfkrig.workflow.unfitted_slice import Refit, UnfittedSlice, cross_validate, read_for
+from xfkrig.workflow.unfitted_slice import UnfittedSlice, read_for
 
 TrendLike = str | Sequence[str] | None
 
@@ -378,7 +379,9 @@ class KrigingAccessor:
             raise KrigingError(
                 f"to_fdata takes one curve for each site. Select one value of {layout.further_dims[0]!r}."
             )
-        return to_fdata(read_curves(dataset, layout, may_smooth=True), chosen)
+        table = read_curves(dataset, layout, common=True)
+        casts, axis = table.casts, table.axis.axis
+        return to_fdata(table, casts.smoothed(axis, casts.best_penalty(axis))[0] if casts else table.values, chosen)
 
     def _krige(self, method: str, arguments: Mapping[str, Any]) -> xr.DataArray:
         options = {name: value for name, value in arguments.items() if name not in ("self", "targets", "at", "chunks")}

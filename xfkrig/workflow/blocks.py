@@ -1,24 +1,16 @@
 """Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from xfkrig.data.nearest import SiteIndex
-from xfkrig.data.observations import group_means
 from xfkrig.data.places import Places, degrees_east_of, impossible_coordinates, locate
-from xfkrig.estimation.scale_curve import shrunk_variance
-from xfkrig.solvers.interface import Evaluator, Sum
+from xfkrig.solvers.interface import Evaluator
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints, as_numbers
-from xfkrig.support.errors import KrigingError, counted, warn
+from xfkrig.support.errors import KrigingError
 from xfkrig.support.progress import tracked
-from xfkrig.workflow.quantities import Quantity, SharedWeights
-
-if TYPE_CHECKING:
-    from xfkrig.solvers.spatial import SpatialKriging, SpatialSolver
 
 _MOST_TARGETS = 1000
 _MOST_ELEMENTS = 4_000_000
@@ -96,30 +88,3 @@ class BlockTask:
 
     def __call__(self, *fields: AnyArray) -> AnyArray:
         return self.blocks.evaluate(self.evaluator, *fields)
-
-
-@dataclass(frozen=True, eq=False)
-class RecordTask:
-    """Makes the `BlockTask` for a stretch of a long record. rows : each data site's observed site, or −1."""
-
-    blocks: Blocks
-    kriging: "SpatialKriging"
-    quantity: Quantity
-    rows: Ints
-
-    def scale(self, values: Floats) -> Floats:
-        squares = self._solver(values).sums_of_squares()
-        return shrunk_variance(*squares)[0] if squares.freedom.any() else np.ones(values.shape[1])
-
-    def _solver(self, values: Floats) -> "SpatialSolver":
-        return self.kriging.solver(group_means(values[self.rows >= 0], self.rows[self.rows >= 0]))
-
-    def __call__(self, rows: Floats) -> BlockTask:
-        """rows : the values of the data sites and then, for a variance, its `scale`."""
-        values, scale = (rows[:-1], rows[-1]) if self.quantity.needs_variance else (rows, 1.0)
-        solver = self._solver(values)
-        if undefined := int(np.sum(~self.kriging.defined(solver.values))):
-            warn(f"Too few sites have data at {counted(undefined, 'position')}, so the result is NaN there.")
-        weights = partial(SharedWeights.of, solver.weights(), self.rows, np.isfinite(values))
-        evaluator = self.quantity.evaluator(solver.mean, lambda: Sum([(scale, solver.variance())]), weights)
-        return BlockTask(replace(self.blocks, shape=(values.shape[1], *self.blocks.shape[1:])), evaluator)

@@ -1,24 +1,22 @@
 """Cross-validating several candidates side by side."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfkrig.labelled.reading.folds import read_folds
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import describe
-from xfkrig.methods.validation import FoldTask
-from xfkrig.support.arrays import AnyArray, Floats, Ints
+from xfkrig.support.arrays import AnyArray, Floats
 from xfkrig.support.errors import KrigingError, collected, warn_of
 from xfkrig.workflow import graphs
+from xfkrig.workflow.cross_validation import Refit, Validation, check_refit
 from xfkrig.workflow.graphs import Chunks
 from xfkrig.workflow.outcomes import Guarded, Outcome
-from xfkrig.workflow.scoring import SCORES
-from xfkrig.workflow.unfitted_slice import Refit, UnfittedSlice, check_refit
+from xfkrig.workflow.scoring import SCORES, Tally
+from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 Reader = Callable[[str, dict[str, Any]], tuple[Slices, list[UnfittedSlice]]]
 _FUNCTIONAL: dict[str, dict[str, Any]] = {
@@ -36,17 +34,11 @@ _FEWER_VALUES = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Prepared:
-    """One candidate: for each slice, the unfitted, its folds, and whether they are fitted one by one."""
-
-    cases: list[tuple[UnfittedSlice, list[Ints], bool]]
-
-    @classmethod
-    def of(cls, read: Reader, options: dict[str, Any], folds: Any, refit: Refit) -> "_Prepared":
-        options = dict(options)
-        method, refit = options.pop("method", "okfd"), options.pop("refit", refit)
-        return cls([(one, read_folds(folds, one.source), one.refits(refit)) for one in read(method, options)[1]])
+def _validations(read: Reader, options: dict[str, Any], folds: Any, refit: Refit) -> list[Validation]:
+    """Those of one candidate, for each slice."""
+    options = dict(options)
+    method, refit = options.pop("method", "okfd"), options.pop("refit", refit)
+    return [Validation.of(one, folds, refit) for one in read(method, options)[1]]
 
 
 def compare(
@@ -57,14 +49,14 @@ def compare(
     variable = variable if named is None else next(iter(named.values()))["variable"]
     # What is wrong with the data or the folds is no candidate's fault, and is said once.
     with collected() as of_data:
-        source = (plain := _Prepared.of(read, {"variable": variable}, folds, refit)).cases[0][0].source
-    n_folds = max(len(groups) for _, groups, _ in plain.cases)
-    graphs.fold_groups(plain.cases[0][1], chunks, refits=True)
+        plain = _validations(read, {"variable": variable}, folds, refit)
+    source, n_folds = plain[0].unfitted.source, max(len(one.folds) for one in plain)
+    graphs.fold_groups(plain[0].folds, chunks, refits=True)
     if named is None:
-        named = _checked(_defaults(source.table.residual_variance is not None, n_folds, refit), variable)
+        named = _checked(_defaults(bool(source.table.casts), n_folds, refit), variable)
     warn_of(of_data)
 
-    prepared = [Guarded(_Prepared.of)(read, options, folds, refit) for options in named.values()]
+    prepared = [Guarded(_validations)(read, options, folds, refit) for options in named.values()]
     table = graphs.later(_tabulate, *(_row(one, set(of_data), chunks) for one in prepared))
     if chunks is None and not source.table.lazy:
         columns = graphs.computed(table)
@@ -72,8 +64,8 @@ def compare(
             warn_of(notes.splitlines(), f"Candidate {label!r}: ")
     else:
         kinds = {**dict.fromkeys(_NUMBERS, float), **dict.fromkeys(_TEXTS, object)}
-        columns = graphs.arrays_of(table, {name: ((len(named),), kind) for name, kind in kinds.items()})
-    refits = [not one.error and one.value.cases[0][2] for one in prepared]
+        columns = {name: graphs.lazy_array(table[name], (len(named),), kind) for name, kind in kinds.items()}
+    refits = [not one.error and one.value[0].refits for one in prepared]
     coords = {"candidate": np.array(list(named), dtype=object), "refit": ("candidate", np.array(refits, dtype=np.int8))}
     attrs = {name: describe(source.table, name)[1] for name in SCORES}
     attrs["mspe_se"] = {**attrs["mspe"], "long_name": "standard error of mspe over the sites"}
@@ -115,13 +107,15 @@ def _checked(candidates: Any, variable: Hashable | None) -> dict[str, dict[str, 
 def _row(prepared: Outcome, said: set[str], chunks: Chunks) -> Any:
     """The tasks of one candidate: a fit unless each fold has its own, the groups of folds, and their scores."""
     scores, steps = [], []
-    for unfitted, folds, refits in prepared.value.cases if prepared.value else ():
-        task = FoldTask(unfitted.method, unfitted.source.observations, None)
-        ready = graphs.later(partial(Outcome, task) if refits else Guarded(task.with_one_fit))
-        groups = graphs.fold_groups(folds, chunks, refits)
-        pieces = graphs.later_each(Guarded(FoldTask.__call__), [(ready, group) for group in groups])
-        scores.append(graphs.later(Guarded(unfitted.scorer(folds)), *pieces))
-        steps += [ready, *pieces]
+
+    def run(task: Callable[..., Any], cases: Sequence[Sequence[Any]]) -> list[Any]:
+        outcomes = graphs.later_each(Guarded(task), cases)
+        steps.extend(graphs.later_each(Outcome.without_value, [(one,) for one in outcomes]))
+        return outcomes
+
+    for one in prepared.value or ():
+        tally = one.run(run, graphs.fold_groups(one.folds, chunks, one.refits))[1]
+        scores.append(graphs.later(Guarded(Tally.scores), tally))
     own = Outcome(None, prepared.error, notes=tuple(note for note in prepared.notes if note not in said))
     return graphs.later(partial(_summarise, own), scores, steps)
 

@@ -1,26 +1,31 @@
 """The empirical variograms of labelled data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xfkrig.data.sampling import fitting_sample
+from xfkrig.data.observations import merged
 from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation import variogram
 from xfkrig.estimation.basis_choice import basis_text, represent
+from xfkrig.estimation.sample import fitting_sample
 from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins
 from xfkrig.labelled.reading.positions import read_lags
 from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import label_surface, label_variogram
+from xfkrig.methods.casts import best_penalty, smoothed
 from xfkrig.methods.interface import Method, Options
 from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.spacetime import SpaceTime
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arguments import one_of
+from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import warn_of
 
 Reader = Callable[[Method], tuple[Slices, list[Source]]]
@@ -30,13 +35,24 @@ def trace_variogram(read: Reader, bins: Bins, max_distance: float | None, basis:
     binning, method = Binning.parse(bins, max_distance), Okfd(Options(trend=trend), basis=basis)
 
     def of_slice(source: Source) -> xr.DataArray:
-        observations, sites = source.observations, source.observations.sites
-        terms = design_trend(method.trend, sites).columns(sites)
-        chosen = method.chosen_basis(observations, fitting_sample(observations))
-        residuals = least_squares_residuals(represent(observations, chosen).values, terms)
-        result = variogram.trace_variogram(sites, residuals, observations.axis.widths, binning)
-        attrs = {"basis": basis_text(chosen), "trend": str(method.trend)}
-        return label_variogram(result, source, {"distance": source.frame.distance, **attrs, **source.table.sampling})
+        observations, sites, record = source.observations, source.observations.sites, source.table.record
+        if observations.casts:
+            observations = smoothed(observations, best_penalty(observations))[0]
+        terms, widths = design_trend(method.trend, sites).columns(sites), source.table.axis.axis.widths
+        chosen = method.chosen_basis(
+            observations, fitting_sample(observations, method.trend) if method.basis else observations
+        )
+        values = record.values if record else represent(observations, chosen).values
+
+        def piece(steps: slice) -> tuple[Floats, Floats]:
+            own = merged(np.asarray(values[:, steps]), source.rows) if record else values
+            return least_squares_residuals(own, terms), widths[steps]
+
+        length = record.stretch_length if record else len(widths)
+        pieces = [partial(piece, slice(start, start + length)) for start in range(0, len(widths), length)]
+        attrs = {"distance": source.frame.distance, "basis": basis_text(chosen), "trend": str(method.trend)}
+        attrs |= {} if record else source.table.sampling
+        return label_variogram(variogram.streamed_variogram(sites, pieces, binning), source, attrs)
 
     slices, sources = read(method)
     return slices.join(slices.each(of_slice, sources))

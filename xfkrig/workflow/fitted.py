@@ -10,12 +10,13 @@ from xfkrig.labelled.reading.targets import TargetsLike
 from xfkrig.labelled.slices import Slices
 from xfkrig.support.arguments import probability, random_generator, whole_number
 from xfkrig.support.errors import KrigingError
+from xfkrig.workflow.cross_validation import Refit, cross_validate
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.graphs import Chunks
+from xfkrig.workflow.new_data import applied_to
 from xfkrig.workflow.quantities import Quantity
 from xfkrig.workflow.stored_fits import reopen, store
 from xfkrig.workflow.summary import as_html, as_text
-from xfkrig.workflow.unfitted_slice import Refit, cross_validate
 
 
 class FittedKriging:
@@ -43,6 +44,23 @@ class FittedKriging:
         """The basis, with its size and penalty filled in; None for raw curves. By label, like `model`."""
         return self._by_slice([fit.predictor.parameters.basis for fit in self._fits])
 
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The trend's coefficients: `estimate` and its standard error `std`, along `term` and the curve axis.
+
+        Each is in the data's unit per unit of its term, as the coordinate `units` says. The term "constant" is the
+        mean where the covariates are 0, at the centre of the sites.
+        """
+        return self._slices.join(self._slices.each(FittedSlice.coefficients, self._fits))
+
+    def with_data(self, data: xr.Dataset | xr.DataArray) -> "FittedKriging":
+        """This fit's parameters applied to other data: other times, other sites, one step or many.
+
+        No parameter is estimated again, but the variance takes its level from the new data. Where a part of the method
+        belongs to the fitted axis and cannot serve, the results' attribute `fallback` says what is used instead.
+        """
+        return FittedKriging(*applied_to(self._slices, self._fits, data))
+
     def predict(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids."""
         return self._each(lambda one: one.field(Quantity("prediction"), targets, at, chunks))
@@ -50,6 +68,10 @@ class FittedKriging:
     def variance(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The variance of the error in predicting a new raw observation, shaped like `predict`."""
         return self._each(lambda one: one.field(Quantity("variance"), targets, at, chunks))
+
+    def std(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
+        """The root of `variance`, in the data's unit."""
+        return self._each(lambda one: one.field(Quantity("std"), targets, at, chunks))
 
     def interval(
         self, targets: TargetsLike, *, level: float = 0.9, at: Any = None, chunks: Chunks = None

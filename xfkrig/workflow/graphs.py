@@ -6,16 +6,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from xfkrig.labelled.reading.record import Record
 from xfkrig.support.arguments import is_auto, is_whole, whole_number
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.threads import single_threaded
-from xfkrig.workflow.blocks import Blocks, BlockTask, RecordTask
+from xfkrig.workflow.blocks import Blocks, BlockTask
 
 Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
 _AUTO_CHUNK_BYTES = 32 * 2**20
 _AUTO_FOLD_TASKS = 16
-_MOST_POSITIONS = 10_000
 
 
 def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_target: int) -> tuple[int, ...]:
@@ -48,32 +48,31 @@ def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, .
     return _over_targets(_run, [_shared(task), None], task.blocks, fields, chunks)
 
 
-def record_chunk(values: Any) -> int:
-    """How many positions of a long record, (n_sites, n_positions), to krige at a time."""
-    return int(max(1, min(max(values.chunks[1]), _MOST_POSITIONS, _AUTO_CHUNK_BYTES // (8 * len(values)))))
-
-
-def with_row(task: Callable[[Floats], Floats], values: Any) -> Any:
-    """A long record with one more row, which the task makes from each stretch of it."""
+def stretch_values(record: Record) -> list[Any]:
+    """The values of each stretch, as arguments for tasks."""
     import dask.array as da
 
-    values = values.rechunk((-1, record_chunk(values)))
-    row = da.blockwise(
-        _run, "t", _shared(task), None, values, "st", concatenate=True, meta=np.empty(0), token="xfkrig-row"
-    )  # fmt: skip
-    return da.concatenate([values, row[None]])
+    if not isinstance(record.values, da.Array):
+        return [record.values[:, steps] for steps in record.stretches]
+    values = record.values.rechunk((-1, record.stretch_length))
+    return list(da.overlap.overlap(values, {0: 0, 1: (0, 1)}, "none").to_delayed().ravel())
 
 
-def evaluate_record(task: RecordTask, values: Any, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
-    """Each stretch of the record is solved once, in a task, and then serves every chunk of targets."""
+def evaluate_record(
+    tasks: Sequence[Any], sizes: Sequence[int], blocks: Blocks, fields: Sequence[Any], chunks: tuple[int, ...]
+) -> Any:
+    """tasks : each stretch's `BlockTask`, lazily. It is solved once, and serves every chunk of targets."""
     import dask.array as da
 
-    values, along = values.rechunk((-1, record_chunk(values))), (len(chunks),)
-    solved = da.blockwise(
-        _run_boxed, along, _shared(task), None, values, (-1, *along),
-        adjust_chunks={along[0]: 1}, concatenate=True, meta=np.empty(0, object), token="xfkrig-solve",
-    )  # fmt: skip
-    return _over_targets(_run_unboxed, [solved, along], task.blocks, fields, chunks, values.chunks[1])
+    solved = da.concatenate([lazy_array(later(_boxed, task), (1,), object) for task in tasks])
+    return _over_targets(_run_unboxed, [solved, (len(chunks),)], blocks, fields, chunks, tuple(sizes))
+
+
+def in_order(values: Any, axis: int, order: Ints, chunk: int) -> Any:
+    """These elements along an axis of a NumPy or dask array; of the latter in even chunks, as Zarr needs them."""
+    if not np.array_equal(order, np.arange(values.shape[axis])):
+        values = np.take(values, order, axis)
+    return values if isinstance(values, np.ndarray) else values.rechunk({axis: chunk})
 
 
 def _over_targets(
@@ -131,14 +130,11 @@ def computed(result: Any) -> Any:
     return result.compute()
 
 
-def arrays_of(result: Any, forms: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, Any]:
-    """Dask arrays for the entries of a task's dict, from the shape and the dtype of each."""
+def lazy_array(result: Any, shape: tuple[int, ...], dtype: Any = float) -> Any:
+    """A task's result as a dask array."""
     import dask.array as da
 
-    return {
-        name: da.from_delayed(result[name], shape, meta=np.empty((0,) * len(shape), dtype))
-        for name, (shape, dtype) in forms.items()
-    }
+    return da.from_delayed(result, shape, meta=np.empty((0,) * len(shape), dtype))
 
 
 def _per_task(chunks: object, total: int, meaning: str) -> int:
@@ -159,8 +155,8 @@ def _run(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def _run_boxed(task: Callable[..., Any], *arguments: Any) -> Any:
-    return np.array([_run(task, *arguments)], dtype=object)
+def _boxed(task: BlockTask) -> Any:
+    return np.array([task], dtype=object)
 
 
 def _run_unboxed(box: Any, *arguments: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from xfkrig.support.errors import KrigingError, collected
@@ -16,6 +16,9 @@ class Outcome:
     error: str = ""
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
+
+    def without_value(self) -> "Outcome":
+        return replace(self, value=None)
 
 
 @dataclass(frozen=True, eq=False)

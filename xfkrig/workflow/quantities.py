@@ -1,34 +1,82 @@
 """The quantities that a fit gives at targets, from its mean, its variance and its weights."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 
+from xfkrig.data.curves.axis import Axis
+from xfkrig.data.nearest import SiteIndex
+from xfkrig.data.observations import merged
 from xfkrig.data.places import Places
+from xfkrig.labelled.reading.positions import label_text
+from xfkrig.methods.interface import Predictor
 from xfkrig.solvers.interface import Evaluator
-from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
+from xfkrig.support.errors import listing, warn
 
-_Maker: TypeAlias = Callable[[], Evaluator]
+
+@dataclass(frozen=True, eq=False)
+class AskedPositions:
+    """The positions at which a result is wanted, with the axis's name and their labels."""
+
+    name: Hashable
+    labels: AnyArray
+    positions: Floats
+
+    def take(self, indices: Ints) -> "AskedPositions":
+        return AskedPositions(self.name, self.labels[indices], self.positions[indices])
+
+    def warn_of_undefined(self, predictor: Predictor) -> None:
+        if undefined := np.flatnonzero(~predictor.defined(self.positions)).tolist():
+            warn(
+                f"Too few sites have data at {self.name} "
+                f"{listing((label_text(self.labels[k]) for k in undefined), len(undefined))}, so the result is NaN "
+                "there. A basis can bridge short gaps."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class SiteCoverage:
+    """Where the data's own sites have values. rows : each one's place among the `sites`, or −1."""
+
+    sites: Places
+    rows: Ints
+    axis: Axis
+    values: Floats
+
+    def at(self, positions: Floats) -> Bools:
+        before, after, _ = self.axis.bracket(positions)
+        return np.asarray(np.isfinite(self.values[:, before] + self.values[:, after]))
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """An interval reaches `multiple` standard deviations to each side: one number, or one for each position."""
+    """One kind of result.
 
-    name: Literal["prediction", "variance", "weights", "interval"]
+    multiple : the deviations that an interval reaches to each side; one number, or one for each position
+    reach : how far it reaches where that gives 0, except on an observation
+    """
+
+    name: Literal["prediction", "variance", "std", "weights", "interval"]
     multiple: float | Floats = 0.0
+    reach: float = 0.0
 
-    @property
-    def needs_variance(self) -> bool:
-        return self.name in ("variance", "interval")
-
-    def evaluator(self, mean: _Maker, variance: _Maker, weights: _Maker) -> Evaluator:
-        if self.name == "interval":
-            return partial(_band, mean(), variance(), self.multiple)
-        return {"prediction": mean, "variance": variance, "weights": weights}[self.name]()
+    def evaluator(self, predictor: Predictor, positions: Floats, coverage: SiteCoverage) -> Evaluator:
+        if self.name == "prediction":
+            return predictor.mean(positions)
+        if self.name == "weights":
+            return SharedWeights.of(predictor.weights(positions), coverage.rows, coverage.at(positions))
+        variance = predictor.variance(positions)
+        if self.name != "interval":
+            return variance if self.name == "variance" else partial(_root, variance)
+        least: Evaluator | None = None
+        if self.reach:
+            observed = merged(1.0 * coverage.at(positions), coverage.rows) > 0
+            least = partial(_unless_observed, self.reach, coverage.sites, observed)
+        return partial(_band, predictor.mean(positions), variance, self.multiple, least)
 
     def shape(self, n_positions: int, n_data_sites: int) -> tuple[int, ...]:
         return {"weights": (n_positions, n_data_sites), "interval": (n_positions, 2)}.get(self.name, (n_positions,))
@@ -59,6 +107,20 @@ class SharedWeights:
         return self.merged(targets)[:, :, self.rows] * self.shares
 
 
-def _band(mean: Evaluator, variance: Evaluator, multiple: float | Floats, targets: Places) -> Floats:
+def _root(variance: Evaluator, targets: Places) -> Floats:
+    return np.sqrt(variance(targets))
+
+
+def _unless_observed(reach: float, sites: Places, observed: Bools, targets: Places) -> Floats:
+    nearest = SiteIndex(sites).nearest(targets, 1)[:, 0]
+    on_site = (sites.points[nearest] == targets.points).all(axis=1, keepdims=True)
+    return np.where(on_site & observed[nearest], 0, reach)
+
+
+def _band(
+    mean: Evaluator, variance: Evaluator, multiple: float | Floats, least: Evaluator | None, targets: Places
+) -> Floats:
     centre, reach = mean(targets), multiple * np.sqrt(variance(targets))
+    if least:
+        reach = np.where(reach == 0, least(targets), reach)
     return np.stack([centre - reach, centre + reach], axis=-1)

@@ -1,19 +1,13 @@
-"""Left-out predictions beside the raw values, at the data's own sites and positions."""
+"""Scoring left-out predictions against the raw values, at the data's own sites and positions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.folds import fold_numbers
-from xfkrig.data.observations import site_means
-from xfkrig.estimation.calibration import (
-    coverage,
-    normal_coverage,
-    ranked_probability_score,
-    scale_along,
-    standardised_errors,
-)
+from xfkrig.estimation.calibration import LeftOutErrors, ranked_probability_score, scale_along
 from xfkrig.labelled.reading.own_positions import OwnPositions
 from xfkrig.labelled.reading.source import Source
 from xfkrig.support.arrays import Floats, Ints
@@ -22,72 +16,93 @@ SCORES = ("mspe", "crps", "coverage", "normal_coverage", "scored")
 
 
 @dataclass(frozen=True, eq=False)
-class Scorer:
-    """It takes what a `FoldTask` gives for the folds, in any pieces, and holds no labels.
+class Tally:
+    """What the scores need of some positions.
 
-    values : (n_data_sites, n_elements). slots, folds : each one's row in those pieces and its fold, or −1.
-    rescales : whether bands scale the variance by a curve along the axis, from the errors
+    sums : (4, n_data_sites), of the squared errors, the CRPS, the values that were predicted and all values
+    errors : those that calibrate bands. scale : the curve along the axis that scaled their variance, if any.
+    folds : each data site's, or −1
     """
 
-    values: Floats
+    sums: Floats
+    in_normal_band: int
+    errors: LeftOutErrors
+    scale: Floats | None
+    folds: Ints
+
+    @classmethod
+    def joined(cls, first: "Tally", *others: "Tally") -> "Tally":
+        parts = (first, *others)
+        errors = LeftOutErrors(*np.concatenate([one.errors for one in parts], axis=2))
+        sums, count = np.sum([one.sums for one in parts], axis=0), sum(one.in_normal_band for one in parts)
+        return replace(first, sums=sums, in_normal_band=count, errors=errors)
+
+    def scores(self) -> dict[str, Floats]:
+        predicted, observed = self.sums[2:]
+        site_mspe, site_crps = self.sums[:2] / np.where(predicted > 0, predicted, np.nan)
+        scalars = {
+            "mspe": _mean(site_mspe),
+            "crps": _mean(site_crps),
+            "coverage": self.errors.coverage(self.folds),
+            "normal_coverage": self.in_normal_band / (predicted.sum() or np.nan),
+            "scored": predicted.sum() / observed.sum(),
+        }
+        return {"site_mspe": site_mspe, **{name: np.array(value) for name, value in scalars.items()}}
+
+
+class Scored(NamedTuple):
+    """moments : the predictions and the variances, (2, n_data_sites, n_elements)."""
+
+    moments: Floats
+    tally: Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Scores what a `FoldTask` gives for the folds, in any pieces.
+
+    slots, folds : each data site's row in those pieces and its fold, or −1
+    columns : each element's step on the axis, unless the positions are each site's `own`
+    rescales : whether bands scale the variance by a curve along the axis, from the errors
+    calibrating : the elements whose errors calibrate bands
+    """
+
     slots: Ints
     folds: Ints
     axis: Axis
     columns: Ints
     own: OwnPositions | None
     rescales: bool
+    calibrating: Ints | slice
 
     @classmethod
     def of(cls, source: Source, folds: list[Ints], rescales: bool) -> "Scorer":
-        table = source.table
-        values = table.data.transpose(*table.layout.site_dims, ...).values.reshape(len(source.rows), -1)
+        table, rows = source.table, source.rows
         # The extra entry is for the empty sites, whose row is −1.
         numbers = fold_numbers(folds, len(source.observations.sites) + 1)
         slots = fold_numbers(list(np.concatenate(folds)[:, None]), len(numbers))
-        return cls(
-            values, slots[source.rows], numbers[source.rows], table.axis.axis, table.columns, table.own, rescales
-        )
+        return cls(slots[rows], numbers[rows], table.axis.axis, table.columns, table.own, rescales, slice(None))
 
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        tables = dict.fromkeys(("prediction", "variance"), self.values.shape)
-        return {**tables, "site_mspe": self.slots.shape, **dict.fromkeys(SCORES, ())}
+    def __call__(self, values: Floats, *pieces: Floats) -> Scored:
+        """values : (n_data_sites, n_elements)."""
+        prediction, variance = moments = self._at_values(pieces)
+        errors, squares = LeftOutErrors.of(values, prediction, variance), (prediction - values) ** 2
+        parts = squares, ranked_probability_score(values, prediction, variance), ~np.isnan(squares), ~np.isnan(values)
+        sums, in_normal_band, curve = np.array([np.nansum(one, axis=1) for one in parts]), errors.in_normal_band(), None
+        if self.rescales:
+            steps = self.columns if self.own is None else self.axis.bracket(np.nan_to_num(self.own.positions))[0]
+            steps = np.broadcast_to(steps, values.shape)
+            curve, factors = scale_along(errors.standardised, self.folds, steps, self.axis)
+            errors = LeftOutErrors.of(values, prediction, variance * factors)
+        kept = LeftOutErrors(*(one[:, self.calibrating] for one in errors))
+        return Scored(moments, Tally(sums, in_normal_band, kept, curve, self.folds))
 
-    def __call__(self, *pieces: Floats) -> dict[str, Floats]:
-        prediction, variance = self._at_values(pieces)
-        errors, squares = standardised_errors(self.values, prediction, variance), (prediction - self.values) ** 2
-        site_mspe = np.full(len(squares), np.nan)
-        site_mspe[np.isfinite(squares).any(axis=1)] = site_means(squares)
-        scalars = {
-            "mspe": _mean(site_means(squares)),
-            "crps": _mean(site_means(ranked_probability_score(self.values, prediction, variance))),
-            "coverage": coverage(self._for_bands(prediction, variance)[0], self.folds),
-            "normal_coverage": normal_coverage(errors),
-            "scored": np.isfinite(squares).sum() / np.isfinite(self.values).sum(),
-        }
-        arrays = {name: np.array(value) for name, value in scalars.items()}
-        return {"prediction": prediction, "variance": variance, "site_mspe": site_mspe, **arrays}
-
-    def band_errors(self, *pieces: Floats) -> tuple[Floats, Floats | None]:
-        """The standardised errors that calibrate bands, and the curve along the axis that scaled their variance."""
-        return self._for_bands(*self._at_values(pieces))
-
-    def _for_bands(self, prediction: Floats, variance: Floats) -> tuple[Floats, Floats | None]:
-        errors = standardised_errors(self.values, prediction, variance)
-        if not self.rescales:
-            return errors, None
-        steps = self.columns if self.own is None else self.axis.bracket(np.nan_to_num(self.own.positions))[0]
-        curve, factors = scale_along(errors, self.folds, np.broadcast_to(steps, errors.shape), self.axis)
-        return standardised_errors(self.values, prediction, variance * factors), curve
-
-    def _at_values(self, pieces: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-        prediction, variance = np.where(self.slots[:, None] >= 0, np.concatenate(pieces, axis=1)[:, self.slots], np.nan)
+    def _at_values(self, pieces: tuple[Floats, ...]) -> Floats:
+        moments = np.where(self.slots[:, None] >= 0, np.concatenate(pieces, axis=1)[:, self.slots], np.nan)
         if self.own is None:
-            return prediction[:, self.columns], variance[:, self.columns]
-        if self.own.residual_variance is not None:
-            variance += self.own.residual_variance
-        return self.own.from_axis(prediction, self.axis), self.own.from_axis(variance, self.axis)
+            return moments[..., self.columns]
+        return np.array([self.own.from_axis(one, self.axis) for one in moments])
 
 
 def _mean(values: Floats) -> float:
-    return float(values.mean()) if values.size else np.nan
+    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan

@@ -1,9 +1,12 @@
 """Storing a fit as its data and its parameters, and conditioning them again when it is opened."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from xfkrig.labelled.reading.frame import Overrides
-from xfkrig.labelled.reading.table import UNNAMED
+from xfkrig.labelled.reading.own_positions import CommonAxis
+from xfkrig.labelled.reading.table import UNNAMED, Table
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing import storage
 from xfkrig.methods import METHODS, method_class
@@ -25,7 +28,8 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
         },
         "options": unfitted.options,
         "slices": list(slices.sizes),
-        "fits": [{"parameters": fit.predictor.parameters} for fit in fits],
+        "borrows": unfitted.borrows,
+        "fits": [{"parameters": fit.parameters, "common_axis": _common_axis(fit.source.table)} for fit in fits],
     }
     parts = [fit.source.stored_as(storage.VALUES) for fit in fits]
     return storage.pack(slices.join(parts, data_vars=[storage.VALUES]), description)
@@ -42,10 +46,16 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
     fits = []
     with collected():  # the warnings were given at the fit
         overrides = Overrides(**description["overrides"])
-        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable})
+        common = [fit.get("common_axis", True) for fit in description["fits"]]
+        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable}, common)
         for one, fit in zip(unfitted, description["fits"], strict=True):
             observations = one.source.observations
             with one.threads():
                 parameters = fit.get("parameters") or format1.migrated(name, options, fit, observations)
-                fits.append(FittedSlice(one, parameters.condition(observations)))
+                predictor = parameters.condition(observations)
+            fits.append(FittedSlice(replace(one, borrows=description.get("borrows", False)), predictor))
     return slices, fits
+
+
+def _common_axis(table: Table) -> CommonAxis:
+    return table.axis.axis.positions if table.casts else False

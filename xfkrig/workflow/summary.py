@@ -7,6 +7,7 @@ from xfkrig.labelled.reading.conventions import squared_units, units_of
 from xfkrig.methods.interface import Model
 from xfkrig.support.errors import counted
 from xfkrig.workflow.fitted_slice import FittedSlice
+from xfkrig.workflow.unfitted_slice import BORROWED
 
 _CELL = "text-align: left; vertical-align: top; white-space: pre-wrap"
 
@@ -42,6 +43,7 @@ def _lines(fit: FittedSlice) -> dict[str, str]:
         "model": _describe(fit.predictor.parameters.model, *units, axis.units),
         "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
         **table.sampling,
+        **({"parameters": BORROWED} if fit.unfitted.borrows else {}),
         **settings,
     }
 

@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 from skfda.representation.basis import BSplineBasis
 
-from tests.datasets import TARGETS, casts, dated, in_layout, stations
+from tests.datasets import MODEL, TARGETS, casts, dated, in_layout, stations
 from xfkrig import BSpline, Fourier, KrigingError, from_dataset
+from xfkrig.models.spatial import Exponential
 
 METHODS = ["okfd", "pwfk", "fktm", "fpca_krige", "st_krige"]
 PLACES = {"x": TARGETS[:, 0], "y": TARGETS[:, 1], "height": [1.0, 2, 3, 4]}
@@ -75,3 +76,15 @@ def test_a_reopened_fit_has_the_same_bands_and_simulations():
 def test_a_newer_or_damaged_fit_is_refused(change, message):
     with pytest.raises(KrigingError, match=message):
         from_dataset(change(plain().fkrig.fit("fktm", basis=BSpline(5)).to_dataset()))
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_a_fit_with_a_model_for_each_part_is_stored(given, tmp_path):
+    data = stations(gaps=0.1)
+    model = {"component_1": MODEL, "remainder": Exponential(1, 10, 0.1) if given else Exponential(range=10)}
+    fitted = data.fkrig.fit("fpca_krige", model=model)
+    fitted.to_dataset().to_netcdf(tmp_path / "fit.nc")
+    again = from_dataset(xr.load_dataset(tmp_path / "fit.nc"))
+    assert again.model == fitted.model
+    xr.testing.assert_allclose(again.variance(TARGETS), fitted.variance(TARGETS))
+    xr.testing.assert_allclose(again.cross_validate(folds=2), fitted.cross_validate(folds=2))

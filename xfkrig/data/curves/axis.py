@@ -5,24 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfkrig.support.arrays import Bools, Floats, Ints
-from xfkrig.support.storable import storable
 
 # Filling in absent steps may make an axis this many times longer, and no more.
 _MOST_FILLED = 50
 
 
-@storable
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Increasing positions, in days on a calendar axis.
 
     even : the positions are whole steps apart with none absent; calendar months count as steps
     extent : the length of the record, counting one step for the last position
+    counts : if the positions are a sample of a longer axis, how much of that each stands for
     """
 
     positions: Floats
     even: bool
     extent: float
+    counts: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -38,8 +38,17 @@ class Axis:
     @property
     def widths(self) -> Floats:
         """The weights of the integral along the axis: each position's cell, summing to 1."""
-        cells = np.ones(len(self)) if self.even else np.gradient(self.positions)
+        cells = self.counts
+        if cells is None:
+            cells = np.ones(len(self)) if self.even else np.gradient(self.positions)
         return np.asarray(cells / cells.sum())
+
+    def part(self, steps: slice) -> "Axis":
+        positions = self.positions[steps]
+        return Axis(positions, self.even or len(positions) == 1, self.extent * len(positions) / len(self))
+
+    def sample(self, steps: Ints, counts: Floats) -> "Axis":
+        return Axis(self.positions[steps], False, self.extent, counts * self.widths[steps])
 
     def contains(self, positions: Floats) -> Bools:
         return (positions >= self.start) & (positions <= self.end)

@@ -30,5 +30,9 @@ class Components:
         left, singular, right = left[:, kept], singular[kept], right[kept]
         return cls(left * singular, (left / singular).T @ rows, (right * roots).T)
 
+    def is_saturated(self, n_sites: int) -> bool:
+        """Whether so few sites limit the number of directions, so that a new curve would have others too."""
+        return n_sites / 2 < len(self.coefficients) < self.coefficients.shape[1]
+
     def leading(self, count: int) -> "Components":
         return Components(self.scores[:, :count], self.coefficients[:count], self.analysis[:, :count])

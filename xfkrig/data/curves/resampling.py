@@ -4,6 +4,8 @@ Each gets a penalised linear spline with a knot at every common position. Unlike
 between the few bottles of a cast.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from xfkrig.support.arrays import Floats, Ints
 _MOST_POSITIONS = 200
 _PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0)
 _TRIED_SITES = 40
+_POOLED_STEPS = 5
 
 
 def mostly_shared(rows: Ints, columns: Ints) -> bool:
@@ -39,28 +42,54 @@ def common_positions(positions: Floats, rows: Ints) -> Ints:
     return np.asarray(order[picked[np.unique(ordered[picked], return_index=True)[1]]])
 
 
-def resample(axis: Axis, positions: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """From (n_sites, n_elements), NaN where unused: the curves on the axis, and the residuals' variance along it.
+@dataclass(frozen=True, eq=False)
+class Casts:
+    """positions, values : (n_casts, n_elements), NaN where unused. sites : each one's site, or −1 for none."""
 
-    A curve is NaN beyond its own range and in a long hole. The penalty is the best at predicting left-out points.
-    """
-    seen = np.isfinite(positions) & np.isfinite(values)
-    sites = [(row, positions[row, seen[row]], values[row, seen[row]]) for row in np.flatnonzero(seen.any(axis=1))]
-    tried = [site for site in sites[:: len(sites) // _TRIED_SITES + 1] if len(site[1]) > 2]
-    penalty = min(_PENALTIES, key=lambda one: sum(_left_out_error(axis, *site[1:], one) for site in tried))
-    curves, squares = np.full((len(values), len(axis)), np.nan), np.zeros((2, len(axis)))
-    for row, own, own_values in sites:
-        design, normal = _equations(axis, own, penalty)
-        level = own_values.mean()
-        curve = scipy.linalg.solveh_banded(normal, design.T @ (own_values - level)) + level
-        squares += (design.T @ np.column_stack([(design @ curve - own_values) ** 2, np.ones(len(own))])).T
-        fence = np.concatenate([[-np.inf], np.sort(own), [np.inf]])
-        hole = (
-            fence[np.searchsorted(fence, axis.positions)] - fence[np.searchsorted(fence, axis.positions, "right") - 1]
-        )
-        curves[row] = np.where(hole <= LONGEST_HOLE * axis.extent, curve, np.nan)
-    nearby = scipy.ndimage.convolve1d(squares, np.ones(5), axis=1, mode="constant")
-    return curves, nearby[0] / np.maximum(nearby[1], 1)
+    positions: Floats
+    values: Floats
+    sites: Ints
+
+    def __iter__(self) -> Iterator[tuple[int, Floats, Floats]]:
+        """The row, the positions and the values of each cast that has any."""
+        seen = np.isfinite(self.positions) & np.isfinite(self.values)
+        for row in np.flatnonzero(seen.any(axis=1)).tolist():
+            yield row, self.positions[row, seen[row]], self.values[row, seen[row]]
+
+    def at_sites(self, rows: Ints, n_sites: int) -> "Casts":
+        """Without the casts of the other sites, and with these sites numbered anew."""
+        numbers = np.full(n_sites + 1, -1)
+        numbers[rows] = np.arange(len(rows))
+        kept = (numbers[self.sites] >= 0) | (self.sites < 0)
+        return Casts(self.positions[kept], self.values[kept], numbers[self.sites[kept]])
+
+    def joined(self, axis: Axis) -> Floats:
+        """(n_casts, n_steps) by straight lines. A cast is NaN beyond its own range and in a long hole."""
+        curves, steps = np.full((len(self.values), len(axis)), np.nan), axis.positions
+        for row, positions, values in self:
+            order = np.argsort(positions)
+            fence = np.concatenate([[-np.inf], positions[order], [np.inf]])
+            hole = fence[np.searchsorted(fence, steps)] - fence[np.searchsorted(fence, steps, "right") - 1]
+            near = hole <= LONGEST_HOLE * axis.extent
+            curves[row, near] = np.interp(steps[near], positions[order], values[order])
+        return curves
+
+    def best_penalty(self, axis: Axis) -> float:
+        """The best at predicting points that are left out of their cast."""
+        casts = list(self)
+        tried = [cast[1:] for cast in casts[:: len(casts) // _TRIED_SITES + 1] if len(cast[1]) > 2]
+        return min(_PENALTIES, key=lambda one: sum(_left_out_error(axis, *cast, one) for cast in tried))
+
+    def smoothed(self, axis: Axis, penalty: float) -> tuple[Floats, Floats]:
+        """Curves with the gaps of `joined`; and the residuals' sums of squares and counts, (n_casts, 2, n_steps)."""
+        curves, squares = 0 * self.joined(axis), np.zeros((len(self.values), 2, len(axis)))
+        for row, positions, values in self:
+            design, normal = _equations(axis, positions, penalty)
+            level = values.mean()
+            curve = scipy.linalg.solveh_banded(normal, design.T @ (values - level)) + level
+            squares[row] = (design.T @ np.column_stack([(design @ curve - values) ** 2, np.ones(len(values))])).T
+            curves[row] += curve
+        return curves, scipy.ndimage.convolve1d(squares, np.ones(_POOLED_STEPS), mode="constant")
 
 
 def _equations(axis: Axis, positions: Floats, penalty: float) -> tuple[Any, Floats]:

@@ -8,7 +8,7 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.smoothing import LARGEST_NOISE_GAIN
 from xfkrig.data.places import Places
-from xfkrig.data.trends.spatial import Trend, TrendDesign, design_trend
+from xfkrig.data.trends.spatial import CONSTANT, Trend, TrendDesign, design_trend
 from xfkrig.support.arrays import Bools, Floats
 from xfkrig.support.errors import KrigingError, counted
 from xfkrig.support.memory import require_memory
@@ -47,6 +47,16 @@ class SpaceTimeDesign:
         return np.stack(
             [np.broadcast_to(term, (len(places), len(positions))) for term in self.terms(places, positions)]
         )
+
+    def in_own_units(self, places: Places) -> dict[str, Floats]:
+        """As `TrendDesign.in_own_units`, over all terms but those of the time trend."""
+        spatial = self.spatial.in_own_units(places)
+        combinations = {name: np.pad(row, (0, len(self.varying))) for name, row in spatial.items()}
+        units = np.eye(len(combinations[CONSTANT]))[len(spatial[CONSTANT]) :]
+        for (name, (mean, deviation)), unit in zip(self.varying.items(), units, strict=True):
+            combinations[name] = unit / deviation
+            combinations[CONSTANT] -= mean * unit / deviation
+        return combinations
 
     def add(self, result: Floats, coefficients: Floats, places: Places, positions: Floats) -> None:
         """Add the trend to (n_places, n_positions), for coefficients (n_terms,) or (n_terms, n_positions)."""

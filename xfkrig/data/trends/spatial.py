@@ -12,6 +12,7 @@ from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, counted
 from xfkrig.support.storable import storable
 
+CONSTANT = "constant"
 _DEGREES = {"linear": 1, "quadratic": 2}
 # A term counts as a mix of the earlier ones when less than this share of it is new.
 _LEAST_NEW_SHARE = 1e-7
@@ -81,6 +82,17 @@ class TrendDesign:
 
     def names(self, places: Places) -> list[str]:
         return self._terms(places)[0]
+
+    def in_own_units(self, places: Places) -> dict[str, Floats]:
+        """Each term's coefficient as a combination of the constant's and the columns'.
+
+        The coordinates count from the sites' centre, and the covariates from 0.
+        """
+        combinations = {CONSTANT: np.append(1, -self.means @ self.mixing)}
+        for name, row in zip(self.names(places), self.mixing, strict=True):
+            degree = 0 if name in self.trend.covariates else 1 + name.count("*")
+            combinations[name] = np.append(0, row / self.length**degree)
+        return combinations
 
     def _terms(self, places: Places) -> tuple[list[str], Floats]:
         axis_names, axes = _trend_axes(places, self.central_longitude)

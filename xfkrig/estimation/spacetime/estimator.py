@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xfkrig.data.sampling import MOST_FITTED_SITES, Sampler
+from xfkrig.estimation.sample import MOST_FITTED_SITES, Sampler
 from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.first_stage import FirstStage
 from xfkrig.estimation.spacetime.stability import guarded
@@ -192,9 +192,8 @@ class SpaceTimeSearch:
         between = float(np.mean((self.residuals - common)[observed] ** 2)) if self._first.shares_times else variance
         step = typical_step(observations.axis, observed)
         lags = np.geomspace(step, max(observations.axis.extent, 2 * step), 20)
-        return Scales(
-            self.sample(observations, MOST_FITTED_SITES).sites.pair_distances(), lags, between or variance, variance
-        )
+        sample = self.sample(observations, self.regression.design.spatial.trend, MOST_FITTED_SITES)
+        return Scales(sample.sites.pair_distances(), lags, between or variance, variance)
 
 
 def _has_free_scale(template: SpaceTimeModel) -> bool:

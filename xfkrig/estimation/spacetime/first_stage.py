@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
-from xfkrig.data.sampling import MOST_FITTED_SITES, Sampler
+from xfkrig.estimation.sample import MOST_FITTED_SITES, Sampler
 from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.unknowns import SPATIAL_PARTS, SpaceTimeUnknowns
-from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit
+from xfkrig.estimation.spatial import NO_DEPENDENCE, SpatialEstimator, SpatialFit, trend_explains
 from xfkrig.estimation.variogram import Binning
 from xfkrig.models.spacetime import Separable, SpaceTimeModel
 from xfkrig.models.spatial import Exponential, SpatialModel
@@ -55,13 +55,18 @@ class FirstStage:
             slopes = regression.least_squares()
             slopes[: len(slopes) - len(regression.design.varying)] = 0
             values = np.where(regression.observed, regression.residuals(slopes) + regression.level, np.nan)
-            observations = self.sample(replace(regression.observations, values=values), MOST_FITTED_SITES)
+            observations = self.sample(
+                replace(regression.observations, values=values), regression.design.spatial.trend, MOST_FITTED_SITES
+            )
             estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
             curves, terms = (
                 Curves(observations.axis, observations.values),
                 regression.design.spatial.columns(observations.sites),
             )
-            self._fits[part] = estimator.fit(observations, curves, terms, generalised=True)
+            fit = estimator.fit(observations, curves, terms, generalised=True)
+            if not fit.dependent and trend_explains(regression.observations.values, values, self.terms):
+                fit = replace(fit, notes=tuple(note for note in fit.notes if note != NO_DEPENDENCE))
+            self._fits[part] = fit
         return self._fits[part]
 
     def family(self, name: str) -> SpatialModel:

@@ -12,10 +12,12 @@ import numpy as np
 from xfkrig.data.nearest import compact_blocks
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spacetime import independent_terms
+from xfkrig.estimation.sample import TOLERATED_FACTOR, scaling, variation_ratio
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
 from xfkrig.solvers.spacetime.interface import Cells, Solution, System
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
+from xfkrig.solvers.spacetime.windowed import without_offset
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 _TILE_COST = {True: 4e7, False: 3e8}
@@ -44,21 +46,16 @@ class Tiling:
         self, sites: Places, times: Floats, observed: Bools, fields: Floats, is_product: bool, whole_cost: float
     ) -> None:
         tiles = _lay_out(sites, times, observed, is_product, whole_cost)
-        members: dict[bytes, tuple[Ints, Plan, list[slice]]] = {}
-        cost = n_cells = 0.0
+        sums, counts = np.array([_contrasts(fields[0][tile], observed[tile]) for tile in tiles]).T
         # In the golden ratio's order, any first part is spread evenly.
-        for number in np.argsort(np.arange(len(tiles)) * 0.6180339887 % 1):
-            rows, columns = tiles[number]
-            elapsed = times[columns] - times[columns.start]
-            key = rows.tobytes() + observed[rows, columns].tobytes() + elapsed.astype(np.float32).tobytes()
-            if key not in members:
-                plan = cheapest(is_product, times[columns], observed[rows, columns])
-                if (cost := cost + plan.cost + _OVERHEAD) > _TOTAL_COST and members:
-                    break
-                members[key] = rows, plan, []
-            members[key][2].append(columns)
-            if (n_cells := n_cells + observed[rows, columns].sum()) > _MOST_CELLS:
-                break
+        order = np.argsort(np.arange(len(tiles)) * 0.6180339887 % 1)
+        members, used = _affordable(tiles, order, times, observed, is_product)
+        if variation_ratio(sums, counts, used) < 1 / TOLERATED_FACTOR:
+            # Then every other tile is one of those that vary most.
+            mixed = np.array(list(dict.fromkeys(np.column_stack([np.argsort(-sums), order]).ravel().tolist())))
+            members, used = _affordable(tiles, mixed, times, observed, is_product)
+        fields = np.concatenate([fields[:1] * scaling(variation_ratio(sums, counts, used)), fields[1:]])
+        n_cells = float(sum(observed[tiles[number]].sum() for number in used))
         stacks = [np.stack([fields[:, rows, columns] for columns in spans]) for rows, _, spans in members.values()]
         moments = np.sum([np.einsum("gqst,gpst->qp", stack[:, 1:], stack[:, 1:]) for stack in stacks], axis=0)
         kept = np.append(True, independent_terms(moments))
@@ -80,7 +77,7 @@ class Tiling:
                 rest = 1 - system.offset * products[0, 1, 1]
                 if rest <= 0:
                     raise np.linalg.LinAlgError("not positive definite")
-                products += system.offset / rest * products[:, :, 1:2] * products[:, 1:2]
+                products = without_offset(products, system.offset)
                 log_determinant += len(group.fields) * np.log(rest)
             total += products.sum(axis=0)
         log_determinant += np.linalg.slogdet(total[1:, 1:])[1]
@@ -129,6 +126,33 @@ def residual_tiling(
         terms = np.delete(terms, in_time, axis=0)
     fields = np.concatenate([[residuals], terms])
     return Tiling(data.sites, data.axis.positions, regression.observed, fields, is_product, whole_cost)
+
+
+def _contrasts(residuals: Floats, observed: Bools) -> tuple[float, int]:
+    """A tile's squared differences from its mean at each time, and their degrees of freedom."""
+    counts = observed.sum(axis=0)
+    differences = (residuals - residuals.sum(axis=0) / np.maximum(counts, 1))[observed]
+    return float(differences @ differences), int(np.maximum(counts - 1, 0).sum())
+
+
+def _affordable(
+    tiles: list[tuple[Ints, slice]], order: Ints, times: Floats, observed: Bools, is_product: bool
+) -> tuple[dict[bytes, tuple[Ints, Plan, list[slice]]], Ints]:
+    """The first tiles in this order that are cheap enough together, grouped by their system; and their numbers."""
+    members: dict[bytes, tuple[Ints, Plan, list[slice]]] = {}
+    cost = n_cells = 0.0
+    for rows, columns in (tiles[number] for number in order):
+        elapsed = times[columns] - times[columns.start]
+        key = rows.tobytes() + observed[rows, columns].tobytes() + elapsed.astype(np.float32).tobytes()
+        if key not in members:
+            plan = cheapest(is_product, times[columns], observed[rows, columns])
+            if (cost := cost + plan.cost + _OVERHEAD) > _TOTAL_COST and members:
+                break
+            members[key] = rows, plan, []
+        members[key][2].append(columns)
+        if (n_cells := n_cells + observed[rows, columns].sum()) > _MOST_CELLS:
+            break
+    return members, order[: sum(len(spans) for *_, spans in members.values())]
 
 
 def _lay_out(

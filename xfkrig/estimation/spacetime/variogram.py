@@ -8,6 +8,7 @@ import numpy as np
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import sample_text, scattered_sites
+from xfkrig.estimation.sample import balanced
 from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.support.arrays import Bools, Floats, Ints
@@ -61,9 +62,17 @@ def variogram_surface(
     the smallest spacing of the lags. Lag 0 is for equal times alone.
     """
     if len(sites) > MOST_SITES:
-        rows = scattered_sites(sites, MOST_SITES)
-        surface = variogram_surface(sites.take(rows), axis, residuals[rows], observed[rows], binning, lags)
-        return replace(surface, sample=sample_text(MOST_SITES, len(sites)))
+        rows, factor = balanced(sites, np.where(observed, residuals, np.nan), scattered_sites(sites, MOST_SITES))
+        return replace(
+            _surface(sites.take(rows), axis, residuals[rows] * factor, observed[rows], binning, lags),
+            sample=sample_text(len(rows), len(sites)),
+        )
+    return _surface(sites, axis, residuals, observed, binning, lags)
+
+
+def _surface(
+    sites: Places, axis: Axis, residuals: Floats, observed: Bools, binning: Binning, lags: Floats | None
+) -> VariogramSurface:
     step, times, n_sites = typical_step(axis, observed), axis.positions, len(sites)
     if lags is None:
         lags = step * np.arange(min(_DEFAULT_STEPS, round((axis.end - axis.start) / step)) + 1)

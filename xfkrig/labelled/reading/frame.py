@@ -73,18 +73,18 @@ def find_frame(dataset: xr.Dataset, roles: Roles, overrides: Overrides, among: S
     return _checked_frame(dataset, roles, x, y, overrides.distance)
 
 
-def find_target_coordinates(targets: xr.Dataset, frame: Frame) -> tuple[Hashable, Hashable]:
-    """The targets' two coordinates, which must be of the data's kind."""
+def find_target_coordinates(targets: xr.Dataset, frame: Frame, whose: str = "targets") -> tuple[Hashable, Hashable]:
+    """The two coordinates of the targets, or of new data, which must be of the data's kind."""
     roles, among = Roles(targets), list(targets.variables)
     x, y = (
-        name if name in targets.variables else _only(targets, roles, role, among, "targets")
+        name if name in targets.variables else _only(targets, roles, role, among, whose)
         for name, role in zip((frame.x, frame.y), _PAIRS[frame.angular], strict=True)
     )
     kind = "longitude and latitude" if frame.angular else "projected x and y"
     if x is None or y is None:
         raise KrigingError(
-            f"The data are located by {kind} ({frame.x!r}, {frame.y!r}), but the targets have "
-            f"{quoted(among)}. Give the targets the same kind of coordinates; nothing is reprojected."
+            f"The data are located by {kind} ({frame.x!r}, {frame.y!r}), but the {whose} have "
+            f"{quoted(among)}. Give the {whose} the same kind of coordinates; nothing is reprojected."
         )
     for name in (x, y):
         units = units_of(targets[name])
@@ -94,8 +94,8 @@ def find_target_coordinates(targets: xr.Dataset, frame: Frame) -> tuple[Hashable
             mismatch = _is_angular(targets, roles, name) or bool(units and frame.units and units != frame.units)
         if mismatch:
             raise KrigingError(
-                f"The data are located by {kind} in {frame.units or 'their own units'}, but the targets' "
-                f"{name!r} is in {units or 'other units'}. Convert the targets; nothing is reprojected."
+                f"The data are located by {kind} in {frame.units or 'their own units'}, but in the {whose} "
+                f"{name!r} is in {units or 'other units'}. Convert the {whose}; nothing is reprojected."
             )
     return x, y
 

@@ -1,26 +1,30 @@
-"""Curves whose positions are each site's own: onto one axis, with gaps or by smoothing."""
+"""Curves whose positions are each site's own: onto one axis, with gaps or as casts to be smoothed."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.curves.resampling import common_positions, mostly_shared, resample
+from xfkrig.data.curves.resampling import Casts, common_positions, mostly_shared
 from xfkrig.data.observations import group_means
 from xfkrig.labelled.reading.positions import CurveAxis, read_axis
 from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted, listing, warn
 from xfkrig.support.memory import require_memory
 
+# The positions to smooth casts onto; or whether to pick some, if the sites share too few of theirs.
+CommonAxis: TypeAlias = Floats | bool
+
 
 @dataclass(frozen=True, eq=False)
 class OwnPositions:
-    """positions : (n_sites, n_elements), NaN where there is no value. residual_variance : if they were smoothed."""
+    """positions : (n_sites, n_elements), NaN where there is no value. casts : if the axis lacks some of them."""
 
     positions: Floats
-    residual_variance: Floats | None
+    casts: Casts | None
 
     def on_axis(self, values: Floats, rows: Ints, axis: Axis) -> Floats:
         """Another variable of these sites, (n_rows, n_elements), at the step before each position."""
@@ -38,7 +42,7 @@ class OwnPositions:
 
 
 def onto_one_axis(
-    coordinate: xr.DataArray, labels: AnyArray, raw: Floats, names: AnyArray, may_smooth: bool
+    coordinate: xr.DataArray, labels: AnyArray, raw: Floats, names: AnyArray, common: CommonAxis
 ) -> tuple[CurveAxis, Floats, OwnPositions]:
     """labels, raw : (n_sites, n_elements). Gives the axis and the table of values on it."""
     name = coordinate.name
@@ -62,11 +66,13 @@ def onto_one_axis(
     cells, numbers, repeats = np.unique(rows * len(axis.axis) + columns, return_inverse=True, return_counts=True)
     if repeating := np.unique(cells[repeats > 1] // len(axis.axis)).tolist():
         warn(f"{name!r} has repeated positions, whose values were averaged, at {_sites(names, repeating)}.")
-    if may_smooth and len(axis.axis) > 1 and not mostly_shared(rows, columns):
+    if common is True and len(axis.axis) > 1 and not mostly_shared(rows, columns):
+        common = positions[rows, elements][common_positions(positions[rows, elements], rows)]
+    if not isinstance(common, bool):
         # The first position is among those picked, so the positions keep their origin.
-        axis = axis_of(own_labels[common_positions(positions[rows, elements], rows)])[0]
-        values, residual_variance = resample(axis.axis, positions, raw)
-        return axis, values, OwnPositions(positions, residual_variance)
+        axis = axis_of(own_labels[np.isin(positions[rows, elements], common)])[0]
+        casts = Casts(positions, raw, np.arange(len(raw)))
+        return axis, casts.joined(axis.axis), OwnPositions(positions, casts)
     what = f"Fitting {len(raw):,} sites at {len(axis.axis):,} distinct positions"
     require_memory(
         64 * len(raw) * len(axis.axis), what, f"Round {name!r} to a coarser step, or use a functional method."

@@ -57,6 +57,13 @@ class CurveAxis:
         found = np.minimum(np.searchsorted(positions, asked), len(positions) - 1)
         return np.where(positions[found] == asked, first[found], -1)
 
+    def has_same_labels(self, other: "CurveAxis") -> bool:
+        """Whether the other has the same positions, in any order and resolution."""
+        try:
+            return np.array_equal(np.sort(self.resolve(other.labels)[1]), np.sort(self.resolve(None)[1]))
+        except KrigingError:
+            return False
+
     def check_lags(self, lags: Any) -> None:
         if lags is not None and _kind(self.labels) == "f" and _kind(_plain(lags)) != "f":
             raise KrigingError(f"time_lags holds durations, but {self.name!r} holds numbers. Give lags in its unit.")

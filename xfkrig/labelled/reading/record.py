@@ -1,4 +1,7 @@
-"""Records that are too long to load: a sample of their positions serves the fit, and the rest stays lazy."""
+"""Long records: a sample of their steps serves the fit, and the rest is taken a stretch at a time.
+
+Neither depends on how the record is chunked, or on whether it is.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,54 +9,96 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.curves.axis import Axis
 from xfkrig.labelled.reading.layout import Layout
 from xfkrig.labelled.reading.positions import CurveAxis, read_axis
 from xfkrig.labelled.reading.screening import numeric
-from xfkrig.support.arrays import Floats, as_numbers
+from xfkrig.support.arrays import Bools, Ints, as_numbers
 
 SAMPLED_POSITIONS = 4000
 MOST_LOADED_POSITIONS = 20_000
 MOST_LOADED_VALUES = 20_000_000
+# The shortest and the longest stretch, and the values that one should hold.
+STRETCH_LIMITS, _STRETCH_VALUES = (1000, 10_000), 200_000
 _SEED = 0
 
 
 @dataclass(frozen=True, eq=False)
+class StepSample:
+    """The steps of a record that serve its fit.
+
+    random : seeded ones, of which each stands for `weight` steps
+    extremes : (2, n_data_sites), where each site is least and greatest. They keep a rare event from being missed.
+    """
+
+    axis: Axis
+    random: Ints
+    weight: float
+    extremes: Ints
+
+    @property
+    def steps(self) -> Ints:
+        return np.union1d(self.random, self.extremes)
+
+    def seen_by(self, sites: Bools) -> tuple[Axis, Ints]:
+        """The axis that a fit of these data sites has, and its columns among the `steps`."""
+        steps = np.union1d(self.random, self.extremes[:, sites])
+        counts = np.where(np.isin(steps, self.random), self.weight, 1.0)
+        return self.axis.sample(steps, counts), np.searchsorted(self.steps, steps)
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
-    """values : a dask array (n_data_sites, n_labels). order : for each step of the axis, its label or −1."""
+    """The curves on their whole axis.
+
+    values : (n_data_sites, n_steps), NumPy or dask. columns : each label's step. order : each step's label, or −1.
+    """
 
     axis: CurveAxis
     values: Any
-    order: Any
+    columns: Ints
+    order: Ints
+    sample: StepSample
 
-    def at(self, positions: Floats) -> Any:
-        """The raw curves, joined by straight lines, lazily."""
-        before, after, share = self.axis.axis.bracket(positions)
-        first, second = self.order[before], self.order[after]
-        values = self.values if np.array_equal(first, np.arange(self.values.shape[1])) else self.values[:, first]
-        if share.any():
-            values = values + share * (self.values[:, second] - values)
-        absent = (first < 0) | (second < 0)
-        return values * np.where(absent, np.nan, 1) if absent.any() else values
+    @property
+    def stretch_length(self) -> int:
+        return int(np.clip(_STRETCH_VALUES // len(self.values), *STRETCH_LIMITS))
+
+    @property
+    def stretches(self) -> list[slice]:
+        """Each has the next one's first step too, for the positions between the two."""
+        length = self.stretch_length
+        return [slice(start, start + length + 1) for start in range(0, len(self.order), length)]
+
+    @property
+    def stretch_sizes(self) -> list[int]:
+        """Without those steps."""
+        return [min(self.stretch_length, len(self.order) - steps.start) for steps in self.stretches]
 
 
-def sample_long_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Record | None]:
-    """The dataset as it is if it can be loaded; else a sample of its positions, and the whole record."""
+def find_record(dataset: xr.Dataset, layout: Layout) -> Record | None:
+    """None if the curves are short enough to take at once."""
     array, dim = dataset[layout.variable], layout.curve_dim
-    if array.chunks is None or dim is None or dataset[layout.along].ndim > 1 or array.sizes[dim] <= SAMPLED_POSITIONS:
-        return dataset, None
+    if dim is None or dataset[layout.along].ndim > 1 or array.sizes[dim] <= SAMPLED_POSITIONS or not array.size:
+        return None
     if array.sizes[dim] <= MOST_LOADED_POSITIONS and array.size <= MOST_LOADED_VALUES:
-        return dataset, None
+        return None
     axis, columns = read_axis(dataset[layout.along])
     if len(axis.labels) < len(columns):  # repeated positions are averaged, which takes them all at once
-        return dataset, None
+        return None
     decoded = numeric(array.variable, repr(layout.variable)).transpose(*layout.site_dims, dim)
-    values = decoded.data.map_blocks(as_numbers, dtype=float).reshape(-1, len(columns))
-    # One pass finds each site's extremes. With them in the sample, no site is taken for empty, and whatever must be
-    # refused or warned of shows.
+    values, order = blockwise_numbers(decoded.data).reshape(-1, len(columns)), np.full(len(axis.axis), -1)
+    order[columns] = np.arange(len(columns))
+    if not np.array_equal(order, np.arange(len(columns))):
+        values = values[:, order] * np.where(order < 0, np.nan, 1)
+    # With each site's extremes in the sample, no site is taken for empty, and whatever must be refused shows.
     gaps = np.isnan(values)
     lowest, highest = np.where(gaps, np.inf, values).argmin(axis=1), np.where(gaps, -np.inf, values).argmax(axis=1)
-    extremes = np.asarray(np.concatenate([lowest, highest]))
-    chosen = np.random.default_rng(_SEED).choice(len(columns), SAMPLED_POSITIONS, replace=False)
-    order = np.full(len(axis.axis), -1)
-    order[columns] = np.arange(len(columns))
-    return dataset.isel({dim: np.union1d(chosen, extremes)}), Record(axis, values, order)
+    random = np.sort(np.random.default_rng(_SEED).choice(np.sort(columns), SAMPLED_POSITIONS, replace=False))
+    sample = StepSample(axis.axis, random, len(columns) / len(random), np.asarray(np.stack([lowest, highest])))
+    return Record(axis, values, columns, order, sample)
+
+
+def blockwise_numbers(values: Any) -> Any:
+    """`as_numbers` of a NumPy or a dask array."""
+    return values.map_blocks(as_numbers, dtype=float) if hasattr(values, "map_blocks") else as_numbers(values)

@@ -40,6 +40,8 @@ def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequen
             fields[name] = (
                 table.own.on_axis(by_site, rows, table.axis.axis)
                 if table.own
+                else by_site
+                if table.record
                 else group_means(by_site.T, table.columns).T
             )
             known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))

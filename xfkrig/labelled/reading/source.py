@@ -1,21 +1,21 @@
 """From a labelled dataset to clean observations. Every method reads its input here."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xfkrig.data.nearest import coincident_groups
-from xfkrig.data.observations import Observations, group_means
+from xfkrig.data.observations import Observations, group_means, merged
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import units_of
 from xfkrig.labelled.reading.frame import Frame, Overrides
 from xfkrig.labelled.reading.layout import Layout, locate_curves
-from xfkrig.labelled.reading.record import sample_long_record
+from xfkrig.labelled.reading.own_positions import CommonAxis
 from xfkrig.labelled.reading.screening import numeric
 from xfkrig.labelled.reading.sites import read_sites
-from xfkrig.labelled.reading.table import Table, curve_coordinates, read_curves
+from xfkrig.labelled.reading.table import Table, read_curves, read_record
 from xfkrig.labelled.slices import Slices
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError, counted, listing, warn
@@ -23,7 +23,11 @@ from xfkrig.support.errors import KrigingError, counted, listing, warn
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """rows : for each of the data's sites, its row in `observations`, or −1 if it is empty."""
+    """One slice of the data as it was read.
+
+    observations : of a long record, only its sample
+    rows : for each of the data's sites, its row in `observations`, or −1 if it is empty
+    """
 
     table: Table
     observations: Observations
@@ -46,22 +50,21 @@ def read_sources(
     overrides: Overrides,
     covariates: Sequence[str],
     *,
-    lazily: bool = False,
-    may_smooth: bool = True,
+    streams: bool = False,
+    common: Iterable[CommonAxis] = (),
 ) -> tuple[Slices, list[Source]]:
-    """With `lazily`, a long dask-backed record is not loaded. `may_smooth` applies to positions that are sites' own."""
+    """With `streams`, a long record is sampled. `common` has each slice's axis for casts; by default it is picked."""
     dataset, layout = locate_curves(dataset, variable, overrides, covariates)
-    slices = Slices.of(dataset, layout.further_dims)
+    slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
     return slices, slices.each(
-        lambda part: _read_source(part, layout, covariates, lazily, may_smooth), slices.split(dataset)
+        lambda part: _read_source(part, layout, covariates, streams, next(axes, True)), slices.split(dataset)
     )
 
 
 def _read_source(
-    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], lazily: bool, may_smooth: bool
+    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, common: CommonAxis
 ) -> Source:
-    dataset, record = sample_long_record(whole, layout) if lazily else (whole, None)
-    table = replace(read_curves(dataset, layout, may_smooth), record=record)
+    dataset, table = (streams and read_record(whole, layout)) or (whole, read_curves(whole, layout, common))
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(
@@ -72,7 +75,7 @@ def _read_source(
     rows = np.full(len(table.values), -1)
     # On a grid, the empty cells are the land or the sea.
     if len(layout.site_dims) < 2 and (empty := np.setdiff1d(np.arange(len(rows)), filled).tolist()):
-        lacking = "data" if table.residual_variance is None else "data that span a position of the common axis"
+        lacking = "data that span a position of the common axis" if table.casts else "data"
         warn(f"Left out {counted(len(empty), 'site')} without {lacking}: {table.sites_named(empty, len(empty))}.")
 
     rows[filled] = groups = coincident_groups(sites)
@@ -81,17 +84,13 @@ def _read_source(
         named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
         warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.")
     covariate_means = {name: group_means(values, groups) for name, values in sites.covariates.items()}
-    observations = Observations(
-        replace(sites.take(first), covariates=covariate_means),
-        table.axis.axis,
-        group_means(table.values[filled], groups),
-        table.names[filled[first]],
-    )
-    curves = table.data
-    if record:
-        array = whole[layout.variable]
-        curves = xr.DataArray(portable(numeric(array.variable, "The variable")), curve_coordinates(whole, layout))
-    kept = curves.to_dataset(name=layout.variable)
+    axis, values = table.axis.axis, merged(table.values, rows)
+    if table.record:
+        axis, columns = table.record.sample.seen_by(rows >= 0)
+        values = values[:, columns]
+    sites, casts = replace(sites.take(first), covariates=covariate_means), table.casts
+    observations = Observations(sites, axis, values, table.names[filled[first]], casts and replace(casts, sites=rows))
+    kept = table.data.to_dataset(name=layout.variable)
     kept = kept.assign(
         {name: portable(numeric(whole[name].variable, name)) for name in covariates if name not in kept.variables}
     )

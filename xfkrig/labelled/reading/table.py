@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.observations import group_means
 from xfkrig.data.sampling import sample_text
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
 from xfkrig.labelled.reading.layout import Layout
-from xfkrig.labelled.reading.own_positions import OwnPositions, onto_one_axis
+from xfkrig.labelled.reading.own_positions import CommonAxis, OwnPositions, onto_one_axis
 from xfkrig.labelled.reading.positions import CurveAxis, label_text, read_axis
-from xfkrig.labelled.reading.record import Record
+from xfkrig.labelled.reading.record import Record, blockwise_numbers, find_record
 from xfkrig.labelled.reading.screening import numeric, warn_of_sentinels
 from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, listing, warn
@@ -29,9 +30,9 @@ _LARGEST_VALUE = 1e100
 class Table:
     """The curves with a row for each of the data's sites and a column for each step of the axis.
 
-    data : the curves in their own shape, loaded, with NaN in every gap
+    data : the curves in their own shape, with NaN in every gap; loaded, unless they are a long record
     columns : for each position of the data, its column
-    record : the whole of a record that is too long to load, of which the rest holds a sample
+    record : if the curves are too long to take at once. `values` then holds only its sampled steps.
     own : the positions, if they are each site's own; `columns` then counts the steps of the axis
     """
 
@@ -46,26 +47,43 @@ class Table:
     own: OwnPositions | None = None
 
     @property
-    def residual_variance(self) -> Floats | None:
-        return self.own.residual_variance if self.own else None
+    def casts(self) -> Casts | None:
+        return self.own.casts if self.own else None
 
     @property
     def sampling(self) -> dict[str, str]:
-        if self.record is None:
-            smoothed = self.residual_variance is not None
-            return {"positions": "each site's own, smoothed onto a common axis"} if smoothed else {}
-        return {"positions": sample_text(len(self.columns), self.record.values.shape[1], "positions")}
+        if self.record:
+            return {"positions": f"fitted on {sample_text(self.values.shape[1], len(self.columns), 'positions')}"}
+        return {"positions": "each site's own, smoothed onto a common axis"} if self.casts else {}
 
     def sites_named(self, rows: Iterable[int], count: int) -> str:
         return listing((repr(self.names.item(row)) for row in rows), count)
 
 
-def read_curves(dataset: xr.Dataset, layout: Layout, may_smooth: bool) -> Table:
+def read_curves(dataset: xr.Dataset, layout: Layout, common: CommonAxis) -> Table:
+    along = dataset[layout.along]
+    return _read(dataset, layout, read_axis(along) if along.ndim < 2 else None, common)
+
+
+def read_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Table] | None:
+    """For a long record, the dataset at its sampled steps and its table."""
+    if (record := find_record(dataset, layout)) is None:
+        return None
+    steps, axis, array = record.sample.steps, record.axis, dataset[layout.variable]
+    sample = dataset.isel({layout.curve_dim: record.order[steps]})
+    on_sample = replace(axis, axis=axis.axis.sample(steps, np.ones(len(steps)))), np.arange(len(steps))
+    table, decoded = _read(sample, layout, on_sample, False), numeric(array.variable, "The variable")
+    values = blockwise_numbers(decoded.data).astype(table.data.dtype, copy=False)
+    data = xr.DataArray(values, curve_coordinates(dataset, layout), array.dims, attrs=table.data.attrs)
+    data.name = table.data.name  # else a dask array would lend its key
+    return sample, replace(table, data=data, axis=axis, columns=record.columns, record=record)
+
+
+def _read(dataset: xr.Dataset, layout: Layout, shared: tuple[CurveAxis, Ints] | None, common: CommonAxis) -> Table:
     array, along = dataset[layout.variable], dataset[layout.along]
     name = None if layout.variable == UNNAMED else layout.variable
     what = "The variable" if name is None else repr(name)
     n_sites = math.prod(dataset.sizes[dim] for dim in layout.site_dims)
-    shared = read_axis(along) if along.ndim < 2 else None
     length = len(shared[0].axis) if shared else array.size // max(n_sites, 1)
     require_memory(
         64 * n_sites * length,
@@ -99,7 +117,7 @@ def read_curves(dataset: xr.Dataset, layout: Layout, may_smooth: bool) -> Table:
     warn_of_sentinels(raw, what)
     lazy = array.chunks is not None
     if not shared:
-        axis, values, own = onto_one_axis(along, labels, raw, names, may_smooth)
+        axis, values, own = onto_one_axis(along, labels, raw, names, common)
         return Table(data, layout, axis, np.arange(len(axis.axis)), names, values, lazy, own=own)
     axis, columns = shared
     _, first, repeats = np.unique(columns, return_index=True, return_counts=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.trends.spatial import CONSTANT
 from xfkrig.estimation.calibration import LEVEL
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.portable import portable
@@ -15,6 +16,7 @@ from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.reading.table import Table
 from xfkrig.labelled.reading.targets import Targets
 from xfkrig.support.arrays import AnyArray
+from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
     from xfkrig.estimation.spacetime.variogram import VariogramSurface
@@ -40,6 +42,9 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
         return quantity, {"long_name": "share of the values that could be predicted", "units": "1"}
     if quantity == "crps":
         return "crps", {"long_name": f"continuous ranked probability score of {subject}", **_units(units_of(data))}
+    if quantity == "std":
+        attrs = {"long_name": f"prediction error standard deviation of {subject}", **_units(units_of(data))}
+        return "std" if data.name is None else f"{data.name}_std", attrs
     if quantity in _COVERAGES:
         return quantity, {
             "long_name": f"share of the values within {_COVERAGES[quantity]}",
@@ -97,7 +102,38 @@ def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance
         attrs = describe(table, name.removeprefix("site_"))[1]
         variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
         variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
-    return xr.Dataset(variables, coords=data.coords, attrs=dict(provenance))
+    coords = {name: one.variable.compute() for name, one in data.coords.items()}  # whose chunks would differ
+    return xr.Dataset(variables, coords, dict(provenance))
+
+
+def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source, provenance: Attrs) -> xr.Dataset:
+    """estimate, std : (n_terms, n_labels)."""
+    table, axis = source.table, source.table.axis
+    if axis.name in ("term", "units"):
+        raise KrigingError(f"The result needs the name {axis.name!r}, which is the curve axis here. Rename that.")
+    subject, dims = table.data.attrs.get("long_name", table.data.name or "the curves"), ("term", axis.name)
+    variables = {
+        "estimate": (dims, estimate, {"long_name": f"trend coefficient of {subject}"}),
+        "std": (dims, std, {"long_name": f"standard error of the trend coefficient of {subject}"}),
+    }
+    coords = {
+        "term": np.array(terms, dtype=object),
+        "units": ("term", np.array([_coefficient_units(term, source) for term in terms], dtype=object)),
+        axis.name: portable(xr.Variable([axis.name], axis.labels, axis.attrs)),
+    }
+    return xr.Dataset(variables, coords, dict(provenance))
+
+
+def _coefficient_units(term: str, source: Source) -> str:
+    """Empty if a unit is not known."""
+    own = units_of(source.table.data)
+    if term in source.covariate_units:
+        per = source.covariate_units[term]
+    elif term == CONSTANT or term.startswith("sphere"):
+        per = "1"
+    else:
+        per = squared_units(source.frame.units) if "*" in term else source.frame.units
+    return "" if not own or not per else own if per == "1" else f"{own} per {per}"
 
 
 def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: Attrs) -> xr.DataArray:

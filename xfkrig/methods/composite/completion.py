@@ -78,6 +78,10 @@ class Completion:
     def curves_of(self, rows: Ints, without: Ints | None = None) -> Curves:
         """These sites' curves, as the sites outside a fold complete them."""
         table = np.vstack(self.okfd.solver.completed(rows, without)) if self.takes_part else self.observations.values
+        return self.smoothed(table)
+
+    def smoothed(self, table: Floats) -> Curves:
+        """Any rows as curves in the basis, without the positions that one of them lacks."""
         table = np.where(np.isnan(table).any(axis=0), np.nan, table)
         return represent(replace(self.observations, values=table), self.basis)
 
@@ -113,6 +117,11 @@ class Completion:
     def left_out_added_variance(self, folds: list[Ints]) -> Floats:
         moments, scale = self.okfd.leave_out_unscaled(folds)
         return np.asarray(np.fmax(moments.variance - self._without_them().leave_out(folds).variance, 0) * scale)
+
+    def added_to_coefficients(self, combinations: Floats) -> Floats:
+        """What the gaps add to the variance of OKFD's estimates of the trend."""
+        own, complete = (one.coefficients(combinations).variance for one in (self.okfd.solver, self._without_them()))
+        return np.asarray(np.fmax(own - complete, 0) * self.okfd.scale_curve(self.observations.axis.positions))
 
     def _without_them(self) -> SpatialSolver:
         kriging = self.okfd.kriging

@@ -27,7 +27,7 @@ class CompositeMethod(Method):
     def estimate(self, observations: Observations) -> CompositeParameters:
         neighbors, sample = self.okfd.chosen_neighbors(observations, MOST_EXACT_SITES), observations
         if is_local(neighbors, observations):
-            sample = self.okfd.sample(observations, MOST_EXACT_SITES)
+            sample = self.okfd.sample(observations, self.trend, MOST_EXACT_SITES)
             # Only an exact system shows whether a jitter is needed.
             parameters = self.estimate_exactly(sample).condition(sample).parameters
         else:

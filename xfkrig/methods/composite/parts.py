@@ -80,10 +80,15 @@ class Part(ABC):
 @storable
 @dataclass(frozen=True, eq=False)
 class Scores(Part):
-    """analysis : (n_axis, k), from values to scores. loadings : (k, n_coefficients), the scores' curves."""
+    """The curves' scores in k directions.
+
+    analysis : (n_axis, k), from values to scores. loadings : (k, n_coefficients), the scores' curves.
+    saturated : whether they come from so few sites that a new curve's error would not follow them
+    """
 
     analysis: Floats
     loadings: Floats
+    saturated: bool = False
 
     def output(self, curves: Curves, positions: Floats) -> ScoreOutput:
         return ScoreOutput(curves.combine(self.loadings, positions).reshape(*self.coupling.matrices.shape[1:3], -1))

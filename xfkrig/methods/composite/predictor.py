@@ -1,5 +1,6 @@
 """The parameters and the predictor of a composite method, whose prediction is the sum of its parts'."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,11 +14,12 @@ from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.estimation.basis_choice import basis_text
 from xfkrig.methods.composite.completion import Completion
-from xfkrig.methods.composite.parts import BLENDS, Part
-from xfkrig.methods.interface import Model, Settings
+from xfkrig.methods.composite.parts import BLENDS, Part, Scores
+from xfkrig.methods.interface import Model, Parameters, Settings
 from xfkrig.methods.okfd import STAY_WITHIN, OkfdParameters
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
+from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.coupled.solver import CoupledSolver, NearestCokriging
 from xfkrig.solvers.coupled.system import Cokriging
@@ -44,12 +46,22 @@ class CompositeParameters:
 
     @property
     def trace_model(self) -> SpatialModel:
-        return self.okfd.model
+        return self.okfd.trace_model
 
     def condition(self, observations: Observations) -> "CompositePredictor":
         completion = Completion(self.okfd.condition(observations), self.basis)
         completion.warn_of_lost_positions()
         return self.with_completion(completion)
+
+    def as_one_covariance(self) -> OkfdParameters:
+        """OKFD of raw curves with the sum of the parts' models, whose sills are their shares of the variance."""
+        total = self.okfd.kriging_model
+        if isinstance(self.model, Mapping):
+            total = Nested(tuple(part for part in self.model.values() if isinstance(part, SpatialModel)))
+        fallback = "raw curves and one covariance, the sum of the parts', since those belong to the fitted axis"
+        learnt = {**{key: self.learnt[key] for key in ("fit", "fitted_on") if key in self.learnt}, "fallback": fallback}
+        okfd = replace(self.okfd, model=self.model, kriging_model=total, usual_scale=1.0)
+        return replace(okfd, learnt={**okfd.learnt, **learnt})
 
     def with_completion(self, completion: Completion) -> "CompositePredictor":
         couplings, systems = zip(*(one.coupling.factorised(completion.okfd.kriging) for one in self.parts), strict=True)
@@ -89,10 +101,9 @@ class CompositePredictor:
 
     def variance(self, positions: Floats) -> Evaluator:
         positions = self._curves.wrap(positions)
-        terms = [solver.variance() for solver in self.solvers(positions)[0]]
-        terms += [self.completion.added_variance(positions)] if self.completion.takes_part else []
-        residual = np.where(self.defined(positions), self._residuals.variance(positions), np.nan)
-        return Sum([(1, term) for term in terms], residual)
+        terms = [(self.completion.okfd.level, solver.variance()) for solver in self.solvers(positions)[0]]
+        terms += [(1, self.completion.added_variance(positions))] if self.completion.takes_part else []
+        return Sum(terms, np.where(self.defined(positions), self._residuals.variance(positions), np.nan))
 
     def weights(self, positions: Floats) -> Evaluator:
         completion, positions = self.completion, self._curves.wrap(positions)
@@ -113,7 +124,12 @@ class CompositePredictor:
         errors = FunctionalErrors(okfd.kriging, targets, self._curves.wrap(positions))
         known = okfd.curves if completion.basis is None else self._curves
         remainder = self.solvers(axis.positions)[0][-1].values + 0 * known.values[: len(okfd.kriging.sites)]
-        draws = errors.of_parts(self.solvers(positions)[0], Curves(axis, remainder))
+        solvers = self.solvers(positions)[0]
+        if any(isinstance(part, Scores) and part.saturated for part in self.parameters.parts):
+            variance = Sum([(okfd.level, solver.variance()) for solver in solvers])(targets)
+            draws = errors.with_variance(Curves(axis, known.values[: len(okfd.kriging.sites)]), variance)
+        else:
+            draws = errors.of_parts(solvers, Curves(axis, remainder)).scaled(okfd.level)
         if completion.takes_part:
             draws += errors.with_variance(okfd.curves, completion.added_variance(errors.positions)(targets))
         return self._residuals.added_to(draws, errors)
@@ -136,10 +152,27 @@ class CompositePredictor:
                     residual[number] = SmoothingResiduals(completion.observations, curves).variance_without([fold])
             mean[slot], variance[slot] = sum(np.array(one.leave_out([fold])) for one in solvers) + 0 * curves.values[0]
             mean[slot] += outer[fold] @ slopes
-        variance += by_site(residual, folds)
+        variance = variance * completion.okfd.level + by_site(residual, folds)
         return Moments(
             mean, variance + completion.left_out_added_variance(folds) if completion.takes_part else variance
         )
+
+    def coefficients(self) -> dict[str, Moments]:
+        completion, okfd, positions = self.completion, self.completion.okfd, self._curves.axis.positions
+        if completion.local:
+            each = okfd.coefficients()
+            smooth = completion.smoothed(np.array([one.mean for one in each.values()])).values
+            return {name: Moments(row, each[name].variance) for name, row in zip(each, smooth, strict=True)}
+        rows, unknown = np.array(list(okfd.kriging.combinations.values())), 0 * self._curves.values[0]
+        means, variances = sum(np.array(one.coefficients(rows)) for one in self.solvers(positions)[0]) + unknown
+        variances = np.maximum(variances, 0) * okfd.level + completion.added_to_coefficients(rows)
+        return dict(zip(okfd.kriging.combinations, map(Moments, means, variances), strict=True))
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
+        parameters = replace(self.parameters, okfd=self.completion.okfd.carried_to(observations, same_axis))
+        # The parts know nothing of a position at which no site was observed.
+        old, new = (np.isfinite(one.values).any(axis=0) for one in (self.completion.observations, observations))
+        return parameters if same_axis and np.array_equal(old, new) else parameters.as_one_covariance()
 
     def usable(self, folds: list[Ints]) -> list[int]:
         """The numbers of the folds without which the other sites still determine the trend."""

@@ -1,38 +1,82 @@
-"""The empirical correlation of residual curves along their axis."""
+"""The correlation of residual curves along their axis.
+
+The empirical correlation of a few curves would keep every draw in their span. So it serves only for as many slow
+changes (the first cosines) as the curves can tell apart. The rest is a stationary series with their autocovariance.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.smoothing import Curves
+from xfkrig.models.coregionalization import square_root
 from xfkrig.solvers.simulation.gaussian import GaussianField
 from xfkrig.support.arrays import Bools, Floats
 
 _SEED = 0
+# Up to so many positions, a matrix of them is quicker than a transform of the whole axis.
+_MOST_FOR_A_PRODUCT = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class AxisCorrelation:
-    """factor : (r, n_positions), with columns of length 1. `unknown` ones lack residuals, and are independent."""
+    """Turns white noise into curves of variance 1 at some positions.
+
+    factor : (r, n_positions), of the part that is drawn by a product
+    spectrum : of the stationary part, if it is drawn on the whole axis instead
+    deviations : (n_positions,), of their sum. Where that is 0 there are no residuals, and draws are independent.
+    """
 
     factor: Floats
-    unknown: Bools
+    spectrum: Floats | None
+    deviations: Floats
+    axis: Axis
+    positions: Floats
 
     @classmethod
     def of(cls, residuals: Curves, positions: Floats) -> "AxisCorrelation":
-        factor = residuals.combine(standardised(residuals.values)[0], positions)
+        (curves, sizes), axis = standardised(residuals.values), residuals.axis
+        curves = curves[curves.any(axis=1)]
+        slow = _slow_part(curves) * (sizes > 0)
+        power = np.sum(np.abs(scipy.fft.rfft(curves - slow, 2 * len(axis))) ** 2, axis=0)
+        power /= max(np.count_nonzero(sizes), 1)
+        spectrum: Floats | None = power
+        factor, lagged = residuals.combine(slow, positions), scipy.fft.irfft(power)
+        before, after, share = axis.bracket(positions)
+        variances = np.sum(factor**2, axis=0) + lagged[0] - 2 * share * (1 - share) * (lagged[0] - lagged[1])
+        if not power.any():
+            spectrum = None
+        elif len(positions) <= _MOST_FOR_A_PRODUCT:
+            sides = (before, 1 - share), (after, share)
+            covariance = sum(np.outer(u, v) * lagged[np.abs(i[:, None] - j)] for i, u in sides for j, v in sides)
+            factor, spectrum = np.vstack([factor, square_root(np.asarray(covariance))]), None
         if len(factor) > len(positions):
             factor = np.asarray(np.linalg.qr(factor, mode="r"))
-        lengths = np.linalg.norm(factor, axis=0)
-        return cls(factor / np.where(lengths > 0, lengths, 1), lengths == 0)
+        known = residuals.combine(1.0 * (sizes[None] > 0), positions)[0] > 0
+        return cls(factor, spectrum, np.sqrt(variances) * known, axis, positions)
 
     def draw(self, field: GaussianField, random: np.random.Generator, size: int) -> Floats:
         """(n_points, size, n_positions), with the field's covariance between the points."""
-        values = field.draw(random, size, len(self.factor)) @ self.factor
-        if self.unknown.any():
-            values[..., self.unknown] = field.draw(random, size, int(self.unknown.sum()))
+        values, unknown = field.draw(random, size, max(len(self.factor), 1)), self.deviations == 0
+        values = values[..., : len(self.factor)] @ self.factor
+        if self.spectrum is not None:
+            white = scipy.fft.rfft(field.draw(random, size, 2 * len(self.axis)))
+            series = scipy.fft.irfft(white * np.sqrt(self.spectrum)).reshape(-1, 2 * len(self.axis))
+            values += Curves(self.axis, series).at(self.positions).reshape(values.shape)
+        values /= np.where(unknown, 1, self.deviations)
+        if unknown.any():
+            values[..., unknown] = field.draw(random, size, int(unknown.sum()))
         return values
+
+
+def _slow_part(curves: Floats) -> Floats:
+    """All of the curves if they have at most half as many directions as they could show."""
+    count = max(len(curves) // 2, 1)
+    if not curves.size or np.linalg.matrix_rank(curves, rtol=1e-6) <= count:
+        return curves
+    return np.asarray(scipy.fft.idct(scipy.fft.dct(curves, norm="ortho")[:, :count], n=curves.shape[1], norm="ortho"))
 
 
 def standardised(residuals: Floats) -> tuple[Floats, Floats]:

@@ -8,14 +8,16 @@ import numpy as np
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import clustered_sites
+from xfkrig.estimation.sample import balanced
 from xfkrig.methods.simulation.along import AxisCorrelation, standardised
 from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
 from xfkrig.solvers.coupled.outputs import ScoreOutput
 from xfkrig.solvers.coupled.solver import CoupledSolver
+from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.simulation.gaussian import GaussianField
 from xfkrig.solvers.spatial import SpatialKriging
-from xfkrig.support.arrays import Floats
+from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks
 
 _FILLING_ROUNDS = 4
@@ -42,7 +44,7 @@ class FunctionalErrors:
 
         Neighbours that come and go would weaken it. So gaps are filled from each site's own errors, a few times over.
         """
-        rows, table = clustered_sites(self.sites), np.full(curves.values.shape, np.nan)
+        rows, table = self._sample(curves), np.full(curves.values.shape, np.nan)
         table[rows] = values = curves.values[rows]
         for _ in range(_FILLING_ROUNDS if np.isnan(values).any() else 1):
             prediction, variance = self.kriging.solver(table).leave_out(list(rows[:, None]))
@@ -97,10 +99,14 @@ class FunctionalErrors:
 
     def of_smoothing(self, residuals: Curves) -> Draws:
         """With variance 1. What a basis leaves out is often weather that neighbours share, so it is correlated too."""
-        rows = clustered_sites(self.sites)
+        rows = self._sample(residuals)
         field = GaussianField(_spatial_correlation(self.sites.take(rows), residuals.values[rows]), self.targets.points)
         along = AxisCorrelation.of(Curves(residuals.axis, residuals.values[rows]), self.positions)
         return Draws(lambda random, size: along.draw(field, random, size).swapaxes(0, 1), field.exact)
+
+    def _sample(self, curves: Curves) -> Ints:
+        residuals = least_squares_residuals(curves.values, self.kriging.terms)
+        return balanced(self.sites, residuals, clustered_sites(self.sites))[0]
 
 
 def _spatial_correlation(sites: Places, residuals: Floats) -> SpatialModel:

@@ -70,6 +70,12 @@ class CoupledSolver:
         both = [(self._means(*one, self.values), self._variances(*one)) for one in solved]
         return Moments(*np.concatenate(both, axis=1))
 
+    def coefficients(self, combinations: Floats) -> Moments:
+        if isinstance(self.system, NearestCokriging):
+            raise KrigingError("coefficients does not apply to local cokriging, which has no trend of its own.")
+        weights = self.system.trend_weights(combinations, self.output.combinations)
+        return Moments(self.output.mean(weights, self.values), self.output.variance(weights))
+
     def left_out_mean(self, folds: list[Ints]) -> Floats:
         return np.concatenate([self._means(self._left_out(fold), len(fold), self.values) for fold in folds])
 

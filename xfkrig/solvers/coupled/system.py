@@ -86,7 +86,15 @@ class Cokriging:
 
     def weights(self, targets: Places, terms: Floats, combinations: Floats) -> Weights:
         """combinations : (g, b, w)"""
-        to_targets, design, (g, b, w) = self.semivariances(targets), with_constant(terms), combinations.shape
+        return self._weights(self.semivariances(targets), with_constant(terms), combinations)
+
+    def trend_weights(self, design: Floats, combinations: Floats) -> Weights:
+        """The weights that estimate the trend at rows (t, q). Half the sills make their variance the estimate's."""
+        halves = np.array([structure._sill() / 2 for structure in self.structures])
+        return self._weights(np.multiply.outer(halves, np.outer(self.design[:, 0], design[:, 0])), design, combinations)
+
+    def _weights(self, to_targets: Floats, design: Floats, combinations: Floats) -> Weights:
+        g, b, w = combinations.shape
         wanted = np.concatenate(
             [
                 np.einsum("uit,ugbw->gibtw", to_targets, self.couplings @ combinations, optimize=True),
@@ -94,8 +102,8 @@ class Cokriging:
             ],
             axis=1,
         )
-        values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(targets) * w)
-        values = self._with_trend(values.reshape(g, -1, b, len(targets), w), self.design, design, combinations)
+        values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(design) * w)
+        values = self._with_trend(values.reshape(g, -1, b, len(design), w), self.design, design, combinations)
         return Weights(values, self.couplings, self.among, to_targets)
 
     def fold_weights(self, fold: Ints, combinations: Floats) -> Weights:

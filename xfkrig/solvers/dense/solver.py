@@ -78,6 +78,17 @@ class DenseSolver:
     def leave_out(self, folds: list[Ints]) -> Moments:
         return leave_out(self.system, self.terms, self.generalised, self._batches, self.values, folds)[0]
 
+    def coefficients(self, combinations: Floats) -> Moments:
+        dual, constant, terms = self.mean(), combinations[:, :1], combinations[:, 1:]
+        # With half the sill to every site, the variance of ordinary kriging is that of the estimated mean.
+        lags = TargetLags(self.system, np.full((1, len(self.sites)), self.model._sill() / 2))
+        variance = np.full((self._n_columns, len(combinations)), np.nan)
+        for patterns, reduced, regression in self._solved(self.generalised):
+            misfit = terms - constant * regression.term_levels[:, None]
+            of_slopes = np.sum(misfit @ regression.covariance * misfit, axis=-1)
+            variance[patterns.columns] = (constant.T**2 * reduced.variance(lags) + of_slopes)[:, None]
+        return Moments(constant * dual.levels + terms @ dual.slopes, variance.T)
+
     def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
         """Also `sums_of_squares` without each fold."""
         return leave_out(self.system, self.terms, self.generalised, self._batches, self.values, folds)

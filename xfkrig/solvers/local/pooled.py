@@ -81,10 +81,16 @@ class PooledRegression:
         inverse = np.linalg.pinv(self._moments[..., 1:], hermitian=True)[:, 1:]
         return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
 
-    def sums_of_squares(self) -> Squares:
-        products = self._products
-        explained = products[:, :1, 1:] @ self.slopes().covariance @ products[:, 1:, :1]
-        return Squares(remainder(products[:, 0, 0], explained[:, 0, 0])[None], np.maximum(self.freedom, 0)[None])
+    def sums_of_squares(self, folds: list[Ints] | None = None) -> Squares:
+        """Of all sites, or a row without each fold."""
+        lost = np.array([self._lost_with(fold) for fold in folds]) if folds else np.zeros((1, *self._products.shape))
+        products, gone = self._products - lost, [self.observed[fold].sum(axis=0) for fold in folds or ()] or [0]
+        taken = lost[..., 0, 0]
+        if self.terms.size:
+            slopes = np.linalg.pinv(products[..., 1:, 1:], hermitian=True) @ products[..., 1:, :1]
+            taken = taken + np.sum(products[..., 1:, 0] * slopes[..., 0], axis=-1)
+        freedom = np.maximum(self.freedom - np.reshape(gone, (len(lost), -1)), 0)
+        return Squares(remainder(self._products[:, 0, 0], taken), freedom)
 
     def _lost_with(self, fold: Ints) -> Floats:
         if len(fold) == 1:

@@ -10,6 +10,7 @@ import scipy
 from xfkrig.data.curves.patterns import group_rows
 from xfkrig.data.folds import fold_numbers, slots_of
 from xfkrig.data.places import Places
+from xfkrig.data.sampling import scattered_sites
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.regression import midrange
@@ -21,6 +22,8 @@ from xfkrig.support.progress import tracked
 
 # Weights this large mean that rounding has taken over.
 _LARGEST_WEIGHT = 1e5
+# So many give the mean semivariance between sites.
+_SITES_FOR_MEAN = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +81,20 @@ class LocalSolver:
             variance[slot] += slopes.variance_of(misfit[slot])
         return Moments(prediction, variance)
 
+    def coefficients(self, combinations: Floats) -> Moments:
+        """Each neighbourhood has a level of its own, so the constant is the plain mean of the residuals."""
+        observed, constant = np.isfinite(self.values), combinations[:, :1]
+        counts = np.maximum(observed.sum(axis=0), 1)
+        misfit = combinations[:, None, 1:] - constant[..., None] * (observed.T @ self.terms / counts[:, None])
+        apart = self.model._among(self.sites.take(scattered_sites(self.sites, _SITES_FOR_MEAN))).mean()
+        return Moments(
+            constant * np.nansum(self.values, axis=0) / counts + self._slopes.mean_of(misfit) + 0 * self._levels,
+            constant**2 * (self.model._sill() - apart * (1 - 1 / counts)) + self._slopes.variance_of(misfit),
+        )
+
     def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
-        return self.leave_out(folds), self.sums_of_squares()
+        each = (self._regression.sums_of_squares(folds[part]) for part in blocks(len(folds), 9 * self.values.shape[1]))
+        return self.leave_out(folds), Squares(*np.concatenate(list(each), axis=1))
 
     def sums_of_squares(self) -> Squares:
         return self._regression.sums_of_squares()

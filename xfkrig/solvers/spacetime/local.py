@@ -44,9 +44,9 @@ class LocalKriging:
     def is_reliable(self) -> bool:
         return all(self._among(rows, self.observed[rows]).is_reliable() for rows in self._blocks)
 
-    def products(self, fields: Floats) -> Floats:
+    def products(self, fields: Floats, plain: bool = False) -> Floats:
         return np.asarray(
-            sum(self._among(rows, self.observed[rows]).products(fields[:, rows]) for rows in self._blocks)
+            sum(self._among(rows, self.observed[rows]).products(fields[:, rows], plain) for rows in self._blocks)
         )
 
     def predictor(self, fields: Floats, positions: Floats) -> Evaluator:

@@ -52,6 +52,15 @@ class SpaceTimeRegression:
         own = np.linalg.solve(products[determined, 1:, 1:], products[determined, 1:, :1])[..., 0]
         return np.array([np.interp(times, times[determined], curve) for curve in own.T]), determined
 
+    def pointwise_covariance(self, model: SpaceTimeModel) -> Floats:
+        """(n_times, n_terms, n_terms), of the pointwise coefficients; NaN at the times that do not determine them."""
+        sites, terms, determined = self.observations.sites, self.fields[1:].transpose(2, 0, 1), self.pointwise()[1]
+        spread = np.empty(terms.shape)
+        for part in blocks(len(sites), len(sites)):
+            spread[..., part] = np.tensordot(terms, model.covariance(sites.distances_to(sites.take(part)), 0), 1)
+        inverse = np.linalg.pinv(terms @ terms.mT, hermitian=True)
+        return np.where(determined[:, None, None], inverse @ spread @ terms.mT @ inverse, np.nan)
+
     def variance_between_times(self, positions: Floats, without: Ints | None = None) -> Floats:
         """The error of interpolating the pointwise mean, taken for a random walk."""
         coefficients, determined = self.pointwise(without)

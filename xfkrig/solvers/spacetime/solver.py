@@ -5,7 +5,7 @@ The fields are the data, a constant, and then the terms. With d the error of sim
     prediction = simple kriging of z + dᵀβ,     variance = simple variance + dᵀ Cov(β) d.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -62,16 +62,22 @@ class SpaceTimeSolver:
 
     def mean(self, positions: Floats | None = None) -> Evaluator:
         positions = self._times if positions is None else positions
-        (fields, fixed), coefficients = self._fields(), self._own_coefficients
-        residuals = fields[:1] - np.tensordot(coefficients.values, fields[1:], 1)
-        curves = np.array([np.interp(positions, self._times, curve) for curve in fixed])
-        curves[: len(coefficients.values)] += coefficients.values[:, None]
-        return partial(_mean, self.regression.design, positions, self.kriging.predictor(residuals, positions), curves)
+        fields, trend = self._fields()[0], self.trend(positions)
+        residuals = fields[:1] - np.tensordot(self._own_coefficients.values, fields[1:], 1)
+        return partial(_mean, self.regression.design, positions, self.kriging.predictor(residuals, positions), trend)
 
-    def variance(self, positions: Floats | None = None) -> Evaluator:
+    def variance(self, positions: Floats | None = None, with_covariates: bool = True) -> Evaluator:
+        """Without the covariates that vary in time, the error of their slopes is left out."""
         positions = self._times if positions is None else positions
-        simple, terms = self.kriging.variance(positions), self.kriging.predictor(self._fields()[0][1:], positions)
-        return partial(_variance, self.regression.design, positions, simple, terms, self._own_coefficients)
+        design, fields, trend = self.regression.design, self._fields()[0], self._own_coefficients
+        if not with_covariates:
+            count = len(self.regression.fields) - 1 - len(design.varying)
+            design, trend = (
+                replace(design, varying={}),
+                Coefficients(trend.values[:count], trend.covariance[:count, :count]),
+            )
+        terms = self.kriging.predictor(fields[1 : 1 + len(trend.values)], positions)
+        return partial(_variance, design, positions, self.kriging.variance(positions), terms, trend)
 
     def weights(self) -> Evaluator:
         raise KrigingError("weights does not apply to st_krige, which weighs every observation. Use okfd for them.")
@@ -96,6 +102,30 @@ class SpaceTimeSolver:
                 prediction[slots[number]] = result.prediction[0, slot] + trend
                 variance[slots[number]] = result.variance[slot] + coefficients.uncertainty(misfit)
         return Moments(prediction, np.where(np.isnan(prediction), np.nan, np.maximum(variance, 0)))
+
+    def coefficients(self, combinations: Floats) -> Moments:
+        """The combinations leave out the time trend's terms, which count with the constant."""
+        design, sites = self.regression.design, self.regression.observations.sites
+        in_time = design.stack(sites.take(slice(1)), self._times)[design.time_terms, 0]
+        rows = np.repeat(combinations[..., None], len(self._times), axis=2)
+        rows = np.concatenate([rows[:, :1], rows[:, :1] * in_time, rows[:, 1:]], axis=1)
+        if self.trend_fit == "pointwise":
+            covariance = self.regression.pointwise_covariance(self.kriging.model)
+            variance = np.einsum("kqt,tqr,krt->kt", rows, covariance, rows)
+        else:
+            variance = self.plain_coefficients.uncertainty(rows.swapaxes(0, 1))
+        return Moments(np.sum(rows * self.trend(self._times), axis=1), variance)
+
+    def trend(self, positions: Floats) -> Floats:
+        """The coefficients (n_terms, n_positions)."""
+        curves = np.array([np.interp(positions, self._times, curve) for curve in self._fields()[1]])
+        curves[: len(self._own_coefficients.values)] += self._own_coefficients.values[:, None]
+        return curves
+
+    @cached_property
+    def plain_coefficients(self) -> Coefficients:
+        """Those whose covariance is the model's. A solver's offset would add to the constant's variance."""
+        return self._coefficients(self.kriging.products(self._fields()[0], plain=True))
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         """The errors of kriging a random field that has the model's covariance."""

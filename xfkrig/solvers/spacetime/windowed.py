@@ -41,6 +41,12 @@ def field_products(fields: Floats, duals: Floats) -> Floats:
     return fields.reshape(len(fields), -1) @ duals.reshape(len(duals), -1).T
 
 
+def without_offset(products: Floats, offset: float) -> Floats:
+    """Products (..., r, r), whose second field is the constant, for K less the constant that a solver added."""
+    constant = products[..., 1:2]
+    return np.asarray(products + offset / (1 - offset * constant[..., 1:2, :]) * constant * constant.mT)
+
+
 class WindowedKriging:
     def __init__(
         self, model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, windows: list[Window]
@@ -61,13 +67,14 @@ class WindowedKriging:
     def is_reliable(self) -> bool:
         return all(self._system(number)[1].condition() < LARGEST_CONDITION for number in range(len(self.windows)))
 
-    def products(self, fields: Floats) -> Floats:
-        """fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows."""
+    def products(self, fields: Floats, plain: bool = False) -> Floats:
+        """fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows. `plain` ones are `without_offset`."""
         total = np.zeros((len(fields),) * 2)
         for number, window in enumerate(self.windows):
             rows, system = self._system(number)
             inside = fields[:, rows, window.columns]
-            total += window.share * field_products(inside, system.solve(inside).duals)
+            products = field_products(inside, system.solve(inside).duals)
+            total += window.share * (without_offset(products, system.offset) if plain else products)
         return total
 
     def predictor(self, fields: Floats, positions: Floats) -> Evaluator:

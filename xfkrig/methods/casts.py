@@ -1,0 +1,130 @@
+"""Any functional method on curves that each have their own positions: they are smoothed onto the axis first.
+
+The smoothing is a part of the method, so that a fold's values have no say in it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfkrig.data.curves.bases import Basis
+from xfkrig.data.curves.resampling import Casts
+from xfkrig.data.folds import by_site, fold_numbers
+from xfkrig.data.observations import Observations, merged
+from xfkrig.data.places import Places
+from xfkrig.methods.interface import Method, Model, Parameters, Predictor, Settings, TraceModel
+from xfkrig.solvers.dense.regression import remainder
+from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.storable import storable
+
+
+class OnSmoothedCasts(Method):
+    def __init__(self, inner: Method) -> None:
+        self.inner, self.trend, self.flatters_itself = inner, inner.trend, inner.flatters_itself
+
+    def estimate(self, observations: Observations) -> "CastParameters":
+        penalty = best_penalty(observations)
+        return CastParameters(self.inner.estimate(smoothed(observations, penalty)[0]), penalty)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class CastParameters:
+    inner: Parameters
+    penalty: float
+
+    @property
+    def model(self) -> Model:
+        return self.inner.model
+
+    @property
+    def trace_model(self) -> TraceModel:
+        return self.inner.trace_model
+
+    @property
+    def basis(self) -> Basis | None:
+        return self.inner.basis
+
+    @property
+    def learnt(self) -> Settings:
+        return self.inner.learnt
+
+    def condition(self, observations: Observations) -> "CastPredictor":
+        curves, squares = smoothed(observations, self.penalty)
+        inner = self.inner.condition(curves)
+        return CastPredictor(replace(self, inner=inner.parameters), inner, observations, squares)
+
+
+@dataclass(frozen=True, eq=False)
+class CastPredictor:
+    """The inner predictor, with the variance that smoothing took from the casts. squares : of their residuals."""
+
+    parameters: CastParameters
+    inner: Predictor
+    observations: Observations
+    squares: Floats
+
+    @property
+    def settings(self) -> Settings:
+        return self.inner.settings
+
+    def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
+        return self.inner.out_of_reach(positions)
+
+    def defined(self, positions: Floats) -> Bools:
+        return self.inner.defined(positions)
+
+    def mean(self, positions: Floats) -> Evaluator:
+        return self.inner.mean(positions)
+
+    def variance(self, positions: Floats) -> Evaluator:
+        return Sum([(1, self.inner.variance(positions))], self._noise(positions))
+
+    def weights(self, positions: Floats) -> Evaluator:
+        return self.inner.weights(positions)
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        noise = Draws.white(len(targets), len(positions)).scaled(self._noise(positions))
+        return self.inner.errors(targets, positions) + noise
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        (mean, variance), sites = self.inner.leave_out(folds), _casts(self.observations).sites
+        by_fold = np.zeros((len(folds) + 1, *self.squares.shape[1:]))
+        np.add.at(by_fold, fold_numbers(folds, len(self.observations.sites) + 1)[sites], self.squares)
+        sums, counts = remainder(by_fold.sum(axis=0), by_fold[:-1]).swapaxes(0, 1)
+        return Moments(mean, variance + by_site(sums / np.maximum(counts, 1), folds))
+
+    def coefficients(self) -> dict[str, Moments]:
+        return self.inner.coefficients()
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
+        return carried(self.inner, observations, same_axis, self.parameters.penalty)
+
+    def _noise(self, positions: Floats) -> Floats:
+        sums, counts = self.squares.sum(axis=0)
+        return self.observations.axis.interpolate(sums / np.maximum(counts, 1), positions)
+
+
+def carried(predictor: Predictor, new: Observations, same_axis: bool, penalty: float | None = None) -> Parameters:
+    """`Predictor.carried_to`, whether or not the fitted data and the new ones are casts."""
+    if new.casts is None or isinstance(predictor, CastPredictor):
+        return predictor.carried_to(new, same_axis)
+    return CastParameters(predictor.carried_to(new, same_axis), penalty or best_penalty(new))
+
+
+def best_penalty(observations: Observations) -> float:
+    return _casts(observations).best_penalty(observations.axis)
+
+
+def smoothed(observations: Observations, penalty: float) -> tuple[Observations, Floats]:
+    """The casts as curves on the axis, and the squares of their residuals."""
+    casts = _casts(observations)
+    curves, squares = casts.smoothed(observations.axis, penalty)
+    return replace(observations, values=merged(curves, casts.sites), casts=None), squares
+
+
+def _casts(observations: Observations) -> Casts:
+    assert observations.casts is not None
+    return observations.casts
