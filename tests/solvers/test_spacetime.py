@@ -13,6 +13,8 @@ from tests import oracle
 from tests.datasets import SPACE_TIME_MODELS as MODELS
 from tests.datasets import TARGETS, by_target, points_of, really_left_out, reference, reference_stations, stations
 from xfkrig import Exponential, Fourier, KrigingError, ProductSum
+from xfkrig.models.spacetime import Separable
+from xfkrig.models.spatial import Stable
 from xfkrig.solvers.spacetime import choice, neighbourhood, windowed, windows
 
 # The second Kronecker plan is the one with a Toeplitz factor in time.
@@ -173,3 +175,10 @@ def test_as_many_neighbors_as_sites_is_exact():
 def test_an_exact_solve_that_cannot_fit_is_refused():
     with pytest.raises(KrigingError, match=r"GB of memory.*neighbors='auto'"):
         stations(300, 3000, 0.5).fkrig.st_krige(TARGETS, model="metric", neighbors=None)
+
+
+def test_a_huge_sill_leaves_the_variance_its_digits():
+    # At one time a separable model is ordinary kriging, whose solver works on semivariances and has no sill to lose.
+    data, space = stations(20, 6).isel(time=[0]), Stable(4.5e7, 13580, 0.43, 1.998)
+    variance = data.fkrig.fit("st_krige", model=Separable(space, Exponential(0.98, 5, 0.02))).variance(TARGETS)
+    assert_allclose(variance, data.fkrig.fit("okfd", model=space).variance(TARGETS), rtol=1e-4)

@@ -12,7 +12,7 @@ from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
 from xfkrig.estimation.spacetime.level import mean_square
-from xfkrig.estimation.spacetime.silent_times import Silence, SilentFactors
+from xfkrig.estimation.spacetime.silent_times import Silence, SilentVariance, WithheldErrors
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.spacetime.tiles import residual_tiling
 from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Settings
@@ -28,7 +28,7 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted, warn, warn_of
 from xfkrig.support.storable import storable
 
-_TIMES_FOR_FACTORS = 20
+_TIMES_TO_WITHHOLD = 20
 _ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
 
 
@@ -81,7 +81,7 @@ class SpaceTimeParameters:
 
     varies : False if the sites did not differ
     jitter : the share of each part's sill that was added to its nugget
-    silent : the factors on the variance at times that no site observed; or whether withheld times are to give them
+    silent : the errors that give the variance at times that no site observed; or whether the data are to show them
     usual_scale : for other data, the fitted data's `mean_square`. Theirs is measured against it.
     """
 
@@ -93,7 +93,7 @@ class SpaceTimeParameters:
     forecasts: bool
     learnt: Settings
     jitter: float = 0.0
-    silent: SilentFactors | bool = False
+    silent: WithheldErrors | bool = False
     usual_scale: float | None = None
     basis = None
 
@@ -161,10 +161,13 @@ class SpaceTimePredictor:
         if not self.parameters.varies:
             between = self.solver.regression.variance_between_times(positions)
             return Sum([(0, self.solver.variance(positions))], between)
-        variance = self.solver.variance(positions)
-        if self.parameters.silent and (silence := Silence.of(self._observed_times(), positions)).columns.size:
-            near = self.solver.variance(silence.near_times, with_covariates=False)
-            variance = partial(_corrected, variance, near, silence, self._silent_factors)
+        silence = Silence.of(self._observed_times(), positions)
+        errors = self._errors_in(silence)
+        variance = (
+            self.solver.variance(positions)
+            if errors is None
+            else SilentVariance.of(self.solver, positions, silence, errors)
+        )
         return variance if self._level == 1 else Sum([(self._level, variance)])
 
     def weights(self, positions: Floats) -> Evaluator:
@@ -174,7 +177,7 @@ class SpaceTimePredictor:
         if not self.parameters.varies:
             return Draws.white(1, len(positions)).scaled(self.variance(positions)(targets))
         errors, own = self.solver.errors(targets, positions), self.solver.variance(positions)
-        if self.parameters.silent and not np.isin(positions, self._observed_times()).all():
+        if self._errors_in(Silence.of(self._observed_times(), positions)) is not None:
             return errors.scaled(self.variance(positions)(targets) / np.maximum(own(targets), 1e-300))
         return errors.scaled(self._level)
 
@@ -187,10 +190,9 @@ class SpaceTimePredictor:
                 continue
             if not self.parameters.varies:
                 variance[slot] = regression.variance_between_times(times, fold)
-            elif self.parameters.silent and not seen.all():
-                silence = Silence.of(times[seen], times)
-                near = variance[slot][:, np.searchsorted(times, silence.near_times)]
-                variance[slot] = silence.corrected(variance[slot], near, self._silent_factors)
+            elif not seen.all() and (errors := self._errors_in(silence := Silence.of(times[seen], times))) is not None:
+                near = silence.split(variance[slot], variance[slot][:, np.searchsorted(times, silence.near_times)])[0]
+                variance[slot[:, None], silence.columns] = near + errors
         return Moments(mean, variance * self._level)
 
     def coefficients(self) -> dict[str, Moments]:
@@ -210,30 +212,30 @@ class SpaceTimePredictor:
         )
         if bases and len(observations.axis) == 1:
             bases, learnt = (), {**learnt, "fallback": "no time trend, since the data have one time"}
-        # A few times cannot show their own factors, so they take these.
-        few = np.isfinite(observations.values).any(axis=0).sum() < _TIMES_FOR_FACTORS
-        silent = self._silent_factors if own.silent and few else bool(own.silent)
+        # A few times cannot show their own errors, so they take these.
+        few = np.isfinite(observations.values).any(axis=0).sum() < _TIMES_TO_WITHHOLD
+        silent = (own.silent and few and self._withheld_errors) or bool(own.silent)
         return replace(own, trend=replace(own.trend, bases=bases), learnt=learnt, silent=silent, usual_scale=usual)
 
     def _observed_times(self) -> Floats:
         regression = self.solver.regression
         return regression.design.axis.positions[regression.observed.any(axis=0)]
 
+    def _errors_in(self, silence: Silence) -> Floats | None:
+        """The measured errors at these times, or None if the model's own variance serves."""
+        if not (self.parameters.silent and silence.columns.size and self._withheld_errors):
+            return None
+        return self._withheld_errors.at(silence.distances, self.solver.kriging.model)
+
     @cached_property
-    def _silent_factors(self) -> SilentFactors:
-        """On the variance before it takes its level."""
-        if isinstance(self.parameters.silent, SilentFactors):
+    def _withheld_errors(self) -> WithheldErrors | None:
+        """The errors of withheld times, before the variance takes its level."""
+        if isinstance(self.parameters.silent, WithheldErrors):
             return self.parameters.silent
-        factors = SilentFactors.from_withheld_times(self.solver)
-        return replace(factors, logarithms=factors.logarithms - np.log(self._level or 1))
+        errors = WithheldErrors.measured(self.solver)
+        return errors and replace(errors, logarithms=errors.logarithms - np.log(self._level or 1))
 
     @cached_property
     def _level(self) -> float:
         usual = self.parameters.usual_scale
         return 1.0 if usual is None or (own := mean_square(self.solver)) is None else own / usual
-
-
-def _corrected(
-    variance: Evaluator, near: Evaluator, silence: Silence, factors: SilentFactors, targets: Places
-) -> Floats:
-    return silence.corrected(variance(targets), near(targets), factors)

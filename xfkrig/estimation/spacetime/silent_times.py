@@ -1,8 +1,9 @@
 """The variance at times that no site observed: between steps, on silent days, and in forecasts.
 
-A staged fit takes its sill from the differences between sites, and that says nothing of how far the whole network
-moves in a step. So what the model's variance has beyond that at the nearest observed times is multiplied by a factor:
-the squared error over the model's variance, when observed times are withheld and predicted from as far away.
+A staged fit takes its sill from the differences between sites, which say nothing of how far the whole network moves
+in a step. So that is measured: observed times are withheld, and kriged with the model from as far away. At a site,
+the variance is the mean squared error of those trials. Elsewhere it is the variance at the nearest observed times,
+plus as large a share of that error as the model gives the place.
 """
 
 from collections.abc import Iterator
@@ -11,8 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from xfkrig.data.places import Places
+from xfkrig.data.sampling import scattered_sites
 from xfkrig.estimation.spacetime.variogram import typical_step
-from xfkrig.solvers.dense.system import invert_positive
+from xfkrig.models.spacetime import SpaceTimeModel
+from xfkrig.solvers.interface import Evaluator
 from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
@@ -27,43 +31,43 @@ _SEED = 0
 
 @storable
 @dataclass(frozen=True, eq=False)
-class SilentFactors:
-    """logarithms : of the factors, by the doublings of `step` to the nearer observed time and to the further one."""
+class WithheldErrors:
+    """The mean squared errors at withheld times.
+
+    logarithms : of them, by the doublings of `step` to the nearer observed time and to the further one
+    """
 
     step: float
     logarithms: Floats
 
     @classmethod
-    def from_withheld_times(cls, solver: SpaceTimeSolver) -> "SilentFactors":
-        regression, sums = solver.regression, np.zeros((2, _DOUBLINGS, _DOUBLINGS))
+    def measured(cls, solver: SpaceTimeSolver) -> "WithheldErrors | None":
+        """The errors of this solver's model on its own data, or None if no time can be withheld."""
+        regression, (sums, counts) = solver.regression, np.zeros((2, _DOUBLINGS, _DOUBLINGS))
         step = typical_step(regression.observations.axis, regression.observed)
         for trial in _trials(solver):
-            for distances, squares, variances in (*trial.in_holes(), *trial.in_forecasts()):
+            for distances, squares in (*trial.in_holes(), *trial.in_forecasts()):
                 cells = tuple(_doublings(distances, step).round().astype(np.intp))
-                np.add.at(sums[0], cells, squares)
-                np.add.at(sums[1], cells, variances)
-        if not (known := np.asarray((sums > 0).all(axis=0))).any():
-            return cls(step, np.zeros(known.shape))
-        nearest = scipy.ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-        return cls(step, np.log(sums[0][tuple(nearest)] / sums[1][tuple(nearest)]))
+                np.add.at(sums, cells, np.nansum(squares, axis=1))
+                np.add.at(counts, cells, np.isfinite(squares).sum(axis=1))
+        if not counts.any():
+            return None
+        nearest = scipy.ndimage.distance_transform_edt(counts < 1, return_distances=False, return_indices=True)
+        return cls(step, np.log(sums[tuple(nearest)] / counts[tuple(nearest)] + 1e-300))
 
-    def at(self, distances: Floats) -> Floats:
-        """distances : (2, n), to the nearest observed times on the two sides."""
-        places = _doublings(distances, self.step)
-        return np.exp(scipy.ndimage.map_coordinates(self.logarithms, places, order=1, mode="nearest"))
-
-
-def _doublings(distances: Floats, step: float) -> Floats:
-    ordered = np.sort(distances, axis=0)
-    ordered[1] -= np.minimum(np.maximum(step - ordered[0], 0), ordered[1] / 2)  # as for the first step of that gap
-    return np.where(np.isinf(ordered), _DOUBLINGS - 1, np.clip(np.log2(ordered / step), 0, _DOUBLINGS - 2))
+    def at(self, distances: Floats, model: SpaceTimeModel) -> Floats:
+        """The errors at distances (2, n) from the observed times. Within a step they follow the model's variogram."""
+        logarithms = scipy.ndimage.map_coordinates(self.logarithms, _doublings(distances, self.step), order=1)
+        within = model.semivariance(0, np.minimum(distances.min(axis=0), self.step))
+        return np.asarray(np.exp(logarithms) * within / (model.semivariance(0, self.step) or 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Silence:
-    """The `columns` of some positions that are no observed time.
+    """Those of some positions that are no observed time, and the observed times around them.
 
-    sides : (2, n_columns), indices in `near_times` before and after each. distances : to those, infinite for none.
+    columns : among the positions
+    sides, distances : (2, n_columns), before and after each: the index in `near_times`, and how far, or infinity
     """
 
     columns: Ints
@@ -75,81 +79,105 @@ class Silence:
     def of(cls, times: Floats, positions: Floats) -> "Silence":
         columns = np.flatnonzero(~np.isin(positions, times))
         steps = np.searchsorted(times, positions[columns]) - np.array([[1], [0]])
-        distances = np.abs(np.concatenate([times, [np.inf]])[steps] - positions[columns])
+        distances = np.abs(np.append(times, np.inf)[steps] - positions[columns])
         near, sides = np.unique(np.clip(steps, 0, len(times) - 1), return_inverse=True)
         return cls(columns, times[near], sides.reshape(steps.shape), distances)
 
-    def corrected(self, variance: Floats, at_near_times: Floats, factors: SilentFactors) -> Floats:
-        """From the model's variances (n_targets, n_positions) and (n_targets, n_near_times)."""
-        shares = 1 / self.distances / np.sum(1 / self.distances, axis=0)
-        own, result = variance[:, self.columns], variance.copy()
-        near = np.minimum(np.sum(at_near_times[:, self.sides] * shares, axis=1), own)
-        result[:, self.columns] = near + factors.at(self.distances) * (own - near)
-        return result
+    def split(self, variance: Floats, at_near_times: Floats) -> tuple[Floats, Floats]:
+        """These columns of (n_targets, n_positions) in two parts: the near times' variance, and the excess."""
+        own = variance[:, self.columns]
+        near = np.minimum(np.sum(at_near_times[:, self.sides] * _shares(self.distances), axis=1), own)
+        return near, own - near
+
+
+@dataclass(frozen=True, eq=False)
+class SilentVariance:
+    """The evaluator of the variance. errors, at_sites : (n_columns,), as measured, and the model's excess there."""
+
+    own: Evaluator
+    near: Evaluator
+    silence: Silence
+    errors: Floats
+    at_sites: Floats
+
+    @classmethod
+    def of(cls, solver: SpaceTimeSolver, positions: Floats, silence: Silence, errors: Floats) -> "SilentVariance":
+        sites = solver.regression.observations.sites
+        some = sites.take(scattered_sites(sites, _SITES))
+        near, plain = (solver.variance(one, with_covariates=False) for one in (silence.near_times, positions))
+        return cls(solver.variance(positions), near, silence, errors, silence.split(plain(some), near(some))[1].max(0))
+
+    def __call__(self, targets: Places) -> Floats:
+        variance = self.own(targets)
+        near, excess = self.silence.split(variance, self.near(targets))
+        variance[:, self.silence.columns] = near + self.errors * excess / np.maximum(excess + 1e-300, self.at_sites)
+        return variance
+
+
+def _doublings(distances: Floats, step: float) -> Floats:
+    ordered = np.sort(distances, axis=0)
+    ordered[1] -= np.minimum(np.maximum(step - ordered[0], 0), ordered[1] / 2)  # as for the first step of that gap
+    return np.where(np.isinf(ordered), _DOUBLINGS - 1, np.clip(np.log2(ordered / step), 0, _DOUBLINGS - 2))
+
+
+def _shares(distances: Floats) -> Floats:
+    """The weights of linear interpolation between two sides."""
+    return np.asarray(1 / distances / np.sum(1 / distances, axis=0))
 
 
 def _trials(solver: SpaceTimeSolver) -> Iterator["_Trial"]:
     regression, random = solver.regression, np.random.default_rng(_SEED)
     sites, columns = regression.observations.sites, np.flatnonzero(regression.observed.any(axis=0))
     order, length = random.permutation(np.lexsort(sites.points.T)), min(len(columns), _TIMES)
-    groups = np.resize(order, (_GROUPS, min(_SITES, len(sites))))
     for number, start in enumerate(np.linspace(0, len(columns) - length, _GROUPS).round().astype(int)):
         # Every other one runs backwards, so that forecasts are tried all along the record.
-        yield _Trial(solver, groups[number], columns[start : start + length][:: (-1) ** number])
+        window = columns[start : start + length][:: (-1) ** number]
+        present = order[regression.observed[order][:, window].any(axis=1)]
+        yield _Trial(solver, np.roll(present, -number * _SITES)[:_SITES], window)
 
 
 class _Trial:
-    """Some sites at some times. Arrays are (n_times, n_sites, ...), and a gap is an independent cell of value 0."""
+    """Kriging of some sites at some times, less their trend. Tables are (n_times, n_sites), with 0 in the gaps."""
 
     def __init__(self, solver: SpaceTimeSolver, rows: Ints, columns: Ints) -> None:
-        regression, sites = solver.regression, solver.regression.observations.sites.take(rows)
-        self.times, self.coefficients = regression.observations.axis.positions[columns], solver.plain_coefficients
-        self.observed, self.trend = regression.observed[rows][:, columns].T, solver.trend(self.times).T
-        self.fields = regression.fields[:, rows][..., columns].T.copy()
-        self.fields[..., 0] -= (
-            np.sum(self.fields[..., 1:] * self.trend[:, None], axis=2) - regression.level * self.observed
-        )
+        data, sites = solver.regression.observations, solver.regression.observations.sites.take(rows)
+        self.times, values = data.axis.positions[columns], data.values[rows][:, columns].T
+        self.observed, self.trend = np.isfinite(values), solver.trend(self.times).T
+        self.terms = solver.regression.fields[1:, rows][..., columns].T
+        self.residuals = np.nan_to_num(values - np.sum(self.terms * self.trend[:, None], axis=2)).ravel()
         lags, numbers = np.unique(np.abs(self.times[:, None] - self.times), return_inverse=True)
         blocks = solver.kriging.model.covariance(sites.distances_to(sites), lags[:, None, None])
-        seen, (m, n) = self.observed.ravel(), self.observed.shape
+        seen, (m, n) = self.observed.ravel(), values.shape
         covariance = blocks[numbers.reshape(m, m)].swapaxes(1, 2).reshape(m * n, m * n) * np.outer(seen, seen)
         self.root = scipy.linalg.cholesky(covariance + np.diag(~seen), lower=True, check_finite=False)
 
-    def in_holes(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """With Q the precision, a hole I has the errors (Q_II)⁻¹ (Q z)_I and their covariance (Q_II)⁻¹."""
+    def in_holes(self) -> Iterator[tuple[Floats, Floats]]:
+        """The errors in holes of several lengths. With Q the precision, those of a hole I are (Q_II)⁻¹ (Q z)_I."""
         (m, n), precision = self.observed.shape, scipy.linalg.lapack.dpotri(self.root, lower=True)[0]
-        duals = scipy.linalg.cho_solve((self.root, True), self.fields.reshape(m * n, -1), check_finite=False)
+        duals = scipy.linalg.cho_solve((self.root, True), self.residuals, check_finite=False)
         for length in (length for length in _HOLES if length + 2 <= m):
             holes = np.arange(1, m - length, length)[:, None] + np.arange(length)
             cells = (holes[..., None] * n + np.arange(n)).reshape(len(holes), -1)
             lower = np.tril(precision[cells[..., None], cells[:, None]])
-            covariance = invert_positive(lower + np.tril(lower, -1).mT)[0]
-            errors = (covariance @ duals[cells]).reshape(holes.size, n, -1)
-            sides = np.repeat([holes[:, 0] - 1, holes[:, -1] + 1], length, axis=1)
-            yield self._scored(holes.ravel(), sides, errors, np.diagonal(covariance, 0, 1, 2).reshape(-1, n))
+            errors = np.linalg.solve(lower + np.tril(lower, -1).mT, duals[cells, None]).reshape(-1, n)
+            yield self._squares(holes.ravel(), np.repeat([holes[:, 0] - 1, holes[:, -1] + 1], length, axis=1), errors)
 
-    def in_forecasts(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The error at a lead is what that many innovations of the Cholesky factor add."""
+    def in_forecasts(self) -> Iterator[tuple[Floats, Floats]]:
+        """The errors at several leads, each of which is what that many innovations add."""
         m, n = self.observed.shape
-        innovations = scipy.linalg.solve_triangular(self.root, self.fields.reshape(m * n, -1), lower=True)
-        errors, variances, root = np.zeros(self.fields.shape), np.zeros((m, n)), self.root.reshape(m, n, m, n)
+        innovations = scipy.linalg.solve_triangular(self.root, self.residuals, lower=True).reshape(m, n, 1)
+        errors, root = np.zeros((m, n, 1)), self.root.reshape(m, n, m, n)
         for lead in range(1, min(m // 2, 2 ** (_DOUBLINGS - 2)) + 1):
             steps = np.arange(lead + m // 3, m)
-            block = root[steps, :, steps - lead + 1]
-            errors[steps] += block @ innovations.reshape(m, n, -1)[steps - lead + 1]
-            variances[steps] += np.sum(block**2, axis=2)
+            errors[steps] += root[steps, :, steps - lead + 1] @ innovations[steps - lead + 1]
             if lead.bit_count() == 1:
-                yield self._scored(steps, np.array([steps - lead] * 2), errors[steps], variances[steps])
+                yield self._squares(steps, np.array([steps - lead] * 2), errors[steps, :, 0])
 
-    def _scored(self, steps: Ints, sides: Ints, errors: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each step's distances from its sides, and its sums of squared errors and of variances."""
+    def _squares(self, steps: Ints, sides: Ints, errors: Floats) -> tuple[Floats, Floats]:
+        """The steps' distances from their sides, and their squared errors where the sides were observed too."""
         distances = np.abs(self.times[sides] - self.times[steps])
         distances[1, sides[0] == sides[1]] = np.inf
         # A pointwise trend is not known at a withheld time either.
-        shares = (1 / distances / np.sum(1 / distances, axis=0))[..., None]
-        missed = self.trend[steps] - np.sum(self.trend[sides] * shares, axis=0)
-        squares = (errors[..., 0] + np.sum(self.fields[steps, :, 1:] * missed[:, None], axis=2)) ** 2
-        variances = variances + self.coefficients.uncertainty(errors.T[1 : 1 + len(self.coefficients.values)]).T
-        # Only where the sides have no variance of their own.
-        scored = self.observed[steps] & self.observed[sides].all(axis=0)
-        return distances, np.sum(squares * scored, axis=1), np.sum(variances * scored, axis=1)
+        missed = self.trend[steps] - np.sum(self.trend[sides] * _shares(distances)[..., None], axis=0)
+        squares = (errors + np.sum(self.terms[steps] * missed[:, None], axis=2)) ** 2
+        return distances, np.where(self.observed[steps] & self.observed[sides].all(axis=0), squares, np.nan)

@@ -64,5 +64,5 @@ class DenseSystem:
     def _variance(self, positions: Floats, distances: Floats) -> Floats:
         explained = np.empty(len(distances) * len(positions))
         for part, covariances in covariances_to_cells(self.model, distances, positions, self.sites, self.times):
-            explained[part] = np.einsum("ci,ci->c", self.matrix.solve(covariances), covariances)
+            explained[part] = self.matrix.explained(self.matrix.solve(covariances), covariances)
         return self.model._sill() - explained.reshape(len(distances), -1)

@@ -44,7 +44,7 @@ class _Factor:
         covariances = self.model.covariance(lags)
         weights = self.matrix.solve(covariances)
         rest = 1 - weights.sum(axis=1)
-        variance = self.model._sill() - np.einsum("ti,ti->t", weights, covariances) + self.gain * rest**2
+        variance = self.model._sill() - self.matrix.explained(weights, covariances) + self.gain * rest**2
         weights += self.gain * rest[:, None] * self.unit
         targets, places = np.nonzero(lags == 0)
         weights[targets], variance[targets] = 0, 0

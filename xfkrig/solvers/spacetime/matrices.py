@@ -1,6 +1,7 @@
 """Positive definite matrices that can be solved with: a dense one, and a block Toeplitz one."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -8,6 +9,8 @@ import scipy
 from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks
+
+_CONDITION_FOR_CARE = 1e6
 
 
 class DenseMatrix:
@@ -23,6 +26,16 @@ class DenseMatrix:
 
     def solve(self, vectors: Floats) -> Floats:
         return (vectors.reshape(-1, len(self.matrix)) @ self.inverse).reshape(vectors.shape)
+
+    def explained(self, weights: Floats, covariances: Floats) -> Floats:
+        """The variance that the weights, which solve for these covariances, take from the sill."""
+        if self._needs_care:  # this form has only the square of the weights' rounding
+            covariances = 2 * covariances - self.multiply(weights)
+        return np.asarray(np.einsum("ti,ti->t", weights, covariances))
+
+    @cached_property
+    def _needs_care(self) -> bool:
+        return self.condition() > _CONDITION_FOR_CARE
 
     def inverse_among(self, indices: Ints) -> Floats:
         return self.inverse[np.ix_(indices, indices)]
@@ -90,6 +103,9 @@ class ToeplitzMatrix:
 
     def solve(self, vectors: Floats) -> Floats:
         return self._matrix.solve(vectors[..., None, :])[..., 0, :]
+
+    def explained(self, weights: Floats, covariances: Floats) -> Floats:
+        return np.asarray(np.einsum("ti,ti->t", weights, covariances))
 
     def inverse_among(self, indices: Ints) -> Floats:
         result, length = np.empty((len(indices),) * 2), self._matrix.length

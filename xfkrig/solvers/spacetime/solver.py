@@ -113,7 +113,9 @@ class SpaceTimeSolver:
             covariance = self.regression.pointwise_covariance(self.kriging.model)
             variance = np.einsum("kqt,tqr,krt->kt", rows, covariance, rows)
         else:
-            variance = self.plain_coefficients.uncertainty(rows.swapaxes(0, 1))
+            # A solver's offset would add to the constant's variance.
+            plain = self._coefficients(self.kriging.products(self._fields()[0], plain=True))
+            variance = plain.uncertainty(rows.swapaxes(0, 1))
         return Moments(np.sum(rows * self.trend(self._times), axis=1), variance)
 
     def trend(self, positions: Floats) -> Floats:
@@ -121,11 +123,6 @@ class SpaceTimeSolver:
         curves = np.array([np.interp(positions, self._times, curve) for curve in self._fields()[1]])
         curves[: len(self._own_coefficients.values)] += self._own_coefficients.values[:, None]
         return curves
-
-    @cached_property
-    def plain_coefficients(self) -> Coefficients:
-        """Those whose covariance is the model's. A solver's offset would add to the constant's variance."""
-        return self._coefficients(self.kriging.products(self._fields()[0], plain=True))
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         """The errors of kriging a random field that has the model's covariance."""
