@@ -74,7 +74,7 @@ def make_grid(text: str, frame: Frame) -> xr.Dataset:
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None], overwrite: bool) -> None:
-    """Before any work is done."""
+    """Refuse outputs that cannot be written or would harm a file, before any work is done."""
     taken = [path.resolve() for path in inputs if path]
     for path in filter(None, outputs):
         if path.suffix.lower() not in _FORMATS:

@@ -94,7 +94,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
 
 
 def given(options: Namespace, names: Any) -> dict[str, Any]:
-    """Those of the options that are on the command line."""
+    """The named options that are on the command line."""
     values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
     return {name: None if value is _ABSENT or value == ["none"] else value for name, value in values.items()}
 

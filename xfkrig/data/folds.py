@@ -27,7 +27,7 @@ def fold_numbers(folds: list[Ints], n_sites: int) -> Ints:
 
 
 def slots_of(folds: list[Ints]) -> list[Ints]:
-    """Where each fold's sites stand when the folds are joined."""
+    """The rows that each fold's sites have when the folds are joined."""
     return np.split(np.arange(sum(map(len, folds))), np.cumsum([len(fold) for fold in folds[:-1]], dtype=int))
 
 

@@ -31,7 +31,7 @@ class SiteIndex:
         return replace(targets, coordinates=coordinates, points=points)
 
     def nearest(self, targets: Places, count: int, excluded: Ints | None = None) -> Ints:
-        """(n_targets, count), or fewer if fewer sites are left."""
+        """The nearest sites (n_targets, count), or fewer if fewer are left."""
         if excluded is not None and len(excluded) > count:
             others = np.delete(np.arange(len(self.sites)), excluded)
             return others[SiteIndex(self.sites.take(others)).nearest(targets, count)]
@@ -44,7 +44,7 @@ class SiteIndex:
     def nearest_observed(
         self, targets: Places, count: int, observed: Bools, counts: Ints, excluded: Ints | None = None
     ) -> Iterator[tuple[Ints, Bools]]:
-        """For each target, some sites in order, and where each is among the `count` nearest observed ones.
+        """Each target's near sites in order, and where each is among the `count` nearest observed ones.
 
         counts : how many sites are observed at each position
         """

@@ -26,7 +26,7 @@ class Observations:
 
     @property
     def n_gaps(self) -> int:
-        """At the positions that any site observed."""
+        """The number of missing values at the positions that any site observed."""
         missing = np.isnan(self.values)
         return int(missing[:, ~missing.all(axis=0)].sum())
 
@@ -39,7 +39,7 @@ class Observations:
 
 
 def merged(values: Floats, rows: Ints) -> Floats:
-    """From a row for each of the data's sites to one for each distinct site. rows : which that is, or −1."""
+    """The mean at each distinct site. rows : the distinct site of each of the data's sites, or −1."""
     return group_means(values[rows >= 0], rows[rows >= 0])
 
 

@@ -11,7 +11,7 @@ CLUSTER = 10
 
 
 def scattered_sites(sites: Places, count: int) -> Ints:
-    """At random, but whatever the order of the sites in the file."""
+    """A random sample that does not depend on the order of the sites in the file."""
     return np.sort(np.random.default_rng(_SEED).permutation(np.lexsort(sites.points.T))[:count])
 
 

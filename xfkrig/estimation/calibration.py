@@ -73,7 +73,7 @@ def normal_multiple(level: float) -> float:
 
 
 def band_multiple(errors: Floats, level: float) -> float:
-    """errors : standardised, (n_sites, n_elements)."""
+    """The deviations that a band needs to hold this share. errors : standardised, (n_sites, n_elements)."""
     ordered = np.sort(errors[np.isfinite(errors)])
     if not ordered.size:
         return normal_multiple(level)

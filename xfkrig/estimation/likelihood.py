@@ -23,7 +23,10 @@ def least_nugget(pair_semivariances: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Replicates:
-    """stacked : (g, k + q, n), the weighted columns and then the trend terms. weights : (g,)."""
+    """The positions of one batch of gaps, as replicates.
+
+    stacked : (g, k + q, n), the weighted columns and then the trend terms. weights : (g,).
+    """
 
     patterns: Patterns
     stacked: Floats
@@ -31,12 +34,15 @@ class _Replicates:
 
 
 class TraceLikelihood:
-    """The loss is −2 log L per degree of freedom, up to a constant."""
+    """The restricted likelihood as a loss: −2 log L per degree of freedom, up to a constant."""
 
     has_gradient = True
 
     def __init__(self, lags: Floats, residuals: Floats, terms: Floats, widths: Floats) -> None:
-        """lags : pair distances. residuals : (n_sites, n_positions), free of their least-squares trend."""
+        """Prepare the batches.
+
+        lags : pair distances. residuals : (n_sites, n_positions), free of their least-squares trend.
+        """
         self.lags, self._n_terms, self._n_positions = lags, terms.shape[1], len(widths)
         self._batches: list[_Replicates] = []
         self.freedom, squares = 0.0, 0.0

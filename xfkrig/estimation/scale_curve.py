@@ -20,7 +20,7 @@ FREEDOM_FOR_LEVEL = 3
 
 
 def relative_variance(squares: Squares, widths: Floats, usual: float | None = None) -> Floats:
-    """`shrunk_variance` over its `usual` value, by default its own mean; 1 throughout when the data say nothing."""
+    """The scale curve: `shrunk_variance` over its `usual` value, by default its own mean; 1 if the data say nothing."""
     variance = shrunk_variance(*squares)
     if usual is not None:
         return np.where(squares.freedom.sum(axis=1, keepdims=True) >= FREEDOM_FOR_LEVEL, variance / usual, 1.0)

@@ -56,7 +56,7 @@ class Criterion(Protocol):
     def has_gradient(self) -> bool: ...
 
     def score(self, semivariances: Floats, *, rescale: bool, gradient: bool = False) -> Score:
-        """With `rescale`, the semivariances count only up to the best common factor."""
+        """The loss. With `rescale`, the semivariances count only up to the best common factor."""
 
 
 class SpatialUnknowns:
@@ -96,7 +96,7 @@ class SpatialUnknowns:
         return self.template._with(**values)
 
     def position(self, model: SpatialModel) -> Floats:
-        """Where the unknowns stand for this model."""
+        """The values of the unknowns that give this model."""
         values = model._values()
         varied = {
             "range": np.log(values.get("range", 1) / self.typical),

@@ -32,7 +32,10 @@ NO_DEPENDENCE = (
 
 @dataclass(frozen=True, eq=False)
 class SpatialFit:
-    """`system` belongs to `kriging_model`: the model with `jitter` more nugget, or any if nothing varies."""
+    """A fitted spatial model with its kriging system.
+
+    `system` belongs to `kriging_model`: the model with `jitter` more nugget, or any if nothing varies.
+    """
 
     model: SpatialModel
     kriging_model: SpatialModel
@@ -46,7 +49,10 @@ class SpatialFit:
 
 @dataclass(frozen=True)
 class SpatialEstimator:
-    """`criterion` is "reml", "ols", "wls" or "cv". The best of the `candidates` is kept."""
+    """How a spatial model is to be estimated.
+
+    `criterion` is "reml", "ols", "wls" or "cv". The best of the `candidates` is kept.
+    """
 
     candidates: tuple[SpatialModel, ...]
     criterion: str
@@ -193,7 +199,7 @@ def _reliable_system(semivariances: Floats) -> OrdinarySystem | None:
 
 
 def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
-    """All curves lie on their trend, so any weights reproduce them."""
+    """The fit of curves that all lie on their trend, so that any weights reproduce them."""
     unknowns = unknowns_for(template, lags, variance=0.0, rescale=False)
     model = unknowns.model(np.zeros(len(unknowns.by_name)))
     return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))), varies=False)

@@ -65,7 +65,10 @@ class Binning:
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram:
-    """One entry for each bin, or for each pair of the cloud, whose two sites are in `sites`, (2, n_pairs)."""
+    """An empirical trace-variogram.
+
+    One entry for each bin, or for each pair of the cloud, whose two sites are in `sites`, (2, n_pairs).
+    """
 
     distance: Floats
     mean_distance: Floats
@@ -76,7 +79,7 @@ class EmpiricalVariogram:
 
 
 def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: Binning) -> EmpiricalVariogram:
-    """residuals : (n_sites, n_positions), centred. Each pair is compared where both sites are observed."""
+    """The variogram of centred residuals (n_sites, n_positions). Pairs are compared where both sites are observed."""
     return streamed_variogram(sites, [lambda: (residuals, widths)], binning)
 
 
@@ -137,7 +140,7 @@ def _no_pairs(low: float, high: float, closest: float) -> KrigingError:
 
 
 def _pair_blocks(sites: Places, used: Ints, pieces: Sequence[Piece]) -> Iterator[tuple[int, Floats, Floats]]:
-    """From some sites to those from their first on: that first, distances, and semivariances or NaN for no pair."""
+    """The pairs in blocks of sites: each block's first site, its distances, and its semivariances or NaN."""
 
     @lru_cache(1)
     def prepared(piece: Piece) -> tuple[Floats, Floats, Floats | None, Floats]:

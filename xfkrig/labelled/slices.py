@@ -19,7 +19,7 @@ Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 @dataclass(frozen=True, eq=False)
 class Slices:
-    """With no `sizes`, there is one slice: the whole."""
+    """The further dims of the data. With no `sizes`, there is one slice: the whole."""
 
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable]
@@ -40,7 +40,7 @@ class Slices:
         return [", ".join(labels) for labels in self._labels(self.sizes)]
 
     def matching(self, new: "Slices") -> list[int]:
-        """For each slice of new data, the number of the one here with its labels. A dim that is not here is free."""
+        """The number here of each slice of new data, by its labels. A dim that is not here is free."""
         if absent := [dim for dim in self.sizes if dim not in new.sizes]:
             raise KrigingError(f"The fit has a model for each {absent[0]!r}, which the new data lack. Give it to them.")
         numbers, found = {frozenset(labels): number for number, labels in enumerate(self._labels(self.sizes))}, []

@@ -35,7 +35,7 @@ _SITES_FOR_FEWER_FOLDS = 100
 
 
 class Auto(Method):
-    """The options are OKFD's, and go to every candidate."""
+    """A blend of methods that cross-validation chooses. The options are OKFD's, and go to every candidate."""
 
     flatters_itself = True
 

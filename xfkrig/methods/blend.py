@@ -19,7 +19,7 @@ from xfkrig.support.storable import storable
 @storable
 @dataclass(frozen=True, eq=False)
 class BlendParameters:
-    """The members' shares sum to 1."""
+    """The parameters of each member, and their shares, which sum to 1."""
 
     members: Mapping[str, Parameters]
     shares: Mapping[str, float]
@@ -53,7 +53,7 @@ class BlendParameters:
 
 @dataclass(frozen=True, eq=False)
 class BlendPredictor:
-    """The variance is the members' mean, which that of the blend's error cannot exceed."""
+    """The members' weighted mean. Its variance is their mean, which that of the blend's error cannot exceed."""
 
     parameters: BlendParameters
     members: list[tuple[float, Predictor]]

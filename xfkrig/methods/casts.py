@@ -108,7 +108,7 @@ class CastPredictor:
 
 
 def carried(predictor: Predictor, new: Observations, same_axis: bool, penalty: float | None = None) -> Parameters:
-    """`Predictor.carried_to`, whether or not the fitted data and the new ones are casts."""
+    """A fit's parameters for other data, whether or not the fitted data and the new ones are casts."""
     if new.casts is None or isinstance(predictor, CastPredictor):
         return predictor.carried_to(new, same_axis)
     return CastParameters(predictor.carried_to(new, same_axis), penalty or best_penalty(new))

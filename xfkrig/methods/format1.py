@@ -49,7 +49,7 @@ def migrated(name: str, options: Mapping[str, Any], fit: Mapping[str, Any], obse
 
 
 def _derived(name: str, options: Mapping[str, Any], neighbors: str, observations: Observations) -> Parameters:
-    """neighbors : as the results' attribute gave them."""
+    """The parameters that a stored model and its data imply. neighbors : as the results' attribute gave them."""
     given = options.get("neighbors", "auto")
     number = int(found[0]) if (found := re.search(r"\d+", neighbors)) else None
     resolved: object = number if is_auto(given) else given

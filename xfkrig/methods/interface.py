@@ -59,14 +59,14 @@ class Predictor(Protocol):
 
     @property
     def parameters(self) -> Parameters:
-        """With any jitter that the observations needed."""
+        """Its parameters, with any jitter that the observations needed."""
 
     @property
     def settings(self) -> Settings:
-        """What it does, for the attributes of results."""
+        """A description of it, for the attributes of results."""
 
     def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
-        """Which positions are outside the domain that the method can predict, and what to do about them."""
+        """The positions outside the domain that the method can predict, and what to do about them."""
 
     def defined(self, positions: Floats) -> Bools:
         """False where too few sites have data, and results are NaN."""

@@ -66,7 +66,7 @@ class Okfd(Method):
         return replace(parameters, neighbors=neighbors, learnt=learnt)
 
     def chosen_neighbors(self, observations: Observations, most_exact: int) -> int | None:
-        """None for exact kriging. What all the sites together rule out is refused here, before any estimation."""
+        """The number of neighbours, or None for all. What the sites rule out is refused here, before any estimation."""
         automatic = AUTO_NEIGHBORS if len(observations.sites) > most_exact else None
         neighbors = automatic if isinstance(self.neighbors, str) else self.neighbors
         _design(self.trend, neighbors, observations)
@@ -91,7 +91,7 @@ class Okfd(Method):
         return (estimator or self.estimator).fit(observations, curves, terms, self.trend_fit == "gls", **options)
 
     def parameters(self, spatial: SpatialFit, basis: Basis | None = None) -> "OkfdParameters":
-        """Those of exact kriging with this model."""
+        """The parameters of exact kriging with this model."""
         learnt = {"fit": self.estimator.criterion if self.estimator.estimates else "given"}
         models = spatial.model, spatial.kriging_model, spatial.jitter
         return OkfdParameters(*models, basis, self.trend, self.trend_fit, None, learnt, spatial.varies)
@@ -158,7 +158,7 @@ class OkfdPredictor:
 
     @cached_property
     def solver(self) -> SpatialSolver:
-        """That of the curves at their own positions."""
+        """The solver of the curves at their own positions."""
         return self.kriging.solver(self.curves.values)
 
     def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
@@ -216,7 +216,7 @@ class OkfdPredictor:
         return float(np.nan_to_num(informed_mean(self._scale[None], self._squares, self.curves.axis.widths)[0], nan=1))
 
     def leave_out_unscaled(self, folds: list[Ints]) -> tuple[Moments, Floats]:
-        """With the model's own variance; and the `scale_curve` of each of the folds' sites, without its fold."""
+        """The folds' moments with the model's own variance, and each of their sites' `scale_curve` without its fold."""
         moments, squares = self.solver.leave_out_with_squares(folds)
         return moments, by_site(relative_variance(squares, self.curves.axis.widths, self.parameters.usual_scale), folds)
 

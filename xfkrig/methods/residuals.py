@@ -15,7 +15,7 @@ from xfkrig.support.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class SmoothingResiduals:
-    """`curves` begin with those of the observations' sites. Raw ones leave nothing."""
+    """The raw values less the smooth `curves`, which begin with those of the observations' sites."""
 
     observations: Observations
     curves: Curves
@@ -24,7 +24,7 @@ class SmoothingResiduals:
         return self.curves.axis.interpolate(self.variance_without([np.empty(0, dtype=np.intp)])[0], positions)
 
     def variance_without(self, folds: list[Ints]) -> Floats:
-        """(n_folds, n_positions), or a single row that serves them all."""
+        """Their variance without each fold, (n_folds, n_positions), or a single row that serves all folds."""
         if not isinstance(self.curves, SmoothCurves):
             return np.zeros((1, len(self.curves.axis)))
         residuals = self._values()

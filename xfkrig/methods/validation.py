@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, eq=False)
 class FoldTask:
-    """With a `predictor`, its model serves every fold. Without one, the method is fitted in each."""
+    """Predicts folds: with the model of `predictor`, or without one by fitting the method in each."""
 
     method: Method
     observations: Observations

@@ -32,7 +32,10 @@ class Product:
 
 @dataclass(frozen=True, repr=False)
 class SpaceTimeModel(ABC):
-    """What is given is fixed, and what is left `None` is estimated: a part's parameters, or a whole part."""
+    """A covariance model in space and time.
+
+    What is given is fixed, and what is left `None` is estimated: a part's parameters, or a whole part.
+    """
 
     _part_names: ClassVar[tuple[str, ...]]
 
@@ -83,7 +86,7 @@ class SpaceTimeModel(ABC):
         return [*(name for name, value in vars(self).items() if value is None), *within]
 
     def _with(self, **values: Any) -> Self:
-        """Without the constructor's checks, like that of the parts."""
+        """A copy with these values, without the constructor's checks."""
         model = object.__new__(type(self))
         vars(model).update(vars(self), **values)
         return model

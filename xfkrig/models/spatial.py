@@ -88,7 +88,7 @@ class SpatialModel(ABC):
         return values.get("psill", 0.0) + values["nugget"]
 
     def _with(self, **values: float) -> Self:
-        """Without the constructor's checks, which would take half the time of a small fit."""
+        """A copy with these values, without the constructor's checks, which take half the time of a small fit."""
         model = object.__new__(type(self))
         vars(model).update(vars(self), **{name: float(value) for name, value in values.items()})
         return model
@@ -109,7 +109,7 @@ class SpatialModel(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Nugget(SpatialModel):
-    """No dependence: the covariance is `nugget` at h = 0, and 0 anywhere else."""
+    """A model of no dependence: the covariance is `nugget` at h = 0, and 0 anywhere else."""
 
     nugget: float | None = None
 

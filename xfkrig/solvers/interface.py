@@ -19,7 +19,7 @@ class Moments(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """zᵀPz of each column with its trend removed, and the degrees of freedom in it. Each is (n_cases, n_columns)."""
+    """The sum zᵀPz of each detrended column, and the degrees of freedom in it. Each is (n_cases, n_columns)."""
 
     sums: Floats
     freedom: Floats

@@ -20,7 +20,7 @@ SpatialSolver: TypeAlias = DenseSolver | LocalSolver
 
 @dataclass(frozen=True, eq=False)
 class SpatialKriging:
-    """`system` is the factorised one of all sites, or a number of neighbours."""
+    """A model at its sites. `system` is the factorised one of all sites, or a number of neighbours."""
 
     model: SpatialModel
     sites: Places
@@ -34,11 +34,11 @@ class SpatialKriging:
 
     @property
     def combinations(self) -> dict[str, Floats]:
-        """Those that give each term's coefficient in its own unit."""
+        """The combinations that give each term's coefficient in its own unit."""
         return self.design.in_own_units(self.sites)
 
     def solver(self, values: Floats) -> SpatialSolver:
-        """values : (n_sites, n_positions), NaN in the gaps."""
+        """The solver of values (n_sites, n_positions), with NaN in the gaps."""
         if isinstance(self.system, int):
             return LocalSolver(self.model, self.sites, self.design, self.generalised, self.system, values)
         return DenseSolver(self.model, self.sites, self.design, self.generalised, self.system, values)

@@ -13,7 +13,7 @@ class KrigingError(ValueError):
 
 
 class KrigingWarning(UserWarning):
-    """The result stands, but something about it deserves a look."""
+    """A warning that the result stands, but something about it deserves a look."""
 
 
 _collector = ContextVar[list[str] | None]("warnings", default=None)
@@ -54,5 +54,5 @@ def listing(items: Iterable[str], count: int, most: int = 5) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in '1 site' and '2 sites'."""
+    """A count with its noun, as in '1 site' and '2 sites'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

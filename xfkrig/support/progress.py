@@ -28,7 +28,7 @@ def shown(wanted: bool = True) -> Iterator[None]:
 
 
 def tracked(items: Collection[Item], label: str) -> Iterator[Item]:
-    """Only the outermost loop of several steps shows."""
+    """The items, with a bar if one is wanted. Only the outermost loop of several steps shows."""
     if not _wanted.get() or len(items) < 2:
         yield from items
         return

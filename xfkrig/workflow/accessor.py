@@ -367,7 +367,7 @@ class KrigingAccessor:
         return compare(self._unfitted, candidates, variable, folds, refit, chunks)
 
     def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
-        """For scikit-fda: an `FDataGrid`, for own positions an `FDataIrregular`, with a basis an `FDataBasis`.
+        """The curves for scikit-fda: an `FDataGrid`, an `FDataIrregular` for own positions, or an `FDataBasis`.
 
         Dates become days since the first. `xfkrig.from_fdata` is the way back.
         """

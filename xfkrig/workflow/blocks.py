@@ -18,7 +18,7 @@ _MOST_ELEMENTS = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """shape : of one target's result. rounding : the precision of the targets' coordinates.
+    """Evaluates targets in blocks. shape : of one target's result. rounding : the precision of their coordinates.
 
     central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
     """
@@ -34,7 +34,10 @@ class Blocks:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def evaluate(self, evaluator: Evaluator, *fields: AnyArray) -> AnyArray:
-        """fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions."""
+        """The evaluator's result at every target, and NaN at the skipped ones.
+
+        fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions.
+        """
         block, index = _block_shape(fields), SiteIndex(self.sites)
         result = np.empty((math.prod(block), *self.shape), self.dtype)
         step = int(np.clip(_MOST_ELEMENTS // max(min(len(self.sites), 4096), math.prod(self.shape)), 1, _MOST_TARGETS))
@@ -48,7 +51,7 @@ class Blocks:
         return result.reshape(*block, *self.shape)
 
     def all_places(self, *fields: AnyArray) -> tuple[Bools, Places | None]:
-        """Which targets are not skipped, in the block's shape, and those ones."""
+        """A mask of the targets that are not skipped, in the block's shape, and their places."""
         block = _block_shape(fields)
         wanted, places = self._select(SiteIndex(self.sites), fields, np.arange(math.prod(block)))
         return wanted.reshape(block), places

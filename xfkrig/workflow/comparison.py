@@ -35,7 +35,7 @@ _FEWER_VALUES = (
 
 
 def _validations(read: Reader, options: dict[str, Any], folds: Any, refit: Refit) -> list[Validation]:
-    """Those of one candidate, for each slice."""
+    """The cross-validations of one candidate, for each slice."""
     options = dict(options)
     method, refit = options.pop("method", "okfd"), options.pop("refit", refit)
     return [Validation.of(one, folds, refit) for one in read(method, options)[1]]

@@ -121,7 +121,7 @@ def _lasting_fit(task: FoldTask) -> Parameters:
 
 
 def _score_stretch(stretch: Stretch, scorer: Scorer, folds: list[Ints], values: Any, *fits: Any) -> Scored:
-    """fits : the parameters for all folds, or lists with those of each."""
+    """Score one stretch of a record. fits : the parameters for all folds, or lists with those of each."""
     observations = stretch.with_values(values := np.asarray(values))
     if isinstance(fits[0], list):
         each = zip(chain(*fits), folds, strict=True)

@@ -46,7 +46,7 @@ class FittedSlice:
 
     @property
     def parameters(self) -> Parameters:
-        """Those to store. A long record's `predictor` has only its sample, and these serve each stretch."""
+        """The parameters to store. A long record's `predictor` has only its sample, and these serve each stretch."""
         return lasting(self.predictor) if self.source.table.record else self.predictor.parameters
 
     def field(self, wanted: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
@@ -106,7 +106,7 @@ class FittedSlice:
         return self._label(np.moveaxis(values, 0, -1), request).assign_attrs(attrs)
 
     def _whole_predictor(self) -> Predictor:
-        """That of all positions at once, which a long record has only if it is in memory."""
+        """The predictor of all positions at once, which a long record has only if it is in memory."""
         table = self.source.table
         if table.record is None:
             return self.predictor
@@ -139,7 +139,7 @@ class FittedSlice:
         return label_field(values, request.quantity, request.targets, request.asked.labels, self.source, provenance)
 
     def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Quantity], Any]:
-        """What cannot be done is refused here, and the work starts with the call of the result."""
+        """A function that starts the work. What cannot be done is refused before that, here."""
         table, targets, n_positions = self.source.table, request.targets, len(request.asked.positions)
         layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), request)
         if chunks is None and (targets.own_chunks is not None or table.lazy):

@@ -61,7 +61,10 @@ def stretch_values(record: Record) -> list[Any]:
 def evaluate_record(
     tasks: Sequence[Any], sizes: Sequence[int], blocks: Blocks, fields: Sequence[Any], chunks: tuple[int, ...]
 ) -> Any:
-    """tasks : each stretch's `BlockTask`, lazily. It is solved once, and serves every chunk of targets."""
+    """A lazy result along a long record.
+
+    tasks : each stretch's `BlockTask`, lazily. It is solved once, and serves every chunk of targets.
+    """
     import dask.array as da
 
     solved = da.concatenate([lazy_array(later(_boxed, task), (1,), object) for task in tasks])
@@ -126,7 +129,7 @@ def later_each(task: Callable[..., Any], cases: Sequence[Sequence[Any]]) -> list
 
 
 def computed(result: Any) -> Any:
-    """On whichever scheduler dask is set to."""
+    """A task's result, computed on whichever scheduler dask is set to."""
     return result.compute()
 
 

@@ -62,7 +62,7 @@ def _curves_in(data: object, fitted: Hashable) -> tuple[xr.Dataset, Hashable | N
 
 
 def _with_site_covariates(dataset: xr.Dataset, old: Source, site_dims: set[Hashable]) -> xr.Dataset:
-    """With one value at each site of the covariates that had one. A table of one day cannot show which those are."""
+    """The dataset with one value per site of the covariates that had one, which a table of one day cannot show."""
     for name, values in old.observations.sites.covariates.items():
         if values.ndim == 1 and name in dataset.variables and dataset[name].dtype.kind in "fiu":
             along = [dim for dim in dataset[name].dims if dim not in site_dims]

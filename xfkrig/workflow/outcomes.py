@@ -10,7 +10,7 @@ from xfkrig.support.errors import KrigingError, collected
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`seconds` are the processor's, so tasks that share a core do not lengthen each other's."""
+    """The value or the error of some work. `seconds` are the processor's, so tasks on one core do not add up."""
 
     value: Any
     error: str = ""
@@ -23,7 +23,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Guarded:
-    """An argument that is an `Outcome` stands for its value, and hands on its failure."""
+    """Work that gives an `Outcome`. An argument that is one stands for its value, and hands on its failure."""
 
     work: Callable[..., Any]
 

@@ -40,7 +40,7 @@ class AskedPositions:
 
 @dataclass(frozen=True, eq=False)
 class SiteCoverage:
-    """Where the data's own sites have values. rows : each one's place among the `sites`, or −1."""
+    """The data's own sites with their values. rows : each one's place among the `sites`, or −1."""
 
     sites: Places
     rows: Ints
@@ -95,7 +95,10 @@ class SharedWeights:
 
     @classmethod
     def of(cls, merged: Evaluator, rows: Ints, observed: Bools) -> "SharedWeights":
-        """observed : (n_data_sites, n_positions). Where no member of a place is, they share equally."""
+        """Share each place's weight among its observed members.
+
+        observed : (n_data_sites, n_positions). Where no member of a place is, they share equally.
+        """
         filled, rows = rows >= 0, np.maximum(rows, 0)
         counts = np.zeros((rows.max() + 1, observed.shape[1]))
         np.add.at(counts, rows, observed)

@@ -17,7 +17,7 @@ SCORES = ("mspe", "crps", "coverage", "normal_coverage", "scored")
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """What the scores need of some positions.
+    """The sums that the scores need, over some positions.
 
     sums : (4, n_data_sites), of the squared errors, the CRPS, the values that were predicted and all values
     errors : those that calibrate bands. scale : the curve along the axis that scaled their variance, if any.
@@ -51,7 +51,7 @@ class Tally:
 
 
 class Scored(NamedTuple):
-    """moments : the predictions and the variances, (2, n_data_sites, n_elements)."""
+    """The result of scoring. moments : the predictions and the variances, (2, n_data_sites, n_elements)."""
 
     moments: Floats
     tally: Tally
@@ -84,7 +84,7 @@ class Scorer:
         return cls(slots[rows], numbers[rows], table.axis.axis, table.columns, table.own, rescales, slice(None))
 
     def __call__(self, values: Floats, *pieces: Floats) -> Scored:
-        """values : (n_data_sites, n_elements)."""
+        """Score the pieces against values (n_data_sites, n_elements)."""
         prediction, variance = moments = self._at_values(pieces)
         errors, squares = LeftOutErrors.of(values, prediction, variance), (prediction - values) ** 2
         parts = squares, ranked_probability_score(values, prediction, variance), ~np.isnan(squares), ~np.isnan(values)

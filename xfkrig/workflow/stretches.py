@@ -25,7 +25,7 @@ class Stretch:
     rows: Ints
 
     def with_values(self, values: Floats) -> Observations:
-        """values : (n_data_sites, n_steps)."""
+        """Its observations, from values (n_data_sites, n_steps)."""
         return replace(self.observations, values=merged(values, self.rows))
 
 

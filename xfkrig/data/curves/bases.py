@@ -161,7 +161,7 @@ class BSpline(Basis):
 
 @dataclass(frozen=True)
 class Wavelet(Basis):
-    """`n_basis` shifts of an orthogonal family's scaling function, wrapped around the record.
+    """A wavelet basis: `n_basis` shifts of an orthogonal family's scaling function, wrapped around the record.
 
     For a power of two they span the same curves as the family's first `n_basis` periodic wavelets.
     `name` is a family of PyWavelets.

@@ -23,7 +23,10 @@ class Components:
 
     @classmethod
     def of(cls, rows: Floats, curves: Curves, least: float = 0.0) -> "Components":
-        """`curves` gives the basis. Directions with a root mean square of `least` or below are rounding."""
+        """The principal components of these coefficients.
+
+        `curves` gives the basis. Directions with a root mean square of `least` or below are rounding.
+        """
         roots = np.sqrt(curves.axis.widths * np.isfinite(curves.values[0]))
         left, singular, right = np.linalg.svd(curves.combine(rows, curves.axis.positions) * roots, full_matrices=False)
         kept = singular > max(1e-10 * singular.max(initial=0), least * np.sqrt(len(rows)))

@@ -44,7 +44,10 @@ def common_positions(positions: Floats, rows: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Casts:
-    """positions, values : (n_casts, n_elements), NaN where unused. sites : each one's site, or −1 for none."""
+    """Raw curves that each have their own positions.
+
+    positions, values : (n_casts, n_elements), NaN where unused. sites : each one's site, or −1 for none.
+    """
 
     positions: Floats
     values: Floats
@@ -57,14 +60,14 @@ class Casts:
             yield row, self.positions[row, seen[row]], self.values[row, seen[row]]
 
     def at_sites(self, rows: Ints, n_sites: int) -> "Casts":
-        """Without the casts of the other sites, and with these sites numbered anew."""
+        """The casts of these sites, which are numbered anew."""
         numbers = np.full(n_sites + 1, -1)
         numbers[rows] = np.arange(len(rows))
         kept = (numbers[self.sites] >= 0) | (self.sites < 0)
         return Casts(self.positions[kept], self.values[kept], numbers[self.sites[kept]])
 
     def joined(self, axis: Axis) -> Floats:
-        """(n_casts, n_steps) by straight lines. A cast is NaN beyond its own range and in a long hole."""
+        """The casts joined by straight lines, (n_casts, n_steps). Each is NaN beyond its range and in a long hole."""
         curves, steps = np.full((len(self.values), len(axis)), np.nan), axis.positions
         for row, positions, values in self:
             order = np.argsort(positions)

@@ -21,14 +21,17 @@ _STRETCH = 128
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """values : (n_sites, n_positions) on the axis, NaN where a site's curve is unknown."""
+    """The sites' curves.
+
+    values : (n_sites, n_positions) on the axis, NaN where a site's curve is unknown.
+    """
 
     axis: Axis
     values: Floats
 
     @property
     def coefficients(self) -> Floats:
-        """(n_sites, n_coefficients). Those of raw curves are their values."""
+        """The coefficients (n_sites, n_coefficients). Those of raw curves are their values."""
         return np.nan_to_num(self.values)
 
     def combine(self, coefficients: Floats, positions: Floats) -> Floats:
@@ -46,7 +49,10 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class SmoothCurves(Curves):
-    """fitted : (n_sites, n_basis). known : (n_sites, 2 n_positions), at and after each position."""
+    """Curves in a basis.
+
+    fitted : (n_sites, n_basis). known : (n_sites, 2 n_positions), at and after each position.
+    """
 
     basis: Basis
     fitted: Floats
@@ -106,7 +112,7 @@ def project(axis: Axis, observed: Bools, values: Floats, basis: Basis) -> Floats
 
 
 def _gram(rows: Floats) -> Floats:
-    """rowsᵀ rows. Splines are mostly 0, so each stretch of rows takes only the columns that it reaches."""
+    """The product rowsᵀ rows. Splines are mostly 0, so each stretch of rows takes only the columns that it reaches."""
     result = np.zeros((rows.shape[1],) * 2)
     for start in range(0, len(rows), _STRETCH):
         if (used := np.flatnonzero(rows[start : start + _STRETCH].any(axis=0))).size:

@@ -18,7 +18,7 @@ _RANK_TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeDesign:
-    """Each kind of term is centred and scaled over the data. varying : name -> its mean and deviation."""
+    """The terms of a space-time trend, centred and scaled over the data. varying : name -> mean and deviation."""
 
     bases: tuple[Basis, ...]
     axis: Axis
@@ -43,13 +43,13 @@ class SpaceTimeDesign:
         return [np.ones((1, 1)), *in_time.T[:, None], *self.spatial.columns(places).T[:, :, None], *varying]
 
     def stack(self, places: Places, positions: Floats) -> Floats:
-        """(n_terms, n_places, n_positions)"""
+        """All terms, (n_terms, n_places, n_positions)."""
         return np.stack(
             [np.broadcast_to(term, (len(places), len(positions))) for term in self.terms(places, positions)]
         )
 
     def in_own_units(self, places: Places) -> dict[str, Floats]:
-        """As `TrendDesign.in_own_units`, over all terms but those of the time trend."""
+        """The combinations of `TrendDesign.in_own_units`, over all terms but those of the time trend."""
         spatial = self.spatial.in_own_units(places)
         combinations = {name: np.pad(row, (0, len(self.varying))) for name, row in spatial.items()}
         units = np.eye(len(combinations[CONSTANT]))[len(spatial[CONSTANT]) :]

@@ -77,7 +77,7 @@ class TrendDesign:
     mixing: Floats
 
     def columns(self, places: Places) -> Floats:
-        """(n_places, n_terms), without the constant."""
+        """The terms (n_places, n_terms), without the constant."""
         return (self._terms(places)[1] - self.means) @ self.mixing
 
     def names(self, places: Places) -> list[str]:

@@ -34,7 +34,7 @@ _COMPLETE_MODEL = "model=Separable(Exponential(1, 100, 0), Exponential(1, 5, 0))
 
 @dataclass(frozen=True)
 class SpaceTimeFit:
-    """`varies` is False if, at every time, all sites lie on their trend."""
+    """A fitted space-time model. `varies` is False if, at every time, all sites lie on their trend."""
 
     model: SpaceTimeModel
     settings: dict[str, str]
@@ -44,7 +44,10 @@ class SpaceTimeFit:
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeEstimator:
-    """`criterion` is "staged", "reml", "ols", "wls" or "cv". The best of the `candidates` is kept."""
+    """How a space-time model is to be estimated.
+
+    `criterion` is "staged", "reml", "ols", "wls" or "cv". The best of the `candidates` is kept.
+    """
 
     candidates: tuple[SpaceTimeModel, ...]
     criterion: str
@@ -73,7 +76,7 @@ class SpaceTimeEstimator:
 
 @dataclass(eq=False)
 class SpaceTimeSearch:
-    """One estimator at work on one set of data.
+    """The search for a space-time model of one set of data.
 
     generalised : the trend's coefficients under a model, if they are to be estimated with it
     """

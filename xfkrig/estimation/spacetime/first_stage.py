@@ -24,7 +24,7 @@ class FirstStage:
     _fits: dict[SpatialModel | None, SpatialFit] = field(default_factory=dict)
 
     def implied_gain(self, template: SpaceTimeModel) -> float | None:
-        """If a sill in space is fixed, the factor on it that the trace-variogram asks for, if it can be had."""
+        """The factor that the trace-variogram asks for on a fixed sill in space, if there is one and it can be had."""
         space, separable = template._get("space"), isinstance(template, Separable)
         adjustable = has_free_scale(template._get("time")) if separable else template._get("k") is None
         if has_free_scale(space) or not space._free() or not adjustable or not self.shares_times:

@@ -64,7 +64,7 @@ class WithheldErrors:
 
 @dataclass(frozen=True, eq=False)
 class Silence:
-    """Those of some positions that are no observed time, and the observed times around them.
+    """The wanted positions that no site observed, and the observed times around them.
 
     columns : among the positions
     sides, distances : (2, n_columns), before and after each: the index in `near_times`, and how far, or infinity

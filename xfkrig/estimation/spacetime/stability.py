@@ -15,7 +15,7 @@ _UNSOLVABLE = 1e3
 
 
 def with_more_nugget(model: SpaceTimeModel, share: float) -> SpaceTimeModel:
-    """Each part gets this share of its own sill; a part without any takes it from the largest."""
+    """The model with this share of each part's sill added to its nugget; a part with no sill takes the largest's."""
     parts = model._parts()
     largest = 0 if isinstance(model, Separable) else max(part._sill() for part in parts.values())
     more = {name: share * (part._sill() or largest) for name, part in parts.items()}
@@ -43,7 +43,7 @@ def stabilised(
     build: Callable[[SpaceTimeModel], SimpleKriging],
     deviance: Callable[[SpaceTimeModel], float],
 ) -> tuple[SimpleKriging, float]:
-    """What `build` makes of the model, and the share of nugget that had to be added: `least`, if that serves.
+    """The kriging that `build` makes, and the share of nugget that had to be added: `least`, if that serves.
 
     The least that allows a solve would still fit noise with huge weights, so for a model without a nugget of its
     own the likelihood picks how much.

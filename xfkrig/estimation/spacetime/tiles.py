@@ -31,7 +31,7 @@ _MOST_TIME_TERMS = 16
 
 @dataclass(frozen=True, eq=False)
 class _EqualTiles:
-    """fields : (n_tiles, r, n_sites, n_times)"""
+    """Tiles that share one factorisation. fields : (n_tiles, r, n_sites, n_times)."""
 
     rows: Ints
     cells: Cells
@@ -40,7 +40,10 @@ class _EqualTiles:
 
 
 class Tiling:
-    """fields : the values, the constant and the terms. Data that cost no more than `whole_cost` stay one tile."""
+    """The data cut into tiles.
+
+    fields : the values, the constant and the terms. Data that cost no more than `whole_cost` stay one tile.
+    """
 
     def __init__(
         self, sites: Places, times: Floats, observed: Bools, fields: Floats, is_product: bool, whole_cost: float

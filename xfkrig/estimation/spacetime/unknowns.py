@@ -37,7 +37,10 @@ class Scales:
 
 
 class SpaceTimeUnknowns:
-    """`gain`, if given, is the factor that the other parameters must put on the part for space."""
+    """The numbers that a search varies for one model.
+
+    `gain`, if given, is the factor that the other parameters must put on the part for space.
+    """
 
     def __init__(self, template: SpaceTimeModel, scales: Scales, gain: float | None = None) -> None:
         self._unit_time, self._gain = False, gain

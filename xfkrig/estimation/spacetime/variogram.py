@@ -21,7 +21,10 @@ MOST_SITES = 2000
 
 @dataclass(frozen=True, eq=False)
 class VariogramSurface:
-    """Each table is (n_lags, n_distances). The first distance, 0, is a site with itself."""
+    """An empirical space-time variogram.
+
+    Each table is (n_lags, n_distances). The first distance, 0, is a site with itself.
+    """
 
     time_lag: Floats
     distance: Floats
@@ -32,7 +35,7 @@ class VariogramSurface:
     sample: str | None = None
 
     def deviations(self, weighted: bool) -> Callable[[SpaceTimeModel], Floats]:
-        """From a model to its relative distances from the bins that hold pairs, with weights 1 or pairs / γ²."""
+        """A function for a model's relative misfits in the bins that hold pairs, with weights 1 or pairs / γ²."""
         filled = self.pairs > 0
         distances, lags, observed = self.mean_distance[filled], self.mean_lag[filled], self.semivariance[filled]
         roots, size = np.sqrt(self.pairs[filled] / self.pairs.sum()), float(np.linalg.norm(observed)) or 1.0
@@ -56,7 +59,7 @@ def typical_step(axis: Axis, observed: Bools) -> float:
 def variogram_surface(
     sites: Places, axis: Axis, residuals: Floats, observed: Bools, binning: Binning, lags: Floats | None
 ) -> VariogramSurface:
-    """residuals : (n_sites, n_times), centred, and 0 in the gaps.
+    """The empirical variogram of residuals (n_sites, n_times), which are centred, and 0 in the gaps.
 
     Two times count towards a lag if they are within half a step of it on a regular axis, and otherwise within half
     the smallest spacing of the lags. Lag 0 is for equal times alone.

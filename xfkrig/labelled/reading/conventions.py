@@ -49,7 +49,7 @@ class Roles:
         return [name for name in self._names if str(name).strip().lower() in ROLES[role][1]]
 
     def without_axes(self, names: list[Hashable]) -> list[Hashable]:
-        """Those not declared to be a time or a level, if that leaves any."""
+        """The names that are not declared to be a time or a level, if that leaves any."""
         return [name for name in names if name not in self.declared("curve axis")] or names
 
     def find(self, role: str, among: Iterable[Hashable]) -> list[Hashable]:
@@ -64,7 +64,7 @@ def units_of(variable: xr.Variable | xr.DataArray) -> str:
 
 
 def squared_units(units: str) -> str:
-    """As UDUNITS reads it."""
+    """The square of a unit, as UDUNITS reads it."""
     if units in ("", "1"):
         return units
     return f"{units}^2" if units.replace("_", "").isalpha() else f"({units})^2"

@@ -14,7 +14,7 @@ _PAIRS = {True: ("longitude", "latitude"), False: ("x", "y")}
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user said through `ds.fkrig(...)`."""
+    """The choices of `ds.fkrig(...)`, which override detection."""
 
     x: Hashable | None = None
     y: Hashable | None = None
@@ -31,7 +31,10 @@ class Overrides:
 
 @dataclass(frozen=True)
 class Frame:
-    """`angular` coordinates are longitude and latitude, even where the distance treats them as a plane."""
+    """The two coordinates that locate the sites, and the distance between them.
+
+    `angular` coordinates are longitude and latitude, even where the distance treats them as a plane.
+    """
 
     x: Hashable
     y: Hashable

@@ -13,7 +13,10 @@ from xfkrig.support.errors import KrigingError
 
 @dataclass(frozen=True)
 class Layout:
-    """`along` names the positions. `curve_dim` is their dimension, or None if there is just one, as a scalar."""
+    """Where a dataset holds its curves.
+
+    `along` names the positions. `curve_dim` is their dimension, or None if there is just one, as a scalar.
+    """
 
     variable: Hashable
     frame: Frame
@@ -69,7 +72,7 @@ def locate_curves(
 
 
 def _curve_dims(dataset: xr.Dataset, roles: Roles, variable: Hashable, dims: list[Hashable]) -> list[Hashable]:
-    """Among several dims, the one of a time, or else of a level."""
+    """The dim of a time, or else of a level, among several."""
     axes = [
         name
         for name in _describing(dataset, variable)

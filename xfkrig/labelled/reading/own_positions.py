@@ -21,7 +21,10 @@ CommonAxis: TypeAlias = Floats | bool
 
 @dataclass(frozen=True, eq=False)
 class OwnPositions:
-    """positions : (n_sites, n_elements), NaN where there is no value. casts : if the axis lacks some of them."""
+    """The positions of sites that each have their own.
+
+    positions : (n_sites, n_elements), NaN where there is no value. casts : if the axis lacks some of them.
+    """
 
     positions: Floats
     casts: Casts | None
@@ -33,7 +36,7 @@ class OwnPositions:
         return table
 
     def from_axis(self, table: Floats, axis: Axis) -> Floats:
-        """From (n_sites, n_steps) to each site's own positions."""
+        """A table (n_sites, n_steps) at each site's own positions."""
         before, after, share = axis.bracket(np.nan_to_num(self.positions, nan=axis.start).ravel())
         starts, flat = np.repeat(np.arange(len(table)) * len(axis), self.positions.shape[1]), table.reshape(-1)
         first = flat[starts + before]
@@ -44,7 +47,7 @@ class OwnPositions:
 def onto_one_axis(
     coordinate: xr.DataArray, labels: AnyArray, raw: Floats, names: AnyArray, common: CommonAxis
 ) -> tuple[CurveAxis, Floats, OwnPositions]:
-    """labels, raw : (n_sites, n_elements). Gives the axis and the table of values on it."""
+    """The common axis, and the table of values on it. labels, raw : (n_sites, n_elements)."""
     name = coordinate.name
     placed = ~np.isnan(as_numbers(labels)) if labels.dtype.kind in "fiu" else ~pd.isna(labels)
     if lost := np.flatnonzero((np.isfinite(raw) & ~placed).any(axis=1)).tolist():

@@ -24,7 +24,10 @@ _KINDS = {"M": "dates", "m": "durations", "O": "calendar dates", "f": "numbers"}
 
 @dataclass(frozen=True, eq=False)
 class CurveAxis:
-    """labels : the data's distinct positions, in their order and type. On a calendar axis, `axis` counts days."""
+    """The curve axis with its labels.
+
+    labels : the data's distinct positions, in their order and type. On a calendar axis, `axis` counts days.
+    """
 
     name: Hashable
     labels: AnyArray
@@ -119,7 +122,7 @@ def read_axis(coordinate: xr.DataArray) -> tuple[CurveAxis, Ints]:
 
 
 def read_lags(given: Any) -> Floats:
-    """`time_lags` as numbers, with durations in days."""
+    """The option `time_lags` as numbers, with durations in days."""
     lags = np.full(1, np.nan)
     with suppress(TypeError, ValueError):
         values = _plain(given)

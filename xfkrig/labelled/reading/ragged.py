@@ -15,7 +15,7 @@ from xfkrig.support.memory import require_memory
 
 @dataclass(frozen=True, eq=False)
 class _Membership:
-    """For each used element of a sample dim: its index, its instance, and its place within that instance."""
+    """The elements of a sample dim that are used: the index of each, its instance, and its place in that instance."""
 
     name: Hashable
     instance_dim: Hashable

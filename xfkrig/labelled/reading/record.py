@@ -66,18 +66,18 @@ class Record:
 
     @property
     def stretches(self) -> list[slice]:
-        """Each has the next one's first step too, for the positions between the two."""
+        """The steps of each stretch, with the next one's first step for the positions between the two."""
         length = self.stretch_length
         return [slice(start, start + length + 1) for start in range(0, len(self.order), length)]
 
     @property
     def stretch_sizes(self) -> list[int]:
-        """Without those steps."""
+        """The stretches' lengths, without that shared step."""
         return [min(self.stretch_length, len(self.order) - steps.start) for steps in self.stretches]
 
 
 def find_record(dataset: xr.Dataset, layout: Layout) -> Record | None:
-    """None if the curves are short enough to take at once."""
+    """The curves as a long record, or None if they are short enough to take at once."""
     array, dim = dataset[layout.variable], layout.curve_dim
     if dim is None or dataset[layout.along].ndim > 1 or array.sizes[dim] <= SAMPLED_POSITIONS or not array.size:
         return None
@@ -100,5 +100,5 @@ def find_record(dataset: xr.Dataset, layout: Layout) -> Record | None:
 
 
 def blockwise_numbers(values: Any) -> Any:
-    """`as_numbers` of a NumPy or a dask array."""
+    """A NumPy or dask array as float64, with NaN for NetCDF's default fill value."""
     return values.map_blocks(as_numbers, dtype=float) if hasattr(values, "map_blocks") else as_numbers(values)

@@ -40,7 +40,7 @@ class Source:
         return self.table.layout.frame
 
     def stored_as(self, name: str) -> xr.Dataset:
-        """What was read, with the curves under this name."""
+        """The dataset that was read, with the curves under this name."""
         return self.dataset.rename({self.table.layout.variable: name})
 
 
@@ -53,7 +53,10 @@ def read_sources(
     streams: bool = False,
     common: Iterable[CommonAxis] = (),
 ) -> tuple[Slices, list[Source]]:
-    """With `streams`, a long record is sampled. `common` has each slice's axis for casts; by default it is picked."""
+    """Read each slice of the data.
+
+    With `streams`, a long record is sampled. `common` has each slice's axis for casts; by default it is picked.
+    """
     dataset, layout = locate_curves(dataset, variable, overrides, covariates)
     slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
     return slices, slices.each(

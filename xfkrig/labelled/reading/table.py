@@ -66,7 +66,7 @@ def read_curves(dataset: xr.Dataset, layout: Layout, common: CommonAxis) -> Tabl
 
 
 def read_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Table] | None:
-    """For a long record, the dataset at its sampled steps and its table."""
+    """A long record's dataset at its sampled steps, and its table; None for shorter curves."""
     if (record := find_record(dataset, layout)) is None:
         return None
     steps, axis, array = record.sample.steps, record.axis, dataset[layout.variable]

@@ -27,7 +27,9 @@ _POSITION_DIM = "__xfkrig_position__"
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """fields : x, y, the mask and the covariates; NumPy or dask, over the targets' dims and then the positions,
+    """The places at which a result is wanted.
+
+    fields : x, y, the mask and the covariates; NumPy or dask, over the targets' dims and then the positions,
     with length 1 along those that they lack.
 
     own_chunks : by dim, if the targets came backed by dask
@@ -42,7 +44,10 @@ class Targets:
 
 
 def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_dim: str | None = None) -> Targets:
-    """labels : the positions at which the result is wanted. added_dim : one more that the result will have."""
+    """Read targets of any form.
+
+    labels : the positions at which the result is wanted. added_dim : one more that the result will have.
+    """
     dataset = _as_dataset(targets, source.frame)
     x, y = find_target_coordinates(dataset, source.frame)
     if not dataset[x].dims and not dataset[y].dims:
@@ -106,7 +111,7 @@ def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
 
 
 def _as_one_point(dataset: xr.Dataset, scalars: list[Hashable]) -> xr.Dataset:
-    """As `.sel(site=...)` leaves a station: with scalar coordinates."""
+    """Targets with scalar coordinates, as `.sel(site=...)` leaves them, as a list of one point."""
     if _POINT_DIM in dataset.dims:
         dataset, scalars = dataset.drop_dims(_POINT_DIM), [name for name in scalars if name != _POINT_DIM]
     widened = {name: dataset[name].variable.set_dims([_POINT_DIM, *dataset[name].dims]) for name in scalars}

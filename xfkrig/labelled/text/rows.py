@@ -63,7 +63,7 @@ def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | Non
 
 
 def _stripped(column: pd.Series) -> pd.Series:
-    """Each distinct text is handled once, here and in all that follows."""
+    """The column as categories of stripped text, so that each distinct text is handled once."""
     codes, texts = pd.factorize(column.fillna(""))
     merged, stripped = pd.factorize(texts.str.strip())
     return pd.Series(pd.Categorical.from_codes(merged[codes], stripped))

@@ -98,7 +98,7 @@ class _Table:
         return next((keys[_key(name)] for name in names if _key(name) in keys), None)
 
     def take(self, given: str | None, usual: Sequence[str], *, required: bool = True) -> pd.Series | None:
-        """`required` says that a name which was given must be there."""
+        """Take out the column of this name, or of a usual one. If `required`, a name that was given must be there."""
         found = given if given in self.columns else self.find(usual if given is None else [given])
         if found is None and given is not None and required:
             raise KrigingError(
@@ -154,7 +154,7 @@ def _long(
     located_by: dict[str, str | None] | None,
     decimal: str | None,
 ) -> xr.Dataset:
-    """Without `located_by`, the coordinates come from another file."""
+    """A long table as a Dataset. Without `located_by`, the coordinates come from another file."""
     where, mark = table.where, decimal or decimal_mark((column for _, column in table.columns.items()), table.where)
     located = {} if located_by is None else _coordinates(table, located_by, mark)
     columns = {}
@@ -213,7 +213,7 @@ def _one_per_site(values: AnyArray, rows: Ints, first: Ints) -> AnyArray | None:
 
 
 def _curves(rows: Ints, axis: tuple[str, AnyArray], variables: dict[str, AnyArray], where: str) -> xr.Dataset:
-    """On a common axis, or padded, with each site's own positions, if a common axis would be nearly all gaps."""
+    """The rows as curves on a common axis, or at each site's own positions if that would be nearly all gaps."""
     (along, labels), n_sites = axis, int(rows.max()) + 1
     distinct, columns = np.unique(labels, return_inverse=True)
     cells, first, numbered = np.unique(rows * len(distinct) + columns, return_index=True, return_inverse=True)
@@ -241,7 +241,7 @@ def _curves(rows: Ints, axis: tuple[str, AnyArray], variables: dict[str, AnyArra
 
 
 def _match(ids: AnyArray, listed: AnyArray, where: str) -> list[int]:
-    """Exactly, or else without leading zeros and letter case, which spreadsheets change."""
+    """Each id's row: by exact match, or else without leading zeros and letter case, which spreadsheets change."""
     for form in (str, lambda text: str(text).lstrip("0").casefold()):
         index = pd.Index([form(text) for text in listed])
         if not index.is_unique:

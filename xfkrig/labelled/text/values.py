@@ -24,7 +24,7 @@ def _spread(values: Any, column: pd.Series) -> AnyArray:
 
 
 def decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
-    """ "1,234" could be either kind of number, so the mark follows from those that cannot."""
+    """The decimal mark. "1,234" could be either kind of number, so it follows from those that cannot."""
     evidence, doubtful = {}, None
     for column in columns:
         texts = _texts(column)
@@ -42,7 +42,7 @@ def decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
 
 
 def numbers(column: pd.Series, decimal: str, where: str, *, required: bool = False) -> Floats | None:
-    """None for a column of text."""
+    """The column as numbers, or None if it holds text."""
     texts, other = _texts(column), "," if decimal == "." else "."
     missing = texts.str.lower().isin(_MISSING)
     cleaned = texts

@@ -65,7 +65,10 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
 def label_field(
     values: Any, quantity: str, targets: Targets, labels: AnyArray, source: Source, provenance: Attrs
 ) -> xr.DataArray:
-    """values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations."""
+    """A result at targets, with its labels.
+
+    values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations.
+    """
     table, along = source.table, source.table.axis.name
     coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
     trailing = [ADDED_DIMS[quantity]] if quantity in ADDED_DIMS else []
@@ -93,7 +96,7 @@ def label_field(
 
 
 def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
-    """scores : those of a `Scorer`, NumPy or dask."""
+    """The result of a cross-validation, from a `Scorer`'s NumPy or dask arrays."""
     table, layout, data = source.table, source.table.layout, source.table.data
     all_dims = [*layout.site_dims, *(dim for dim in data.dims if dim not in layout.site_dims)]
     variables = {}
@@ -107,7 +110,7 @@ def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance
 
 
 def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source, provenance: Attrs) -> xr.Dataset:
-    """estimate, std : (n_terms, n_labels)."""
+    """The trend's coefficients as a Dataset. estimate, std : (n_terms, n_labels)."""
     table, axis = source.table, source.table.axis
     if axis.name in ("term", "units"):
         raise KrigingError(f"The result needs the name {axis.name!r}, which is the curve axis here. Rename that.")

@@ -33,7 +33,7 @@ def is_stored_fit(dataset: xr.Dataset) -> bool:
 
 
 def pack(data: xr.Dataset, description: Mapping[str, Any]) -> xr.Dataset:
-    """`data` holds the curves as `VALUES`. If they are lazy, the checksum leaves them out."""
+    """A stored fit. `data` holds the curves as `VALUES`; if they are lazy, the checksum leaves them out."""
     arrays: dict[str, xr.Variable] = {}
     text = json.dumps({**_encode(dict(description), arrays)["items"], "lazy": data[VALUES].chunks is not None})
     stored = data.assign(arrays).copy(deep=True)

@@ -24,7 +24,7 @@ from xfkrig.support.memory import blocks
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """`okfd` has the raw curves. A position that it cannot krige is unknown at every site.
+    """Curves with their gaps kriged by `okfd`. A position that it cannot krige is unknown at every site.
 
     Local kriging leaves the trend to OKFD. The curves of its slopes then follow the sites', smoothed alike.
     """
@@ -110,7 +110,7 @@ class Completion:
         return np.where(np.isnan(self.curves.at(positions)[0, :, None]), np.nan, weights)
 
     def added_variance(self, positions: Floats) -> Evaluator:
-        """What the gaps and the outer trend add to OKFD's variance."""
+        """The variance that the gaps and the outer trend add to OKFD's."""
         variances = self.okfd.solver_at(positions).variance(), self._without_them().variance()
         return Sum([(self.okfd.scale_curve(positions), partial(_excess, *variances))])
 
@@ -119,7 +119,7 @@ class Completion:
         return np.asarray(np.fmax(moments.variance - self._without_them().leave_out(folds).variance, 0) * scale)
 
     def added_to_coefficients(self, combinations: Floats) -> Floats:
-        """What the gaps add to the variance of OKFD's estimates of the trend."""
+        """The variance that the gaps add to OKFD's estimates of the trend."""
         own, complete = (one.coefficients(combinations).variance for one in (self.okfd.solver, self._without_them()))
         return np.asarray(np.fmax(own - complete, 0) * self.okfd.scale_curve(self.observations.axis.positions))
 

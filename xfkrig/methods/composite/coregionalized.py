@@ -47,7 +47,7 @@ class CoregionalizedFit:
     learnt: Settings
 
     def coupling(self, matrices: Floats) -> Coupling:
-        """For matrices (u, g, b, b) that sum to 1."""
+        """The coupling of matrices (u, g, b, b) that sum to 1."""
         return Coupling(self.structures, matrices, self.shares)
 
     def parameters(self, *parts: Part) -> CompositeParameters:
@@ -57,7 +57,10 @@ class CoregionalizedFit:
 
 
 class Coregionalized(CompositeMethod):
-    """A spatial model stands for its nugget and its structure, with those total sills."""
+    """A method that fits a coregionalization.
+
+    A spatial model stands for its nugget and its structure, with those total sills.
+    """
 
     # For a method that relies on the matrices in every direction, and not only position by position.
     shrinks: ClassVar[bool]

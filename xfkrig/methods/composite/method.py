@@ -37,7 +37,7 @@ class CompositeMethod(Method):
 
 
 def simplest_adequate(candidates: list[CompositeParameters], completion: Completion, evidence: float) -> int:
-    """Going from simple to complex, the last candidate that beats the one kept so far by leaving sites out.
+    """The last candidate, from simple to complex, that beats the one kept so far by leaving sites out.
 
     It must do so by `evidence` standard errors over the sites, as its model has seen the site that is left out.
     """

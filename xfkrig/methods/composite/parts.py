@@ -70,7 +70,7 @@ class Part(ABC):
 
     @abstractmethod
     def output(self, curves: Curves, positions: Floats) -> ScoreOutput | CurveOutput:
-        """What the coupled solver predicts. `curves` gives the axis and the basis."""
+        """The form of the coupled solver's prediction. `curves` gives the axis and the basis."""
 
     def take(self, curves: Curves, positions: Floats, rest: Floats) -> tuple[Floats, Floats]:
         """The part's data, and what it leaves of the values `rest` at these positions. By default it takes all."""

@@ -35,7 +35,10 @@ from xfkrig.support.storable import storable
 @storable
 @dataclass(frozen=True, eq=False)
 class CompositeParameters:
-    """`okfd` completes the raw curves, and holds the trend and the neighbours. The last part takes what is left."""
+    """The parameters of a composite method.
+
+    `okfd` completes the raw curves, and holds the trend and the neighbours. The last part takes what is left.
+    """
 
     model: Model
     basis: Basis | None

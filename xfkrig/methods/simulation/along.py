@@ -58,7 +58,7 @@ class AxisCorrelation:
         return cls(factor, spectrum, np.sqrt(variances) * known, axis, positions)
 
     def draw(self, field: GaussianField, random: np.random.Generator, size: int) -> Floats:
-        """(n_points, size, n_positions), with the field's covariance between the points."""
+        """Random curves (n_points, size, n_positions), with the field's covariance between the points."""
         values, unknown = field.draw(random, size, max(len(self.factor), 1)), self.deviations == 0
         values = values[..., : len(self.factor)] @ self.factor
         if self.spectrum is not None:
@@ -72,7 +72,7 @@ class AxisCorrelation:
 
 
 def _slow_part(curves: Floats) -> Floats:
-    """All of the curves if they have at most half as many directions as they could show."""
+    """The curves' slowest changes; the whole curves if they have at most half the directions that they could show."""
     count = max(len(curves) // 2, 1)
     if not curves.size or np.linalg.matrix_rank(curves, rtol=1e-6) <= count:
         return curves

@@ -40,7 +40,7 @@ class FunctionalErrors:
         return GaussianField(model, np.vstack([self.sites.points, self.targets.points]))
 
     def correlation(self, curves: Curves) -> AxisCorrelation:
-        """That of the standardised errors in kriging each curve from the others.
+        """The correlation along the axis of the standardised errors in kriging each curve from the others.
 
         Neighbours that come and go would weaken it. So gaps are filled from each site's own errors, a few times over.
         """
@@ -55,7 +55,7 @@ class FunctionalErrors:
         return AxisCorrelation.of(Curves(curves.axis, residuals), self.positions)
 
     def of_kriging(self, curves: Curves) -> Draws:
-        """With the kriging variance of the sites that are known at each position."""
+        """Errors with the kriging variance of the sites that are known at each position."""
         field, along, n = self.field(self.kriging.model), self.correlation(curves), len(self.sites)
         gaps = 0 * curves.at(self.positions)[:, None]
 
@@ -98,7 +98,7 @@ class FunctionalErrors:
         return Draws(draw, field(solvers[0].system.structures[0]).exact)
 
     def of_smoothing(self, residuals: Curves) -> Draws:
-        """With variance 1. What a basis leaves out is often weather that neighbours share, so it is correlated too."""
+        """Errors of smoothing, with variance 1. They are correlated, as neighbours often share that weather."""
         rows = self._sample(residuals)
         field = GaussianField(_spatial_correlation(self.sites.take(rows), residuals.values[rows]), self.targets.points)
         along = AxisCorrelation.of(Curves(residuals.axis, residuals.values[rows]), self.positions)

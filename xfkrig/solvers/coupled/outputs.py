@@ -14,7 +14,7 @@ from xfkrig.support.memory import blocks
 
 @dataclass(frozen=True, eq=False)
 class ScoreOutput:
-    """The data are scores (n_sites, g · b). loadings : (g, b, n_positions), their curves."""
+    """The output for data that are scores (n_sites, g · b). loadings : (g, b, n_positions), their curves."""
 
     loadings: Floats
 
@@ -24,7 +24,7 @@ class ScoreOutput:
         return np.broadcast_to(np.eye(size), (groups, size, size))
 
     def dual_form(self, system: Cokriging, scores: Floats) -> tuple[Floats, Floats]:
-        """What multiplies the semivariances (u, n_sites, g · b) and the terms (q, g · b)."""
+        """The factors on the semivariances (u, n_sites, g · b) and on the terms (q, g · b)."""
         (n, k), (duals, slopes) = scores.shape, system.dual_form(self._grouped(scores)[..., None])
         return duals[..., 0].swapaxes(1, 2).reshape(-1, n, k), slopes[..., 0].swapaxes(0, 1).reshape(-1, k)
 
@@ -52,7 +52,7 @@ class ScoreOutput:
 
 @dataclass(frozen=True, eq=False)
 class CurveOutput:
-    """The data are curves (n_sites, n_positions), and each site's weight is a function of the position.
+    """The output for curves (n_sites, n_positions), where each site's weight is a function of the position.
 
     functions : (g · b, n_positions), the basis of the weights
     combinations : (g, b, 1), the coefficients of 1 in that basis
@@ -75,7 +75,7 @@ class CurveOutput:
         return values
 
     def weight_curves(self, weights: Weights) -> Floats:
-        """(n_targets, n_sites, n_positions)"""
+        """Each site's weight along the axis, (n_targets, n_sites, n_positions)."""
         return self._coefficients(weights) @ self.functions
 
     def mean(self, weights: Weights, values: Floats) -> Floats:
@@ -91,6 +91,6 @@ class CurveOutput:
         return result
 
     def _coefficients(self, weights: Weights) -> Floats:
-        """(n_targets, n_sites, g · b)"""
+        """The coefficients of the weight curves, (n_targets, n_sites, g · b)."""
         _, n, _, t, _ = weights.values.shape
         return weights.values[..., 0].transpose(3, 1, 0, 2).reshape(t, n, -1)

@@ -43,7 +43,10 @@ class NearestCokriging:
 
 @dataclass(frozen=True, eq=False)
 class CoupledSolver:
-    """`design` is the trend of an exact `system`; a local one has none. `values` are those that `output` takes."""
+    """Cokriging of one table of complete data.
+
+    `design` is the trend of an exact `system`; a local one has none. `values` are those that `output` takes.
+    """
 
     system: Cokriging | NearestCokriging
     design: TrendDesign
@@ -86,7 +89,7 @@ class CoupledSolver:
         return np.unique(self.system.index.nearest(self.system.index.sites.take(fold), self.system.count, fold))
 
     def mean_of_any(self, targets: Places) -> Callable[[Floats], Floats]:
-        """From any other values to their prediction at these targets."""
+        """A function that predicts any other values at these targets."""
         if isinstance(self.system, Cokriging):
             return lambda values: replace(self, values=values).mean()(targets)
         return partial(self._means, list(self._solved(targets)), len(targets))

@@ -72,11 +72,11 @@ class Cokriging:
         return bool(self._condition < 100 * LARGEST_CONDITION)
 
     def semivariances(self, targets: Places) -> Floats:
-        """(u, n, t)"""
+        """Each structure's semivariances from the sites to the targets, (u, n, t)."""
         return np.stack([structure._between(self.sites, targets) for structure in self.structures])
 
     def dual_form(self, data: Floats) -> tuple[Floats, Floats]:
-        """For data (g, n, b, c): what multiplies the semivariances (u, g, n, b, c) and the terms (g, q, b, c)."""
+        """The factors on the semivariances (u, g, n, b, c) and the terms (g, q, b, c), for data (g, n, b, c)."""
         g, n, b, c = data.shape
         slopes = np.einsum("qi,gibc->gqbc", np.linalg.pinv(self.design), data, optimize=True)
         residuals = data - np.einsum("iq,gqbc->gibc", self.design, slopes, optimize=True)
@@ -85,7 +85,7 @@ class Cokriging:
         return self.couplings[:, :, None] @ solution[:, :n], slopes
 
     def weights(self, targets: Places, terms: Floats, combinations: Floats) -> Weights:
-        """combinations : (g, b, w)"""
+        """The weights for these targets. combinations : (g, b, w)."""
         return self._weights(self.semivariances(targets), with_constant(terms), combinations)
 
     def trend_weights(self, design: Floats, combinations: Floats) -> Weights:

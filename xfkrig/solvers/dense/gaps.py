@@ -20,7 +20,10 @@ _CONDITION_FOR_REFINING = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """observed : (g, n), with equally many sites in each row. columns : (g, k), who has each pattern."""
+    """A batch of patterns of gaps.
+
+    observed : (g, n), with equally many sites in each row. columns : (g, k), who has each pattern.
+    """
 
     observed: Bools
     columns: Ints
@@ -38,7 +41,7 @@ class Patterns:
         return int(self.present.shape[1])
 
     def gather(self, values: Floats) -> Floats:
-        """From (n, n_columns) to (g, k, n), with 0 in the gaps."""
+        """The batch's columns of (n, n_columns) as (g, k, n), with 0 in the gaps."""
         return np.where(self.observed[:, None], values.T[self.columns], 0.0)
 
 
@@ -100,14 +103,14 @@ class ReducedSystem(ABC):
 
     @abstractmethod
     def weights(self, targets: "TargetLags") -> Floats:
-        """(g, n_targets, n)"""
+        """The kriging weights, (g, n_targets, n)."""
 
     @abstractmethod
     def variance(self, targets: "TargetLags") -> Floats:
-        """(g, n_targets)"""
+        """The kriging variances, (g, n_targets)."""
 
     def complete(self, values: Floats) -> Floats:
-        """(g, k, n) with the gaps kriged."""
+        """The values (g, k, n) with the gaps kriged."""
         completed = values.copy()
         completed[self._each, :, self.patterns.missing] = self.gap_weights()[0] @ values.mT
         return completed
@@ -119,7 +122,7 @@ class ReducedSystem(ABC):
         return np.asarray((values @ share[:, :, None] + duals @ rows[:, :, None])[..., 0])
 
     def _spread(self, compact: Floats, sites: Ints) -> Floats:
-        """From (g, k, some sites) to (g, k, n), with 0 for the others."""
+        """Values (g, k, some sites) as (g, k, n), with 0 for the other sites."""
         full = np.zeros((*compact.shape[:2], self.patterns.observed.shape[1]))
         full[self._each, :, sites] = compact.mT
         return full
@@ -140,7 +143,7 @@ class TargetLags:
 
 
 class _Downdated(ReducedSystem):
-    """For few missing sites M, P becomes P − P_·M (P_MM)⁻¹ P_M·, and nothing large is factorised."""
+    """The systems with few missing sites M. P becomes P − P_·M (P_MM)⁻¹ P_M·, so nothing large is factorised."""
 
     def __init__(self, system: OrdinarySystem, patterns: Patterns) -> None:
         super().__init__(system, patterns)
@@ -190,7 +193,7 @@ class _Downdated(ReducedSystem):
 
 
 class _Refactored(ReducedSystem):
-    """Where most sites are missing, the system of the others is the smaller one."""
+    """The systems with most sites missing, where that of the others is the smaller one to factorise."""
 
     def __init__(self, system: OrdinarySystem, patterns: Patterns) -> None:
         super().__init__(system, patterns)

@@ -75,7 +75,7 @@ class _Batch:
         )
 
     def _error_covariance(self, folds: Ints, solvable: Bools) -> Floats:
-        """(P_II)⁻¹ over the observed sites of each fold, with 0 for the others: (g, f, s, s)."""
+        """The covariance (P_II)⁻¹ of each fold's errors, with 0 for unobserved sites: (g, f, s, s)."""
         observed = self.observed[:, folds]
         both = observed[..., None] & observed[..., None, :]
         blocks = np.where(both, self.reduced.precision_blocks(folds), np.eye(folds.shape[1]))

@@ -36,13 +36,13 @@ def solvable_batches(values: Floats, terms: Floats) -> list[Patterns]:
 
 
 def design_moments(terms: Floats, observed: Bools) -> Floats:
-    """(n_columns, 1 + q, 1 + q), the sums of products of `with_constant` terms over each column's sites."""
+    """The sums of products of `with_constant` terms over each column's sites, (n_columns, 1 + q, 1 + q)."""
     design = with_constant(terms)
     return np.tensordot(1.0 * observed, design[:, :, None] * design[:, None], (0, 0))
 
 
 def remainder(total: Floats, part: Floats) -> Floats:
-    """total − part for sums of squares, and exactly 0 where cancellation leaves only rounding."""
+    """The difference of two sums of squares, and exactly 0 where cancellation leaves only rounding."""
     difference = total - part
     return np.where(difference > 1e-13 * total, difference, 0.0)
 
@@ -78,7 +78,7 @@ class Regression:
     term_levels: Floats
 
     def misfit(self, to_targets: Floats, target_terms: Floats) -> Floats:
-        """d, as (g, n_targets, q)."""
+        """The error d of ordinary kriging for the terms, (g, n_targets, q)."""
         return np.asarray(target_terms - self.term_levels[:, None] + to_targets @ self.term_duals.mT)
 
 

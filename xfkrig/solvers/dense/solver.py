@@ -18,7 +18,7 @@ from xfkrig.support.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class DualForm:
-    """prediction = levels − γᵀ duals + fᵀ slopes, with γ the semivariances and f the trend terms.
+    """The dual form: prediction = levels − γᵀ duals + fᵀ slopes, with γ the semivariances and f the trend terms.
 
     levels : (n_columns,), NaN for a column that cannot be kriged
     duals, slopes : (n_sites, n_columns) and (n_terms, n_columns)
@@ -56,7 +56,7 @@ class DenseSolver:
         self._batches = solvable_batches(self.values, self.terms)
 
     def mean(self) -> DualForm:
-        """It holds no matrix of sites by sites, so it travels lightly to dask's workers."""
+        """The prediction. It holds no matrix of sites by sites, so it travels lightly to dask's workers."""
         offsets, levels = midrange(self.values), np.full(self._n_columns, np.nan)
         centred = self.values - offsets
         duals, all_slopes = np.zeros(centred.shape), np.zeros((self.terms.shape[1], self._n_columns))
@@ -90,7 +90,7 @@ class DenseSolver:
         return Moments(constant * dual.levels + terms @ dual.slopes, variance.T)
 
     def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
-        """Also `sums_of_squares` without each fold."""
+        """The folds' moments, and the `sums_of_squares` without each fold."""
         return leave_out(self.system, self.terms, self.generalised, self._batches, self.values, folds)
 
     def sums_of_squares(self) -> Squares:

@@ -60,7 +60,7 @@ def ordinary_weights(semivariances: Floats, precision: Floats, to_targets: Float
 
 @dataclass(frozen=True, eq=False)
 class OrdinarySystem:
-    """semivariances, precision : (n_sites, n_sites), Γ and P."""
+    """A factorised system. semivariances, precision : (n_sites, n_sites), Γ and P."""
 
     semivariances: Floats
     precision: Floats

@@ -29,7 +29,10 @@ def singular_error(model: SpatialModel) -> KrigingError:
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """values : (n_columns, q), NaN where the sites do not determine them. covariance : (n_columns, q, q)."""
+    """The slopes of a global trend.
+
+    values : (n_columns, q), NaN where the sites do not determine them. covariance : (n_columns, q, q).
+    """
 
     values: Floats
     covariance: Floats
@@ -82,7 +85,7 @@ class PooledRegression:
         return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
 
     def sums_of_squares(self, folds: list[Ints] | None = None) -> Squares:
-        """Of all sites, or a row without each fold."""
+        """The whitened sums of squares of all sites, or a row of them without each fold."""
         lost = np.array([self._lost_with(fold) for fold in folds]) if folds else np.zeros((1, *self._products.shape))
         products, gone = self._products - lost, [self.observed[fold].sum(axis=0) for fold in folds or ()] or [0]
         taken = lost[..., 0, 0]
@@ -126,6 +129,6 @@ class PooledRegression:
         return np.concatenate([with_values[..., None], np.tensordot(duals, self.terms[rows], (0, 0))], axis=2)
 
     def _moments_of(self, rows: Ints) -> Floats:
-        """(n_columns, 1 + q, 2 + q): the design's products with the values, and then with itself."""
+        """The design's products with the values, and then with itself: (n_columns, 1 + q, 2 + q)."""
         with_values = self._centred[rows].T @ self._design[rows]
         return np.concatenate([with_values[..., None], design_moments(self.terms[rows], self.observed[rows])], axis=2)

@@ -39,7 +39,7 @@ class _Solved:
 
 @dataclass(frozen=True, eq=False)
 class Exclusion:
-    """A target does not use the sites that have its label. No label is on more than `most` sites."""
+    """The sites that each target may not use: those with its label. No label is on more than `most` sites."""
 
     of_sites: Ints
     of_targets: Ints
@@ -82,7 +82,7 @@ class LocalSolver:
         return Moments(prediction, variance)
 
     def coefficients(self, combinations: Floats) -> Moments:
-        """Each neighbourhood has a level of its own, so the constant is the plain mean of the residuals."""
+        """The global trend. Each neighbourhood has its own level, so the constant is the residuals' plain mean."""
         observed, constant = np.isfinite(self.values), combinations[:, :1]
         counts = np.maximum(observed.sum(axis=0), 1)
         misfit = combinations[:, None, 1:] - constant[..., None] * (observed.T @ self.terms / counts[:, None])
@@ -160,7 +160,10 @@ class LocalSolver:
     def _solve(
         self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None
     ) -> Iterator[_Solved]:
-        """Each target has a pool of near sites, whose semivariances all patterns share. Few need to look further."""
+        """Krige the targets for each pattern of gaps.
+
+        Each target has a pool of near sites, whose semivariances all patterns share. Few need to look further.
+        """
         count = self.count
         spare = min(exclusion.most, count) if exclusion else 0
         size = min(count + spare + (count // 2 + 4) * self._has_gaps, len(self.sites))
@@ -191,7 +194,7 @@ class LocalSolver:
     def _solve_afar(
         self, targets: Places, rows: Ints, seen: Bools, columns: Ints, exclusion: Exclusion | None
     ) -> Iterator[_Solved]:
-        """From a tree of the usable sites alone."""
+        """Krige targets whose pool was too small, from a tree of the usable sites alone."""
         labels = exclusion.of_targets[rows] if exclusion else np.zeros(len(rows), dtype=np.intp)
         if exclusion and exclusion.most <= self.count < seen.sum() - exclusion.most:
             groups, spare = [(rows, seen)], exclusion.most

@@ -10,7 +10,10 @@ from xfkrig.support.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`draw(random, size)` gives (size, n_targets, n_positions). It is `exact` unless a field was approximated."""
+    """A source of random errors.
+
+    `draw(random, size)` gives (size, n_targets, n_positions). It is `exact` unless a field was approximated.
+    """
 
     draw: "Callable[[np.random.Generator, int], Floats]"
     exact: bool = True
@@ -20,7 +23,7 @@ class Draws:
         return cls(lambda random, size: random.standard_normal((size, n_targets, n_positions)))
 
     def scaled(self, factor: Floats | float) -> "Draws":
-        """With this factor on the variance."""
+        """These errors with a factor on their variance."""
         return Draws(lambda random, size: self.draw(random, size) * np.sqrt(factor), self.exact)
 
     def __add__(self, other: "Draws") -> "Draws":

@@ -31,7 +31,7 @@ class GaussianField:
         self._sequence = None if self.exact else _sequence(model, distinct)
 
     def __call__(self, white: Floats) -> Floats:
-        """From (width, ...) to (n, ...)."""
+        """The field (n, ...) that white noise (width, ...) gives."""
         flat, head = white.reshape(self.width, -1), len(self._factor)
         values = self._factor @ flat[:head]
         if self._sequence is not None:

@@ -17,7 +17,7 @@ _MOST_RECURSION_COST = 1e11
 
 
 def space_time_field(model: SpaceTimeModel, points: Floats, times: Floats, needed: Bools) -> Draws:
-    """(size, n_points, n_times) at increasing times. Only the `needed` cells are sure to be drawn."""
+    """A field (size, n_points, n_times) at increasing times. Only the `needed` cells are sure to be drawn."""
     parts, product = model._parts(), model._product()
     if product is None:
         field = _metric(parts["joint"], model._get("kappa"), points, times, needed)

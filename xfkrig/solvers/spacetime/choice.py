@@ -21,7 +21,7 @@ _LOOP_PASS = 1e6
 
 @dataclass(frozen=True)
 class Plan:
-    """`cost` covers factorising and a part of cross-validation, which not every user runs."""
+    """A solver and its price. `cost` covers factorising and a part of cross-validation, which not every user runs."""
 
     name: str
     cost: float

@@ -14,7 +14,7 @@ from xfkrig.support.arrays import Floats, Ints
 
 
 class Gaps:
-    """sites, columns : (n_gaps,), ordered by site. precision : Q_MM."""
+    """The gaps and their covariance. sites, columns : (n_gaps,), ordered by site. precision : Q_MM."""
 
     def __init__(self, sites: Ints, columns: Ints, precision: Floats) -> None:
         matrix = DenseMatrix(precision)

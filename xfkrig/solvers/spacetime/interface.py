@@ -12,7 +12,10 @@ FromDistances: TypeAlias = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """distances : (n_sites, n_sites). times : (n_times,), increasing. observed : (n_sites, n_times)."""
+    """The places and times of the data.
+
+    distances : (n_sites, n_sites). times : (n_times,), increasing. observed : (n_sites, n_times).
+    """
 
     distances: Floats
     times: Floats
@@ -21,7 +24,10 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """duals : K⁻¹ times the fields, 0 in the gaps. fields : as given, with whatever the solver needs in the gaps."""
+    """A system solved for some fields.
+
+    duals : K⁻¹ times the fields, 0 in the gaps. fields : as given, with whatever the solver needs in the gaps.
+    """
 
     duals: Floats
     fields: Floats

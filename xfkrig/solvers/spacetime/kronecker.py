@@ -53,7 +53,10 @@ class _Factor:
 
 
 class KroneckerSystem:
-    """With `recursive`, the time factor is Toeplitz. Otherwise it is dense, and leaves out the empty times."""
+    """The system of a product model.
+
+    With `recursive`, the time factor is Toeplitz. Otherwise it is dense, and leaves out the empty times.
+    """
 
     def __init__(self, product: Product, cells: Cells, recursive: bool) -> None:
         self.scale, self.offset, self.all_times = product.scale, product.offset, cells.times
@@ -167,7 +170,7 @@ class KroneckerSystem:
         return weights, variance
 
     def _variance_terms(self, time_variance: Floats) -> tuple[Floats, Floats]:
-        """On a complete grid, the variance is the first plus the second times the variance in space."""
+        """Two terms. On a complete grid, the variance is the first plus the second times the variance in space."""
         return self.scale * self.space.sill * time_variance, self.scale * (self.time.sill - time_variance)
 
 
@@ -180,7 +183,10 @@ def _prediction(space: SpatialModel, duals: Floats, levels: Floats, distances: F
 def _variance(
     space: _Factor, in_time: Floats, in_space: Floats, corrections: dict[int, tuple[Ints, Floats]], distances: Floats
 ) -> Floats:
-    """corrections : position -> sites, and the covariance of their filled gaps as seen from that position."""
+    """The simple kriging variance at these distances.
+
+    corrections : position -> sites, and the covariance of their filled gaps as seen from that position.
+    """
     weights, variance = space.kriging(distances)
     result, by_site = in_time[:, None] + np.outer(in_space, variance), weights.T.copy()
     for position, (sites, covariance) in corrections.items():

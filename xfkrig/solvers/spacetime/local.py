@@ -19,7 +19,7 @@ _SITES_IN_BLOCK = {True: 200, False: 48}  # by whether the model is a product
 
 
 class LocalKriging:
-    """At each time, a target's data are those of its `count` nearest observed sites.
+    """Simple kriging in which a target's data at each time are those of its `count` nearest observed sites.
 
     The products that give the trend are pooled over compact blocks of sites.
     """

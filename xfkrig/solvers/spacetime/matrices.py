@@ -14,7 +14,7 @@ _CONDITION_FOR_CARE = 1e6
 
 
 class DenseMatrix:
-    """Vectors lie along the last axis."""
+    """A positive definite matrix with its inverse. Vectors lie along the last axis."""
 
     def __init__(self, matrix: Floats) -> None:
         self.matrix = matrix
@@ -80,7 +80,7 @@ class BlockToeplitz:
         return np.asarray(columns)
 
     def condition(self) -> float:
-        """From a trial, since the recursion loses some more digits than a factorisation would."""
+        """The condition number, from a trial, since the recursion loses more digits than a factorisation would."""
         probe = np.random.default_rng(0).standard_normal((self.lagged.shape[1], self.length))
         return float(1e14 * np.abs(self.multiply(self.solve(probe)) - probe).max())
 
@@ -118,7 +118,7 @@ class ToeplitzMatrix:
 
 
 def stationary_series(lagged: Floats, white: Floats) -> Floats:
-    """From white noise (m, n, r) to r series with the block Toeplitz covariance, one step after the other."""
+    """Series with the block Toeplitz covariance, drawn step by step from white noise (m, n, r)."""
     (m, n, r), backwards = white.shape, np.zeros(white.shape)
     for step, (predictor, factor) in enumerate(_levinson(lagged)):
         expected = -predictor[1 : step + 1].reshape(-1, n).T @ backwards[m - step :].reshape(-1, r)
@@ -127,7 +127,7 @@ def stationary_series(lagged: Floats, white: Floats) -> Floats:
 
 
 def _levinson(lagged: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """For each order, the predictor (m + 1, n, n), which is updated in place, and its error's Cholesky factor.
+    """Each order's predictor (m + 1, n, n), which is updated in place, and its error's Cholesky factor.
 
     Symmetric blocks make the forward and the backward predictor the same.
     """

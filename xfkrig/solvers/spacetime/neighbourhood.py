@@ -22,14 +22,14 @@ SimpleKriging: TypeAlias = WindowedKriging | LocalKriging
 @storable
 @dataclass(frozen=True)
 class Neighbourhood:
-    """`count` nearest sites, or else all sites in windows of this `length`. With neither, kriging is exact."""
+    """The `count` nearest sites, or else all sites in windows of this `length`. With neither, kriging is exact."""
 
     count: int | None = None
     length: int | None = None
 
     @classmethod
     def choose(cls, neighbors: object, is_product: bool, times: Floats, observed: Bools) -> "Neighbourhood":
-        """From the option `neighbors`."""
+        """Resolve the option `neighbors` for these data."""
         if isinstance(neighbors, Neighbourhood):
             return neighbors
         if neighbors is None or isinstance(neighbors, int):
@@ -47,7 +47,7 @@ class Neighbourhood:
         )
 
     def windows(self, is_product: bool, times: Floats, observed: Bools) -> list[Window]:
-        """They are refused if they cannot fit in memory."""
+        """The windows of time, which are refused if they cannot fit in memory."""
         windows = list(split_record(is_product, times, observed, self.length))
         require_memory(
             max(window.plan.n_bytes for window in windows),

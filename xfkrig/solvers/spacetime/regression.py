@@ -18,7 +18,10 @@ from xfkrig.support.memory import blocks
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeRegression:
-    """fields : (1 + n_terms, n_sites, n_times), the values less `level`, and then the terms, all 0 in the gaps."""
+    """The values and the trend's terms.
+
+    fields : (1 + n_terms, n_sites, n_times), the values less `level`, and then the terms, all 0 in the gaps.
+    """
 
     observations: Observations
     design: SpaceTimeDesign
@@ -53,7 +56,7 @@ class SpaceTimeRegression:
         return np.array([np.interp(times, times[determined], curve) for curve in own.T]), determined
 
     def pointwise_covariance(self, model: SpaceTimeModel) -> Floats:
-        """(n_times, n_terms, n_terms), of the pointwise coefficients; NaN at the times that do not determine them."""
+        """The pointwise coefficients' covariance (n_times, n_terms, n_terms); NaN where they are not determined."""
         sites, terms, determined = self.observations.sites, self.fields[1:].transpose(2, 0, 1), self.pointwise()[1]
         spread = np.empty(terms.shape)
         for part in blocks(len(sites), len(sites)):
@@ -76,7 +79,7 @@ class SpaceTimeRegression:
         return self.residuals(self.pointwise()[0] if pointwise else self.least_squares())
 
     def residuals(self, coefficients: Floats) -> Floats:
-        """For coefficients (n_terms,) or (n_terms, n_times); 0 in the gaps."""
+        """The values less the trend of coefficients (n_terms,) or (n_terms, n_times); 0 in the gaps."""
         by_time = np.broadcast_to(coefficients.reshape(len(coefficients), -1), self.fields[1:, 0].shape)
         return np.asarray(self.fields[0] - np.einsum("qst,qt->st", self.fields[1:], by_time))
 

@@ -26,14 +26,14 @@ from xfkrig.support.memory import blocks
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """values : (q,), the constant's first. covariance : (q, q)."""
+    """The trend's coefficients. values : (q,), the constant's first. covariance : (q, q)."""
 
     values: Floats
     covariance: Floats
 
     @classmethod
     def generalised(cls, products: Floats) -> "Coefficients":
-        """From fieldsᵀ K⁻¹ fields."""
+        """The generalised least-squares estimate, from fieldsᵀ K⁻¹ fields."""
         covariance = np.linalg.inv(products[1:, 1:])
         return cls(covariance @ products[1:, 0], covariance)
 
@@ -48,13 +48,16 @@ class Coefficients:
         return cls(values, covariance)
 
     def uncertainty(self, misfit: Floats) -> Floats:
-        """dᵀ Cov(β) d for d (q, ...)."""
+        """The variance dᵀ Cov(β) d that they add, for d (q, ...)."""
         return np.asarray(np.sum(np.tensordot(self.covariance, misfit, 1) * misfit, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeSolver:
-    """`trend_fit` is "gls", "ols" or "pointwise". Results are at any `positions`, and by default at the data's."""
+    """Universal kriging in space and time.
+
+    `trend_fit` is "gls", "ols" or "pointwise". Results are at any `positions`, and by default at the data's.
+    """
 
     kriging: SimpleKriging
     regression: SpaceTimeRegression
@@ -67,7 +70,7 @@ class SpaceTimeSolver:
         return partial(_mean, self.regression.design, positions, self.kriging.predictor(residuals, positions), trend)
 
     def variance(self, positions: Floats | None = None, with_covariates: bool = True) -> Evaluator:
-        """Without the covariates that vary in time, the error of their slopes is left out."""
+        """The variance. Without the covariates that vary in time, the error of their slopes is left out."""
         positions = self._times if positions is None else positions
         design, fields, trend = self.regression.design, self._fields()[0], self._own_coefficients
         if not with_covariates:
@@ -164,7 +167,7 @@ class SpaceTimeSolver:
         return Coefficients.generalised(products)
 
     def _coefficients_of(self, data: Floats, terms: Floats) -> Floats:
-        """(r, n_terms), as they would be estimated from each of r other fields of values."""
+        """The coefficients (r, n_terms) that each of r other fields of values would give."""
         q, results = len(terms), []
         for some in (data[part] for part in blocks(len(data), 4000)):
             products = self.kriging.products(np.concatenate([terms, some]))

@@ -13,7 +13,7 @@ from xfkrig.support.memory import blocks
 
 
 def covariance_sums(model: SpaceTimeModel, times: Floats, weights: Floats, positions: Floats) -> FromDistances:
-    """weights : (r, n_sites, n_times)."""
+    """The sums for weights (r, n_sites, n_times), as a function of the targets' distances."""
     if product := model._product():
         return _ProductSums(product, times, weights, positions)
     if (step := even_step(times)) and weights.any(axis=0).mean() > 0.05:
@@ -38,7 +38,7 @@ class _ProductSums:
 
 
 class ConvolvedSums:
-    """On even times the sum over time is a convolution, done by FFT for each run of positions."""
+    """The sums on even times, where that over time is a convolution, done by FFT for each run of positions."""
 
     def __init__(self, model: SpaceTimeModel, start: float, step: float, weights: Floats, positions: Floats) -> None:
         self.model, self.step, self.n_positions = model, step, len(positions)
@@ -74,7 +74,7 @@ class _DirectSums:
 def covariances_to_cells(
     model: SpaceTimeModel, distances: Floats, positions: Floats, sites: Ints, times: Floats
 ) -> Iterator[tuple[slice, Floats]]:
-    """From blocks of the flattened (target, position) pairs to the cells at these sites and times."""
+    """The covariances from blocks of flattened (target, position) pairs to the cells at these sites and times."""
     targets, columns = np.divmod(np.arange(len(distances) * len(positions)), len(positions))
     for part in blocks(len(targets), len(sites)):
         yield part, model.covariance(distances[targets[part, None], sites], positions[columns[part], None] - times)

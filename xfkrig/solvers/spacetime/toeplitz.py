@@ -57,7 +57,10 @@ class ToeplitzSystem:
         return solution.fields[:, site] - solution.duals[:, site] @ covariance, covariance.diagonal()
 
     def _variance(self, projections: ConvolvedSums, positions: Floats, distances: Floats) -> Floats:
-        """One solve starts each run of positions. From step to step, cᵀK⁻¹c changes only by the generators' terms."""
+        """The simple kriging variance at these distances.
+
+        One solve starts each run of positions. From step to step, cᵀK⁻¹c changes only by the generators' terms.
+        """
         matrix, result = self.matrix, np.empty((len(distances), len(positions)))
         for part in blocks(len(distances), 2 * distances.shape[1] * max(matrix.length, len(positions))):
             projected = projections(distances[part])
@@ -73,7 +76,7 @@ class ToeplitzSystem:
         return result
 
     def _lost_to_gaps(self, first_weights: Floats, projected: Floats) -> Floats:
-        """wᵀ S w along a run, with w the gaps' weights on the complete grid, which shift by one step each time."""
+        """The variance wᵀ S w that gaps add along a run. Their weights w on the complete grid shift at each step."""
         gaps, generators = self.gaps, self.matrix.generators[:-1, self._gap_sites] * self.matrix.signs
         slots = np.searchsorted(self._gap_sites, gaps.sites)
         weights, result = first_weights[:, self._gap_sites].T, np.empty(projected.shape[1:])

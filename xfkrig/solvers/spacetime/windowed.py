@@ -21,7 +21,7 @@ KEPT_BYTES = 2e9
 
 @dataclass(frozen=True, eq=False)
 class LeftOutFields:
-    """What the other sites give for each fold, with the folds' sites in their order.
+    """The other sites' results for each fold, with the folds' sites in their order.
 
     prediction : (r, n_left_out, n_times). variance : (n_left_out, n_times). products : (n_folds, r, r).
     """
@@ -68,7 +68,7 @@ class WindowedKriging:
         return all(self._system(number)[1].condition() < LARGEST_CONDITION for number in range(len(self.windows)))
 
     def products(self, fields: Floats, plain: bool = False) -> Floats:
-        """fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows. `plain` ones are `without_offset`."""
+        """The products fieldsᵀ K⁻¹ fields, (r, r), pooled over the windows. `plain` ones are `without_offset`."""
         total = np.zeros((len(fields),) * 2)
         for number, window in enumerate(self.windows):
             rows, system = self._system(number)
@@ -156,7 +156,7 @@ class WindowedKriging:
 
 
 def _stitched(sites: Places, parts: list[tuple[Ints, Ints, FromDistances]], targets: Places) -> Floats:
-    """parts : for each window, its sites, the positions that it serves, and its evaluator."""
+    """The windows' results joined. parts : for each, its sites, the positions that it serves, and its evaluator."""
     distances = targets.distances_to(sites)
     values = [evaluate(distances if len(rows) == len(sites) else distances[:, rows]) for rows, _, evaluate in parts]
     if len(parts) == 1:
