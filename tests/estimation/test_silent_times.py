@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.datasets import SPACE_TIME_MODELS, TARGETS, real, stations, variance_over_error
-from xfkrig import from_dataset
+from xfkrig import Exponential, Fourier, Separable, from_dataset
 
 STEPS = np.arange(365)
 
@@ -66,3 +66,27 @@ def test_a_given_model_is_taken_at_its_word():
     given = data.fkrig.fit("st_krige", model=fitted.model)
     assert_allclose(given.variance(TARGETS), fitted.variance(TARGETS))
     assert not np.allclose(given.variance(TARGETS, at=[101]), fitted.variance(TARGETS, at=[101]), rtol=0.1)
+
+
+def test_a_time_trend_adds_its_own_error_to_a_forecast():
+    data, leads = steady_slope(n_times=30), np.array([1, 40])
+    fitted = data.fkrig.fit("st_krige", trend=Fourier(5, period=365))
+    variance = fitted.variance(data, at=29 + leads).mean("site")
+    assert variance[1] > 100 * variance[0]
+    assert variance[1] / ((fitted.predict(data, at=[69])[:, 0] - data.mean("time").values) ** 2).mean() > 0.02
+
+
+def test_a_band_at_a_silent_time_is_no_narrower_than_the_normal_one():
+    data = steady_slope(n_times=100)
+    too_rough = data.fkrig.fit("st_krige", model=Separable(Exponential(9000, 40, 1000), Exponential(1, 5, 0)))
+    halves = (
+        too_rough.interval(TARGETS, at=[50, 50.5]).diff("bound")[..., 0] / 2 / too_rough.std(TARGETS, at=[50, 50.5])
+    )
+    assert (halves[:, 0] < 1).all()
+    assert_allclose(halves[:, 1], 1.6449, rtol=1e-4)
+
+
+def test_under_a_drift_the_variance_still_grows_beyond_the_longest_hole():
+    data = stations(10, 300).z + np.arange(300) / 5
+    near, far = data.fkrig.fit("st_krige").variance(data, at=[299 + 32, 299 + 128]).mean("site")
+    assert far > 2 * near

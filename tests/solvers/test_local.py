@@ -145,3 +145,11 @@ def test_a_neighbourhood_that_is_singular_is_refused():
     kriging = LocalSolver(Gaussian(1, 1e6, 0), sites, design_trend(Trend(), sites), True, 20, np.ones((30, 1)))
     with pytest.raises(KrigingError, match="cannot tell some close sites apart"):
         kriging.mean()(locate(TARGETS * 1e3, geographic=False))
+
+
+def test_a_fold_does_not_scale_its_own_variance():
+    data, groups = stations(30, 40), np.arange(30) % 3
+    louder = data.assign(z=data.z * np.where((groups == 0)[:, None] & (data.time.values < 10), 5, 1))
+    first, second = (one.fkrig.cross_validate("okfd", model=MODEL, neighbors=8, folds=groups) for one in (data, louder))
+    assert_allclose(second.variance[groups == 0], first.variance[groups == 0], rtol=1e-6)
+    assert (second.variance[1, :10] > 2 * first.variance[1, :10]).all()

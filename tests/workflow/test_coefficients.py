@@ -104,3 +104,12 @@ def test_a_linear_trend_on_the_globe_is_per_degree():
 def test_spain_cools_with_height_as_the_atmosphere_does():
     lapse = real("aemet").fkrig.fit("okfd", trend="altitude").coefficients.estimate.sel(term="altitude")
     assert -0.007 < lapse.mean() < -0.004
+
+
+def test_the_standard_error_follows_the_variance_along_the_axis():
+    data = mountains(n_times=40)
+    fitted = data.assign(z=data.z * np.where(data.time < 20, 1, 10)).fkrig.fit("okfd", trend=["linear", "height"])
+    variance = fitted.variance({"x": [40], "y": [40], "height": [500]})[0]
+    std = fitted.coefficients["std"].sel(term="height")
+    assert std[30] > 5 * std[5]
+    assert_allclose(std**2 / variance.values, (std[0] ** 2 / variance[0]).item())

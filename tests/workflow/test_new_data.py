@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.datasets import MODEL, TARGETS, casts, dated, points_of, real, smooth_then_rough, stations
+from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, points_of, real, smooth_then_rough, stations
 from tests.workflow.test_long_records import shorten_limits
-from xfkrig import BSpline, Fourier, KrigingError, from_dataset
+from xfkrig import BSpline, Fourier, Gaussian, KrigingError, KrigingWarning, from_dataset
 from xfkrig.methods import METHODS, method_class
 
 OPTIONS = {"pwfk": {"basis": None}, "fktm": {"basis": BSpline(6)}, "fpca_krige": {"components": 2}}
@@ -121,7 +121,45 @@ def test_a_basis_and_a_time_trend_are_kept_where_they_can_be():
     assert "raw curves" in smooth.with_data(day).predict(TARGETS).fallback
     seasonal = PAST.fkrig.fit("st_krige", trend=Fourier(3))
     assert "period=30" in seasonal.with_data(FUTURE.isel(time=slice(20))).predict(TARGETS).trend
-    assert "no time trend" in seasonal.with_data(day).predict(TARGETS).fallback
+    for few in (day, FUTURE.isel(time=slice(7))):
+        result = seasonal.with_data(few).predict(TARGETS)
+        assert (result.trend, "cannot determine" in result.fallback) == ("constant", True)
+
+
+@pytest.mark.parametrize("method", ["okfd", "fktm", "st_krige"])
+def test_a_covariate_that_is_flat_in_the_new_data_is_dropped(method):
+    data = PAST.assign_coords(coastal=("site", 1.0 * (np.arange(30) < 2)))
+    fitted, day = data.fkrig.fit(method, trend=["linear", "coastal"]), data.isel(site=slice(2, None), time=[3])
+    result = fitted.with_data(day.dropna("site")).predict({"x": [40], "y": [40], "coastal": [0]})
+    assert (result.trend, "cannot determine linear + coastal" in result.fallback) == ("linear", True)
+    assert_allclose(result, day.dropna("site").fkrig.okfd([[40, 40]], model=MODEL, trend="linear"), atol=0.5)
+    with pytest.raises(KrigingError, match="uses 'coastal', which the new data lack"):
+        fitted.with_data(PAST)
+
+
+@pytest.mark.parametrize("fit", ["auto", "reml"])
+def test_a_dry_day_does_not_promise_another(fit):
+    fitted, day = PAST.fkrig.fit("st_krige", fit=fit), FUTURE.isel(time=[0]).fillna(1) * 0
+    variance = fitted.with_data(day).variance(TARGETS, at=FUTURE.time[[0, 2]])
+    assert (variance[:, 0] == 0).all()
+    assert 0.3 < variance[:, 1].mean() / fitted.variance(TARGETS, at=FUTURE.time[[1]]).mean() < 2
+
+
+def test_auto_goes_local_on_data_that_are_too_large(monkeypatch):
+    monkeypatch.setattr("xfkrig.methods.okfd.MOST_EXACT_SITES", 45)
+    fitted, many = PAST.fkrig.fit("okfd", model=MODEL), stations(50, 2)
+    assert_allclose(fitted.with_data(many).predict(TARGETS), many.fkrig.okfd(TARGETS, model=MODEL, neighbors=40))
+    exact = PAST.fkrig.fit("okfd", model=MODEL, neighbors=None)
+    assert exact.with_data(many).predict(TARGETS).neighbors == "all"
+    fitted = PAST.fkrig.fit("st_krige", model=SPACE_TIME_MODELS["separable"])
+    assert "windows" in fitted.with_data(dated(stations(20, 900, 0.5))).predict(TARGETS).neighbors
+
+
+def test_sites_that_make_the_model_singular_get_a_recorded_jitter():
+    fitted = stations(3, 6).fkrig.fit("okfd", model=Gaussian(1, 300, 0))
+    assert "jitter" not in fitted.predict(TARGETS).attrs
+    with pytest.warns(KrigingWarning, match="jitter"):
+        assert fitted.with_data(stations(40, 6)).predict(TARGETS).jitter > 0
 
 
 def test_a_forecast_from_one_step_has_the_variance_that_the_record_showed():

@@ -36,7 +36,8 @@ def migrated(name: str, options: Mapping[str, Any], fit: Mapping[str, Any], obse
     if name != "auto":
         parameters: Any = _derived(name, {**options, **fit["fitted"]}, str(settings["neighbors"]), observations)
         if name == "st_krige":
-            parameters = replace(parameters, silent=record["fit"] in ("staged", "cv"))
+            automatic = is_auto(options.get("neighbors", "auto"))
+            parameters = replace(parameters, silent=record["fit"] in ("staged", "cv"), automatic=automatic)
         return cast(Parameters, replace(parameters, learnt={**parameters.learnt, **record}))
     members, blend = {}, fit["fitted"]["_blend"]
     for label, member in blend.items():

@@ -128,3 +128,10 @@ class Method(ABC):
             predictor = self.estimate(observations).condition(observations)
         warn_of(notes)
         return predictor
+
+
+def with_fallback(learnt: Settings, change: str) -> Settings:
+    """The settings with a note of what serves other data in place of what was fitted, if anything does."""
+    return (
+        {**learnt, "fallback": "; ".join(filter(None, [str(learnt.get("fallback", "")), change]))} if change else learnt
+    )

@@ -5,7 +5,7 @@ are weighted by it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from xfkrig.estimation.basis_choice import BasisChoice, basis_text, choose_basis
 from xfkrig.estimation.sample import MOST_FITTED_SITES
 from xfkrig.estimation.scale_curve import informed_mean, relative_variance, shrunk_variance
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, factorised
-from xfkrig.methods.interface import NOTHING_LEARNT, Method, Model, Options, Settings
+from xfkrig.methods.interface import NOTHING_LEARNT, Method, Model, Options, Settings, with_fallback
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
 from xfkrig.models.spatial import SpatialModel
@@ -63,7 +63,8 @@ class Okfd(Method):
         warn_of(spatial.notes)
         parameters = self.parameters(spatial, basis)
         learnt = {**parameters.learnt, **self.sampled(sample, observations)}
-        return replace(parameters, neighbors=neighbors, learnt=learnt)
+        most_exact = MOST_EXACT_SITES if self.neighbors == "auto" else None
+        return replace(parameters, neighbors=neighbors, most_exact=most_exact, learnt=learnt)
 
     def chosen_neighbors(self, observations: Observations, most_exact: int) -> int | None:
         """The number of neighbours, or None for all. What the sites rule out is refused here, before any estimation."""
@@ -108,6 +109,7 @@ class OkfdParameters:
 
     kriging_model : the model with `jitter` more nugget; any model if nothing `varies`; or the sum of a model's parts
     usual_scale : for other data, the mean of the fitted data's scale curve. Theirs is measured against it.
+    most_exact : for `neighbors="auto"`, the number of sites beyond which other data are kriged locally
     """
 
     model: Model
@@ -120,6 +122,7 @@ class OkfdParameters:
     learnt: Settings
     varies: bool = True
     usual_scale: float | None = None
+    most_exact: int | None = None
 
     @property
     def trace_model(self) -> SpatialModel:
@@ -193,11 +196,17 @@ class OkfdPredictor:
         parameters = self.lasting_parameters
         if not parameters.varies:
             raise KrigingError(NOTHING_LEARNT)
+        trend = parameters.trend.determined(partial(design_trend, sites=observations.sites))
+        parameters = replace(
+            parameters, trend=trend, learnt=with_fallback(parameters.learnt, trend.lacking(parameters.trend))
+        )
+        if parameters.neighbors is None and len(observations.sites) > (parameters.most_exact or np.inf):
+            parameters = replace(parameters, neighbors=AUTO_NEIGHBORS)
         try:
             represent(observations, parameters.basis)
         except KrigingError:
             fallback = f"raw curves, since these data cannot be smoothed by {parameters.basis!r}"
-            return replace(parameters, basis=None, learnt={**parameters.learnt, "fallback": fallback})
+            return replace(parameters, basis=None, learnt=with_fallback(parameters.learnt, fallback))
         return parameters
 
     @cached_property

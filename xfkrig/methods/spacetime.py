@@ -9,13 +9,14 @@ from xfkrig.data.curves.bases import Fourier
 from xfkrig.data.folds import slots_of
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
+from xfkrig.data.trends.spacetime import design_space_time
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.estimation.spacetime.estimator import SpaceTimeEstimator, SpaceTimeFit, SpaceTimeSearch
 from xfkrig.estimation.spacetime.level import mean_square
 from xfkrig.estimation.spacetime.silent_times import Silence, SilentVariance, WithheldErrors
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.spacetime.tiles import residual_tiling
-from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Settings
+from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Settings, with_fallback
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
 from xfkrig.solvers.interface import Evaluator, Moments, Sum, named_coefficients
@@ -61,7 +62,8 @@ class SpaceTime(Method):
             near = Neighbourhood.choose(self.neighbors, is_product, times, regression.observed)
             forecasts = fit.varies and (len(times) > 1 or not self.estimator.estimates)
             own = fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings
-            return SpaceTimeParameters(*own, silent=fit.settings.get("fit") in ("staged", "cv"))
+            silent = fit.settings.get("fit") in ("staged", "cv")
+            return SpaceTimeParameters(*own, silent=silent, automatic=self.neighbors == "auto")
 
         def generalised(model: SpaceTimeModel) -> Floats:
             kriging = parameters(SpaceTimeFit(model, {})).factorised(regression)[0]
@@ -83,6 +85,7 @@ class SpaceTimeParameters:
     jitter : the share of each part's sill that was added to its nugget
     silent : the errors that give the variance at times that no site observed; or whether the data are to show them
     usual_scale : for other data, the fitted data's `mean_square`. Theirs is measured against it.
+    automatic : whether the neighbourhood was chosen by the data's size, as it will be for other data
     """
 
     model: SpaceTimeModel
@@ -95,6 +98,7 @@ class SpaceTimeParameters:
     jitter: float = 0.0
     silent: WithheldErrors | bool = False
     usual_scale: float | None = None
+    automatic: bool = False
     basis = None
 
     @property
@@ -162,12 +166,10 @@ class SpaceTimePredictor:
             between = self.solver.regression.variance_between_times(positions)
             return Sum([(0, self.solver.variance(positions))], between)
         silence = Silence.of(self._observed_times(), positions)
-        errors = self._errors_in(silence)
-        variance = (
-            self.solver.variance(positions)
-            if errors is None
-            else SilentVariance.of(self.solver, positions, silence, errors)
-        )
+        errors, levels = self._errors_in(silence), (self._level, self._silent_level)
+        if errors is not None or (silence.columns.size and levels[0] != levels[1]):
+            return SilentVariance.of(self.solver, positions, silence, errors, levels)
+        variance = self.solver.variance(positions)
         return variance if self._level == 1 else Sum([(self._level, variance)])
 
     def weights(self, positions: Floats) -> Evaluator:
@@ -177,7 +179,7 @@ class SpaceTimePredictor:
         if not self.parameters.varies:
             return Draws.white(1, len(positions)).scaled(self.variance(positions)(targets))
         errors, own = self.solver.errors(targets, positions), self.solver.variance(positions)
-        if self._errors_in(Silence.of(self._observed_times(), positions)) is not None:
+        if not np.isin(positions, self._observed_times()).all():
             return errors.scaled(self.variance(positions)(targets) / np.maximum(own(targets), 1e-300))
         return errors.scaled(self._level)
 
@@ -203,19 +205,27 @@ class SpaceTimePredictor:
         }
 
     def carried_to(self, observations: Observations, same_axis: bool) -> SpaceTimeParameters:
-        own, axis = self.parameters, self.solver.regression.design.axis
+        own, axis, new = self.parameters, self.solver.regression.design.axis, observations
         if not own.varies:
             raise KrigingError(NOTHING_LEARNT)
-        usual, learnt = own.usual_scale or mean_square(self.solver) or 1.0, own.learnt
-        bases = tuple(
-            replace(one, period=one._period(axis)) if isinstance(one, Fourier) else one for one in own.trend.bases
-        )
-        if bases and len(observations.axis) == 1:
-            bases, learnt = (), {**learnt, "fallback": "no time trend, since the data have one time"}
+        observed, usual = np.isfinite(new.values), own.usual_scale or mean_square(self.solver) or 1.0
+        times = new.axis.positions[observed.any(axis=0)]
+        bases = [replace(one, period=one._period(axis)) if isinstance(one, Fourier) else one for one in own.trend.bases]
+        # A cycle that is estimated from a small part of it forecasts wildly.
+        serving = [
+            one
+            for one in bases
+            if len(times) > min(one._size, len(axis) - 1)
+            and 2 * np.ptp(times) >= min(one._period(axis) or 0, axis.extent)
+        ]
+        design = partial(design_space_time, sites=new.sites, axis=new.axis, observed=observed)
+        trend = replace(own.trend, bases=tuple(serving)).determined(design)
+        learnt = with_fallback(own.learnt, trend.lacking(replace(own.trend, bases=tuple(bases))))
         # A few times cannot show their own errors, so they take these.
-        few = np.isfinite(observations.values).any(axis=0).sum() < _TIMES_TO_WITHHOLD
-        silent = (own.silent and few and self._withheld_errors) or bool(own.silent)
-        return replace(own, trend=replace(own.trend, bases=bases), learnt=learnt, silent=silent, usual_scale=usual)
+        silent = (own.silent and len(times) < _TIMES_TO_WITHHOLD and self._withheld_errors) or bool(own.silent)
+        near, is_product = own.neighbourhood, own.model._product() is not None
+        near = Neighbourhood.choose("auto", is_product, new.axis.positions, observed) if own.automatic else near
+        return replace(own, trend=trend, neighbourhood=near, learnt=learnt, silent=silent, usual_scale=usual)
 
     def _observed_times(self) -> Floats:
         regression = self.solver.regression
@@ -234,6 +244,11 @@ class SpaceTimePredictor:
             return self.parameters.silent
         errors = WithheldErrors.measured(self.solver)
         return errors and replace(errors, logarithms=errors.logarithms - np.log(self._level or 1))
+
+    @property
+    def _silent_level(self) -> float:
+        """The level at silent times. A few calm steps, such as a dry day, do not promise that the next is calm."""
+        return self._level + max(1 - self._level, 0) * max(1 - len(self._observed_times()) / _TIMES_TO_WITHHOLD, 0)
 
     @cached_property
     def _level(self) -> float:

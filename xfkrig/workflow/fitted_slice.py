@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.places import Places
+from xfkrig.estimation.calibration import normal_multiple
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.reading.targets import Targets, TargetsLike, read_targets
@@ -61,7 +62,13 @@ class FittedSlice:
         attrs = {"level": level, "deviations": multiple, "calibration": calibration.description}
         attrs |= {"half_width_without_variance": reach} if reach else {}
         scale = 1.0 if calibration.scale is None else axis.interpolate(calibration.scale, request.asked.positions)
-        wanted = Quantity("interval", multiple * np.sqrt(scale), reach)
+        multiples = multiple * np.sqrt(scale)
+        if self.unfitted.method.stationary_along:
+            # Sites that were left out say nothing of the errors at times that no site observed.
+            seen = np.isfinite(self.source.observations.values).any(axis=0)
+            silent = ~np.isin(request.asked.positions, axis.positions[seen])
+            multiples = np.maximum(multiples, normal_multiple(level) * silent)
+        wanted = Quantity("interval", multiples, reach)
         return self._label(evaluate(wanted), request).assign_attrs(attrs)
 
     def coefficients(self) -> xr.Dataset:

@@ -24,6 +24,8 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
         dataset = dataset.expand_dims(selected).assign(
             {name: one.variable for name, one in dataset.data_vars.items() if name != variable}
         )
+    if absent := [name for name in fits[0].source.covariate_units if name not in dataset.variables]:
+        raise KrigingError(f"The fit's trend uses {absent[0]!r}, which the new data lack. Give it to them.")
     x, y = find_target_coordinates(dataset, layout.frame, "new data")
     along = layout.along if layout.along in dataset.variables or layout.along in dataset.dims else None
     overrides = Overrides(x, y, along, layout.frame.distance)

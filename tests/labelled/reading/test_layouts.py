@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, in_layout, points_of, stations
-from xfkrig import KrigingError, KrigingWarning, from_fdata, read_table
+from xfkrig import Exponential, KrigingError, KrigingWarning, from_fdata, read_table
 
 LAYOUTS = ["orthogonal", "incomplete", "contiguous", "indexed"]
 
@@ -66,6 +66,19 @@ def test_casts_with_their_own_levels(method):
         result = fitted.cross_validate(refit=False)
     assert result.prediction.shape == data.z.shape
     assert 0.3 < ((result.prediction - data.z) ** 2 / result.variance).mean() < 2
+
+
+def test_the_variance_has_the_noise_that_smoothing_took_from_the_other_casts():
+    data = casts(30, 120)[0]
+    data["z"] = data.z + np.random.default_rng(1).normal(0, 0.3, data.z.shape) * np.where(np.arange(30), 1, 10)[:, None]
+    tiny = Exponential(1e-4, 40, 1e-5)
+    assert_allclose(
+        data.isel(site=slice(1, None)).fkrig.fit("okfd", model=tiny).variance(TARGETS).median(), 0.09, rtol=0.3
+    )
+    with pytest.warns(KrigingWarning, match="to predict"):
+        variance = data.fkrig.cross_validate("okfd", model=tiny).variance
+    assert_allclose(variance[0].median(), 0.09, rtol=0.3)
+    assert variance[1].median() > 1.3 * variance[0].median()
 
 
 def test_a_cast_is_not_extrapolated():

@@ -88,3 +88,13 @@ def test_a_fit_with_a_model_for_each_part_is_stored(given, tmp_path):
     assert again.model == fitted.model
     xr.testing.assert_allclose(again.variance(TARGETS), fitted.variance(TARGETS))
     xr.testing.assert_allclose(again.cross_validate(folds=2), fitted.cross_validate(folds=2))
+
+
+def test_a_changed_unit_or_calendar_date_is_noticed():
+    stored = dated(stations(), calendar="noleap").fkrig.fit("okfd", model=MODEL).to_dataset()
+    for changed in (
+        stored.assign(xfkrig_values=stored.xfkrig_values.assign_attrs(units="degF")),
+        stored.assign_coords(time=stored.indexes["time"].shift(1, "D")),
+    ):
+        with pytest.raises(KrigingError, match="damaged or was changed"):
+            from_dataset(changed)

@@ -8,7 +8,7 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.smoothing import LARGEST_NOISE_GAIN
 from xfkrig.data.places import Places
-from xfkrig.data.trends.spatial import CONSTANT, Trend, TrendDesign, design_trend
+from xfkrig.data.trends.spatial import CONSTANT, Trend, TrendDesign, UndeterminedTrend, design_trend
 from xfkrig.support.arrays import Bools, Floats
 from xfkrig.support.errors import KrigingError, counted
 from xfkrig.support.memory import require_memory
@@ -106,7 +106,7 @@ def design_space_time(trend: Trend, sites: Places, axis: Axis, observed: Bools) 
     terms = design.stack(sites, axis.positions)[:, observed]
     names = [*["time"] * design.time_terms.stop, *spatial.names(sites), *varying]
     if not (independent := independent_terms(terms @ terms.T)).all():
-        raise KrigingError(
+        raise UndeterminedTrend(
             f"The trend term {names[independent.argmin()]!r} cannot be estimated: over these data it is constant "
             "or follows from the other terms. Leave it out of the trend."
         )

@@ -1,5 +1,7 @@
 """Trend terms: polynomials in the coordinates, and covariates."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any
@@ -16,6 +18,10 @@ CONSTANT = "constant"
 _DEGREES = {"linear": 1, "quadratic": 2}
 # A term counts as a mix of the earlier ones when less than this share of it is new.
 _LEAST_NEW_SHARE = 1e-7
+
+
+class UndeterminedTrend(KrigingError):
+    """The data cannot determine a term of the trend."""
 
 
 @storable
@@ -37,6 +43,24 @@ class Trend:
 
     def __bool__(self) -> bool:
         return bool(self.degree or self.covariates or self.bases)
+
+    def determined(self, design: Callable[["Trend"], object]) -> "Trend":
+        """The trend without the terms that some data cannot determine, for which `design` refuses."""
+        kept = Trend(bases=self.bases)
+        for name in (*self.covariates, *range(1, self.degree + 1)):
+            more = (
+                replace(kept, degree=name)
+                if isinstance(name, int)
+                else replace(kept, covariates=(*kept.covariates, name))
+            )
+            with suppress(UndeterminedTrend):
+                design(more)
+                kept = more
+        return kept
+
+    def lacking(self, whole: "Trend") -> str:
+        """A note of what this trend has lost of another; empty if nothing."""
+        return "" if self == whole else f"the trend {self}, since these data cannot determine {whole}"
 
     def settings(self, trend_fit: str) -> dict[str, str]:
         return {"trend": str(self), **({"trend_fit": trend_fit} if self or trend_fit != "gls" else {})}
@@ -124,7 +148,7 @@ def design_trend(trend: Trend, sites: Places) -> TrendDesign:
     if not names:
         return design
     if len(sites) <= len(names):
-        raise KrigingError(
+        raise UndeterminedTrend(
             f"The trend ({trend}) needs at least {len(names) + 1} sites, and the data have "
             f"{counted(len(sites), 'site')}. Use fewer trend terms."
         )
@@ -138,7 +162,7 @@ def design_trend(trend: Trend, sites: Places) -> TrendDesign:
         floor[k] = _LEAST_NEW_SHARE * terms[:, k].std() + 1e-14 * abs(means[k])
     for name, new_part, least in zip(names, np.abs(np.diag(triangle)), floor, strict=True):
         if new_part <= least:
-            raise KrigingError(
+            raise UndeterminedTrend(
                 f"The trend term {name!r} cannot be estimated: over these sites it is constant or follows "
                 "from the other terms, as when all sites lie on a line. Leave it out of the trend."
             )

@@ -3,15 +3,16 @@
 A staged fit takes its sill from the differences between sites, which say nothing of how far the whole network moves
 in a step. So that is measured: observed times are withheld, and kriged with the model from as far away. At a site,
 the variance is the mean squared error of those trials. Elsewhere it is the variance at the nearest observed times,
-plus as large a share of that error as the model gives the place.
+plus as large a share of that error as the model gives the place. The error of a time trend adds to it in proportion.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from xfkrig.data.nearest import compact_blocks
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import scattered_sites
 from xfkrig.estimation.spacetime.variogram import typical_step
@@ -21,12 +22,12 @@ from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
 
-# The trials are exact kriging of a few groups of sites, each in a window of time.
+# The trials are exact kriging of a few groups of sites, each in a window of time. A group's sites are near each other,
+# since a model's misfit shows in the weights of close ones.
 _GROUPS, _SITES, _TIMES = 8, 5, 300
 _HOLES = (1, 2, 3, 5, 9, 17, 33, 65)
 # Distances count in doublings of a step. The last one stands for a side without data.
 _DOUBLINGS = 9
-_SEED = 0
 
 
 @storable
@@ -92,25 +93,51 @@ class Silence:
 
 @dataclass(frozen=True, eq=False)
 class SilentVariance:
-    """The evaluator of the variance. errors, at_sites : (n_columns,), as measured, and the model's excess there."""
+    """The evaluator of the variance at positions of which some are silent.
+
+    own, near : the model's variance at the positions, and at the near times
+    steady : `own` as it would be if the time trend were known, if there is one
+    errors, at_sites : (n_columns,), the variance of sites at the silent times, and the model's excess there.
+        Without `at_sites`, `errors` is a factor on the excess.
+    level : the factor on the variance at observed times
+    """
 
     own: Evaluator
     near: Evaluator
+    steady: Evaluator | None
     silence: Silence
-    errors: Floats
-    at_sites: Floats
+    errors: Floats | float
+    at_sites: Floats | None
+    level: float
 
     @classmethod
-    def of(cls, solver: SpaceTimeSolver, positions: Floats, silence: Silence, errors: Floats) -> "SilentVariance":
+    def of(
+        cls,
+        solver: SpaceTimeSolver,
+        positions: Floats,
+        silence: Silence,
+        errors: Floats | None,
+        levels: Sequence[float],
+    ) -> "SilentVariance":
+        """Without measured `errors`, the model's own serve. levels : the factors at observed and at silent times."""
+        own, near = solver.variance(positions), solver.variance(silence.near_times, covariates=False)
+        if errors is None:
+            return cls(own, near, None, silence, levels[1], None, levels[0])
         sites = solver.regression.observations.sites
         some = sites.take(scattered_sites(sites, _SITES))
-        near, plain = (solver.variance(one, with_covariates=False) for one in (silence.near_times, positions))
-        return cls(solver.variance(positions), near, silence, errors, silence.split(plain(some), near(some))[1].max(0))
+        plain = solver.variance(positions, covariates=False, time_trend=False)
+        steady = solver.variance(positions, time_trend=False) if solver.regression.design.bases else None
+        at_sites = silence.split(plain(some), near(some))[1].max(axis=0)
+        return cls(own, near, steady, silence, errors * levels[1], at_sites, levels[0])
 
     def __call__(self, targets: Places) -> Floats:
-        variance = self.own(targets)
-        near, excess = self.silence.split(variance, self.near(targets))
-        variance[:, self.silence.columns] = near + self.errors * excess / np.maximum(excess + 1e-300, self.at_sites)
+        variance, at_near_times = self.own(targets), self.near(targets)
+        near, excess = self.silence.split(variance, at_near_times)
+        if self.at_sites is not None:
+            steady = self.silence.split(self.steady(targets), at_near_times)[1] if self.steady else excess
+            excess = excess / np.maximum(steady + 1e-300, self.at_sites)
+        variance *= self.level
+        variance[:, self.silence.columns] = self.level * near + self.errors * excess
         return variance
 
 
@@ -126,14 +153,16 @@ def _shares(distances: Floats) -> Floats:
 
 
 def _trials(solver: SpaceTimeSolver) -> Iterator["_Trial"]:
-    regression, random = solver.regression, np.random.default_rng(_SEED)
+    regression = solver.regression
     sites, columns = regression.observations.sites, np.flatnonzero(regression.observed.any(axis=0))
-    order, length = random.permutation(np.lexsort(sites.points.T)), min(len(columns), _TIMES)
+    # Neighbours in this order are near, so evenly spaced runs of it cover the network.
+    by_place, length = np.lexsort(sites.points.T), min(len(columns), _TIMES)
+    order = by_place[np.concatenate(compact_blocks(sites.take(by_place), _SITES))]
     for number, start in enumerate(np.linspace(0, len(columns) - length, _GROUPS).round().astype(int)):
         # Every other one runs backwards, so that forecasts are tried all along the record.
         window = columns[start : start + length][:: (-1) ** number]
-        present = order[regression.observed[order][:, window].any(axis=1)]
-        yield _Trial(solver, np.roll(present, -number * _SITES)[:_SITES], window)
+        present = order[np.isin(order, np.nonzero(regression.observed[:, window])[0])]
+        yield _Trial(solver, np.roll(present, -number * len(present) // _GROUPS)[:_SITES], window)
 
 
 class _Trial:

@@ -71,7 +71,7 @@ def _read_source(
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(
-            "The data have 0 sites with values. Fitting a model needs at least 4 sites, and a given model 1. "
+            "The data have 0 sites with values. Kriging needs 1 site, and fitting a model at least 4 sites. "
             "Check the selection that made the data."
         )
     sites = read_sites(dataset, table, filled, covariates)

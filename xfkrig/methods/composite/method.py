@@ -33,7 +33,9 @@ class CompositeMethod(Method):
         else:
             parameters = self.estimate_exactly(observations)
         learnt = {**parameters.learnt, **self.okfd.sampled(sample, observations)}
-        return replace(parameters, okfd=replace(parameters.okfd, neighbors=neighbors), learnt=learnt)
+        most_exact = MOST_EXACT_SITES if self.okfd.neighbors == "auto" else None
+        okfd = replace(parameters.okfd, neighbors=neighbors, most_exact=most_exact)
+        return replace(parameters, okfd=okfd, learnt=learnt)
 
 
 def simplest_adequate(candidates: list[CompositeParameters], completion: Completion, evidence: float) -> int:

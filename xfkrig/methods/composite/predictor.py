@@ -15,7 +15,7 @@ from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.estimation.basis_choice import basis_text
 from xfkrig.methods.composite.completion import Completion
 from xfkrig.methods.composite.parts import BLENDS, Part, Scores
-from xfkrig.methods.interface import Model, Parameters, Settings
+from xfkrig.methods.interface import Model, Parameters, Settings, with_fallback
 from xfkrig.methods.okfd import STAY_WITHIN, OkfdParameters
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
@@ -62,9 +62,9 @@ class CompositeParameters:
         if isinstance(self.model, Mapping):
             total = Nested(tuple(part for part in self.model.values() if isinstance(part, SpatialModel)))
         fallback = "raw curves and one covariance, the sum of the parts', since those belong to the fitted axis"
-        learnt = {**{key: self.learnt[key] for key in ("fit", "fitted_on") if key in self.learnt}, "fallback": fallback}
+        learnt = {key: self.learnt[key] for key in ("fit", "fitted_on") if key in self.learnt}
         okfd = replace(self.okfd, model=self.model, kriging_model=total, usual_scale=1.0)
-        return replace(okfd, learnt={**okfd.learnt, **learnt})
+        return replace(okfd, learnt=with_fallback({**okfd.learnt, **learnt}, fallback))
 
     def with_completion(self, completion: Completion) -> "CompositePredictor":
         couplings, systems = zip(*(one.coupling.factorised(completion.okfd.kriging) for one in self.parts), strict=True)

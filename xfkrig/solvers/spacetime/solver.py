@@ -47,6 +47,11 @@ class Coefficients:
         covariance[0, 0] += 1 / products[1, 1]
         return cls(values, covariance)
 
+    def given(self, known: slice) -> "Coefficients":
+        """These coefficients with the covariance that they would have if some of them were known."""
+        covariance, among = self.covariance, self.covariance[known, known]
+        return replace(self, covariance=covariance - covariance[:, known] @ np.linalg.solve(among, covariance[known]))
+
     def uncertainty(self, misfit: Floats) -> Floats:
         """The variance dᵀ Cov(β) d that they add, for d (q, ...)."""
         return np.asarray(np.sum(np.tensordot(self.covariance, misfit, 1) * misfit, axis=0))
@@ -69,11 +74,12 @@ class SpaceTimeSolver:
         residuals = fields[:1] - np.tensordot(self._own_coefficients.values, fields[1:], 1)
         return partial(_mean, self.regression.design, positions, self.kriging.predictor(residuals, positions), trend)
 
-    def variance(self, positions: Floats | None = None, with_covariates: bool = True) -> Evaluator:
-        """The variance. Without the covariates that vary in time, the error of their slopes is left out."""
+    def variance(self, positions: Floats | None = None, covariates: bool = True, time_trend: bool = True) -> Evaluator:
+        """The variance. It can leave out the errors of the `covariates` that vary in time, and of the `time_trend`."""
         positions = self._times if positions is None else positions
         design, fields, trend = self.regression.design, self._fields()[0], self._own_coefficients
-        if not with_covariates:
+        trend = trend if time_trend else trend.given(design.time_terms)
+        if not covariates:
             count = len(self.regression.fields) - 1 - len(design.varying)
             design, trend = (
                 replace(design, varying={}),
