@@ -7,14 +7,13 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.datasets import SHARED, shared_file
-from tests.stored.write import FOLDER, SAMPLES, TARGETS
+from tests.stored.write import FOLDER, LATER_SAMPLES, SAMPLES, TARGETS
 from xfkrig import from_dataset
 
-FORMATS = [1]
+KEPT = [*((1, name) for name in SAMPLES), *((2, name) for name in (*SAMPLES, *LATER_SAMPLES))]
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.parametrize(("version", "name"), KEPT)
 def test_a_sample_gives_what_it_gave(version, name):
     path = FOLDER / f"format{version}_{name}.nc"
     fitted = from_dataset(xr.open_dataset(path, chunks={} if name == "long_record" else None))

@@ -20,6 +20,10 @@ def with_gaps(data, share):
     return data.where(np.random.default_rng(0).random(data.z.shape) > share)
 
 
+def small():
+    return with_gaps(dated(stations(15, 30)), 0.05)
+
+
 def long_record():
     return with_gaps(stations(5, 20_500), 0.02).round(1).chunk(time=7000)
 
@@ -40,13 +44,22 @@ SAMPLES = {
     "casts_space_time": (lambda: casts(12, 8)[0], "st_krige", {"model": "metric"}),
     "long_record": (long_record, "okfd", {"model": MODEL}),
 }
+# From format 2 on. Format 1 has a small fit of each method too, in files that share their results.
+LATER_SAMPLES = {
+    **{method: (small, method, LINEAR) for method in ("pwfk", "fktm", "fpca_krige", "st_krige", "auto")},
+    "okfd": (small, "okfd", {"basis": "auto", **LINEAR}),
+    "new_step_fktm": (small, "fktm", {}),
+    "new_step_space_time": (small, "st_krige", {"trend": Fourier(3)}),
+}
 
 
 def main():
     warnings.simplefilter("ignore", KrigingWarning)
-    for name, (make, method, options) in SAMPLES.items():
+    for name, (make, method, options) in {**SAMPLES, **LATER_SAMPLES}.items():
         data = make().astype("float32")
         fitted = data.fkrig.fit(method, **options)
+        if name.startswith("new_step"):
+            fitted = fitted.with_data(dated(stations(12, 31)).isel(time=[-1]))
         stored = fitted.to_dataset()
         if (path := FOLDER / f"format{stored.attrs['xfkrig_format']}_{name}.nc").exists():
             continue
