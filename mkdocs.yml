@@ -39,6 +39,7 @@ nav:
       - data.md
       - files.md
       - storage.md
+      - new-data.md
   - Methods:
       - functional.md
       - multivariate.md
