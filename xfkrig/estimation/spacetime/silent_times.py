@@ -22,9 +22,10 @@ from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
 
-# The trials are exact kriging of a few groups of sites, each in a window of time. A group's sites are near each other,
-# since a model's misfit shows in the weights of close ones.
-_GROUPS, _SITES, _TIMES = 8, 5, 300
+# The trials are exact kriging of near sites in windows of time. A model's misfit may show only in a long window, or
+# only among many sites. So there are two shapes, each with its sites, its times and its longest silence.
+_SHAPES, _GROUPS = ((5, 300, 128), (40, 30, 5)), 8
+_SITES = 5
 _HOLES = (1, 2, 3, 5, 9, 17, 33, 65)
 # Distances count in doublings of a step. The last one stands for a side without data.
 _DOUBLINGS = 9
@@ -44,17 +45,9 @@ class WithheldErrors:
     @classmethod
     def measured(cls, solver: SpaceTimeSolver) -> "WithheldErrors | None":
         """The errors of this solver's model on its own data, or None if no time can be withheld."""
-        regression, (sums, counts) = solver.regression, np.zeros((2, _DOUBLINGS, _DOUBLINGS))
-        step = typical_step(regression.observations.axis, regression.observed)
-        for trial in _trials(solver):
-            for distances, squares in (*trial.in_holes(), *trial.in_forecasts()):
-                cells = tuple(_doublings(distances, step).round().astype(np.intp))
-                np.add.at(sums, cells, np.nansum(squares, axis=1))
-                np.add.at(counts, cells, np.isfinite(squares).sum(axis=1))
-        if not counts.any():
-            return None
-        nearest = scipy.ndimage.distance_transform_edt(counts < 1, return_distances=False, return_indices=True)
-        return cls(step, np.log(sums[tuple(nearest)] / counts[tuple(nearest)] + 1e-300))
+        step = typical_step(solver.regression.observations.axis, solver.regression.observed)
+        tables = [table for shape in _SHAPES if (table := _mean_squares(solver, step, *shape)) is not None]
+        return cls(step, np.log(np.max(tables, axis=0) + 1e-300)) if tables else None
 
     def at(self, distances: Floats, model: SpaceTimeModel) -> Floats:
         """The errors at distances (2, n) from the observed times. Within a step they follow the model's variogram."""
@@ -152,17 +145,31 @@ def _shares(distances: Floats) -> Floats:
     return np.asarray(1 / distances / np.sum(1 / distances, axis=0))
 
 
-def _trials(solver: SpaceTimeSolver) -> Iterator["_Trial"]:
+def _mean_squares(solver: SpaceTimeSolver, step: float, n_sites: int, n_times: int, longest: int) -> Floats | None:
+    """The table of one shape of trials. Distances that it did not try take the nearest that it did."""
+    sums, counts = np.zeros((2, _DOUBLINGS, _DOUBLINGS))
+    for trial in _trials(solver, n_sites, n_times):
+        for distances, squares in (*trial.in_holes(longest), *trial.in_forecasts(longest)):
+            cells = tuple(_doublings(distances, step).round().astype(np.intp))
+            np.add.at(sums, cells, np.nansum(squares, axis=1))
+            np.add.at(counts, cells, np.isfinite(squares).sum(axis=1))
+    if not counts.any():
+        return None
+    nearest = tuple(scipy.ndimage.distance_transform_edt(counts < 1, return_distances=False, return_indices=True))
+    return np.asarray(sums[nearest] / counts[nearest])
+
+
+def _trials(solver: SpaceTimeSolver, n_sites: int, n_times: int) -> Iterator["_Trial"]:
     regression = solver.regression
     sites, columns = regression.observations.sites, np.flatnonzero(regression.observed.any(axis=0))
     # Neighbours in this order are near, so evenly spaced runs of it cover the network.
-    by_place, length = np.lexsort(sites.points.T), min(len(columns), _TIMES)
+    by_place, length = np.lexsort(sites.points.T), min(len(columns), n_times)
     order = by_place[np.concatenate(compact_blocks(sites.take(by_place), _SITES))]
     for number, start in enumerate(np.linspace(0, len(columns) - length, _GROUPS).round().astype(int)):
         # Every other one runs backwards, so that forecasts are tried all along the record.
         window = columns[start : start + length][:: (-1) ** number]
         present = order[np.isin(order, np.nonzero(regression.observed[:, window])[0])]
-        yield _Trial(solver, np.roll(present, -number * len(present) // _GROUPS)[:_SITES], window)
+        yield _Trial(solver, np.roll(present, -number * len(present) // _GROUPS)[:n_sites], window)
 
 
 class _Trial:
@@ -180,23 +187,23 @@ class _Trial:
         covariance = blocks[numbers.reshape(m, m)].swapaxes(1, 2).reshape(m * n, m * n) * np.outer(seen, seen)
         self.root = scipy.linalg.cholesky(covariance + np.diag(~seen), lower=True, check_finite=False)
 
-    def in_holes(self) -> Iterator[tuple[Floats, Floats]]:
+    def in_holes(self, longest: int) -> Iterator[tuple[Floats, Floats]]:
         """The errors in holes of several lengths. With Q the precision, those of a hole I are (Q_II)⁻¹ (Q z)_I."""
         (m, n), precision = self.observed.shape, scipy.linalg.lapack.dpotri(self.root, lower=True)[0]
         duals = scipy.linalg.cho_solve((self.root, True), self.residuals, check_finite=False)
-        for length in (length for length in _HOLES if length + 2 <= m):
+        for length in (length for length in _HOLES if length <= min(longest, m - 2)):
             holes = np.arange(1, m - length, length)[:, None] + np.arange(length)
             cells = (holes[..., None] * n + np.arange(n)).reshape(len(holes), -1)
             lower = np.tril(precision[cells[..., None], cells[:, None]])
             errors = np.linalg.solve(lower + np.tril(lower, -1).mT, duals[cells, None]).reshape(-1, n)
             yield self._squares(holes.ravel(), np.repeat([holes[:, 0] - 1, holes[:, -1] + 1], length, axis=1), errors)
 
-    def in_forecasts(self) -> Iterator[tuple[Floats, Floats]]:
+    def in_forecasts(self, longest: int) -> Iterator[tuple[Floats, Floats]]:
         """The errors at several leads, each of which is what that many innovations add."""
         m, n = self.observed.shape
         innovations = scipy.linalg.solve_triangular(self.root, self.residuals, lower=True).reshape(m, n, 1)
         errors, root = np.zeros((m, n, 1)), self.root.reshape(m, n, m, n)
-        for lead in range(1, min(m // 2, 2 ** (_DOUBLINGS - 2)) + 1):
+        for lead in range(1, min(m // 2, longest) + 1):
             steps = np.arange(lead + m // 3, m)
             errors[steps] += root[steps, :, steps - lead + 1] @ innovations[steps - lead + 1]
             if lead.bit_count() == 1:
