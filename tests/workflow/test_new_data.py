@@ -202,10 +202,10 @@ def test_slices_are_matched_by_their_labels():
 @pytest.mark.parametrize(
     ("method", "data", "message"),
     [
-        ("okfd", FUTURE.to_dataframe(), "are a DataFrame"),
+        ("okfd", FUTURE.z.values, "are a ndarray"),
         ("okfd", FUTURE.rename(z="rain"), "fit is of 'z'.*'rain'"),
         ("okfd", FUTURE.z.assign_attrs(units="degF"), "in K in the fit and in degF"),
-        ("okfd", FUTURE.rename(x="lon", y="lat"), "the new data have"),
+        ("okfd", FUTURE.rename(x="lon", y="lat"), "nothing is reprojected"),
         ("okfd", FUTURE * np.nan, "0 sites with values"),
         ("st_krige", FUTURE.assign_coords(time=("time", np.arange(30), {"units": "h"})), "in days in the fit and in h"),
     ],

@@ -1,20 +1,21 @@
 """The `xfkrig` command: a thin layer over the accessor."""
 
-import signal
 import sys
 import tempfile
-import threading
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import xarray as xr
 
-from xfkrig.cli.files import check_outputs, is_table, make_grid, open_input, write
+from xfkrig.cli.files import check_outputs, is_geotiff, is_table, make_grid, open_input, require_disk, write
+from xfkrig.cli.geotiff import with_covariate
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
 from xfkrig.cli.scheduler import running
+from xfkrig.cli.signals import interruptible
+from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.labelled.writing.storage import is_stored_fit
 from xfkrig.support.errors import KrigingError, KrigingWarning, warn_of
 from xfkrig.workflow.accessor import KrigingAccessor
@@ -25,14 +26,12 @@ from xfkrig.workflow.fitted import FittedKriging, from_dataset
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
-        with warnings.catch_warnings(), ExitStack() as stack:
+        with warnings.catch_warnings(), interruptible():
             warnings.simplefilter("always", KrigingWarning)
             # Zarr's notice concerns xarray's default, which makes a store quick to open and which no flag changes.
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            warnings.showwarning = lambda message, *_, **__: print(f"xfkrig: warning: {message}", file=sys.stderr)
-            if threading.current_thread() is threading.main_thread():
-                # As an exception, so that the temporary output is removed.
-                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+            say = cache(lambda text: print(f"xfkrig: warning: {text}", file=sys.stderr))  # each once
+            warnings.showwarning = lambda message, *_, **__: say(str(message))
             commands = {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate, "compare": _compare}
             commands[options.command](options)
     except (KrigingError, OSError) as error:
@@ -50,11 +49,11 @@ def _demo(options: Namespace) -> None:
 
 def _predict(options: Namespace) -> None:
     inputs = [options.input, options.data, options.targets, options.stations]
-    check_outputs([options.output, options.save_fit], inputs, options.overwrite)
-    if options.save_fit and options.save_fit.suffix.lower() == ".csv":
+    check_outputs([options.output, options.save_fit], inputs, options.overwrite, rasters=True)
+    if options.save_fit and options.save_fit.suffix.lower() not in (".nc", ".zarr"):
         raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
     with running(options.scheduler, options.progress) as compute:
-        targets = open_input(options.targets, {}) if options.targets else None
+        targets = open_input(options.targets, {}, missing=options.missing) if options.targets else None
         source = _open(options)
         fitted = (
             source
@@ -64,10 +63,16 @@ def _predict(options: Namespace) -> None:
         if options.data:
             fitted = fitted.with_data(_open_new_data(options))
         targets = make_grid(options.grid, fitted._frame) if targets is None else targets
+        if options.targets and is_geotiff(options.targets):
+            targets = with_covariate(targets, fitted._covariates)
         quantities = [fitted.predict, fitted.variance][: 1 + options.variance]
         at = options.at and fitted._positions_from_text(options.at)
+        n_values, bytes_each, share_wanted = fitted._size_of(targets, at)
+        require_disk(options.output, len(quantities) * n_values, bytes_each, share_wanted)
         fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
-        write(xr.Dataset({field.name: field for field in fields}), options.output, compute)
+        if options.variance and len(str(fields[1].name).split()) == 1:  # CF lists the names with spaces between
+            fields[0].attrs["ancillary_variables"] = fields[1].name
+        write(as_cf(xr.Dataset({field.name: field for field in fields})), options.output, compute)
         if options.save_fit:
             write(fitted.to_dataset(), options.save_fit, compute)
     print(
@@ -123,7 +128,7 @@ def _open(options: Namespace) -> KrigingAccessor | FittedKriging:
     new, names = getattr(options, "data", None), given(options, ("x", "y", "along"))
     # The options for tables are for whichever of the inputs are tables.
     for_new = new and is_table(new) and not is_table(options.input)
-    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names)
+    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing)
     if is_stored_fit(dataset):
         if extra := given(options, ("method", *FITTING, *(("distance",) if for_new else DETECTION))):
             raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
@@ -134,7 +139,9 @@ def _open(options: Namespace) -> KrigingAccessor | FittedKriging:
 
 def _open_new_data(options: Namespace) -> xr.Dataset | xr.DataArray:
     table_options = given(options, TABLE) if is_table(options.data) else {}
-    if is_stored_fit(dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")))):
+    if is_stored_fit(
+        dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")), options.missing)
+    ):
         raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
     # The one variable of a wide table has no name of its own.
     return dataset["value"].rename(None) if options.stations and list(dataset.data_vars) == ["value"] else dataset

@@ -56,9 +56,9 @@ def parse(arguments: Sequence[str]) -> Namespace:
         epilog="example: xfkrig predict stations.nc --grid -68,-60,43,48,0.1 --variance -o kriged.zarr",
     )
     where = predict.add_mutually_exclusive_group(required=True)
-    where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF or Zarr of places")
+    where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF, Zarr or GeoTIFF of places")
     where.add_argument("--grid", metavar="W,E,S,N,STEP", help="a grid, in the data's coordinates")
-    predict.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
+    predict.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr, .csv or .tif")
     predict.add_argument(
         "--data", type=Path, metavar="NEW", help="krige these data, with the parameters that INPUT has or gives"
     )
@@ -89,7 +89,9 @@ def parse(arguments: Sequence[str]) -> Namespace:
     # argparse would take a western longitude for an option.
     joined: list[str] = []
     for argument in arguments:
-        joined.append(f"{joined.pop()}={argument}" if joined[-1:] in (["--grid"], ["--at"]) else argument)
+        joined.append(
+            f"{joined.pop()}={argument}" if joined[-1:] in (["--grid"], ["--at"], ["--missing"]) else argument
+        )
     return parser.parse_args(joined)
 
 
@@ -121,6 +123,12 @@ def _candidate(text: str) -> tuple[str, dict[str, Any]]:
 def _add_shared(command: ArgumentParser) -> None:
     command.add_argument("input", type=Path, metavar="INPUT", help="NetCDF, Zarr, a text table, or a stored fit")
     command.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    command.add_argument(
+        "--missing",
+        action="append",
+        metavar="VALUE",
+        help="a number or a text that marks a gap in any input; repeat it",
+    )
     for title, group in (("overriding what is detected", DETECTION), ("text tables", TABLE)):
         section = command.add_argument_group(title)
         for name, text in group.items():

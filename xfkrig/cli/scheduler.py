@@ -3,6 +3,7 @@
 import gc
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -20,7 +21,7 @@ def running(address: str | None, show_progress: bool | None) -> Iterator[Callabl
         if address is None:
             if shown:
                 stack.enter_context(ProgressBar(minimum=0 if show_progress else 1, out=sys.stderr))
-            yield lambda lazy: lazy.compute()
+            yield _on_threads
             return
         try:
             from distributed import Client, progress
@@ -42,3 +43,12 @@ def running(address: str | None, show_progress: bool | None) -> Iterator[Callabl
             return future.result()
 
         yield compute
+
+
+def _on_threads(lazy: Any) -> Any:
+    """The result. After an interruption the running tasks end first, or they would write into a removed folder."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool, dask.config.set(pool=pool):
+        return lazy.compute()

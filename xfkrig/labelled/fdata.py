@@ -12,11 +12,13 @@ from xfkrig.data.curves.smoothing import smooth
 from xfkrig.labelled.reading.table import Table
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn
+from xfkrig.support.packages import SCIKIT_FDA, require_package
 
 _SAMPLES_PER_FUNCTION = 32
 
 
 def to_fdata(table: Table, values: Floats, basis: Basis | None) -> Any:
+    require_package("skfda", "Exchanging curves with scikit-fda", SCIKIT_FDA)
     from skfda import FDataBasis, FDataGrid
     from skfda.representation import FDataIrregular
 
@@ -68,6 +70,7 @@ def from_fdata(
     name
         The variable's name. The default is the curves' coordinate name.
     """
+    require_package("skfda", "Exchanging curves with scikit-fda", SCIKIT_FDA)
     from skfda import FDataBasis, FDataGrid
     from skfda.representation import FDataIrregular
 

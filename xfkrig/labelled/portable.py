@@ -13,6 +13,7 @@ import xarray as xr
 _STALE_ATTRS = frozenset({
     "_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding", "valid_min", "valid_max",
     "valid_range", "actual_range", "bounds", "climatology", "coordinates", "ancillary_variables", "grid_mapping",
+    "cell_measures", "formula_terms", "geometry", "nodes", "compress", "sample_dimension", "instance_dimension", "crs",
     "dtype", "_ChunkSizes",
 })  # fmt: skip
 

@@ -10,11 +10,11 @@ import xarray as xr
 
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.positions import label_text
+from xfkrig.labelled.writing.cf import Labelled, as_cf
 from xfkrig.support.errors import KrigingError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,4 +91,4 @@ class Slices:
             ]
         result = parts[0].assign_coords(self.coords)
         result.attrs = attrs
-        return result
+        return as_cf(result)

@@ -17,7 +17,10 @@ from xfkrig.solvers.dense.regression import remainder
 from xfkrig.solvers.interface import Evaluator, Moments, Sum
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import warn
 from xfkrig.support.storable import storable
+
+_MOST_LOST_SHARE = 0.1
 
 
 class OnSmoothedCasts(Method):
@@ -122,6 +125,11 @@ def smoothed(observations: Observations, penalty: float) -> tuple[Observations, 
     """The casts as curves on the axis, and the squares of their residuals."""
     casts = _casts(observations)
     curves, squares = casts.smoothed(observations.axis, penalty)
+    if (lost := casts.lost_share(squares)) > _MOST_LOST_SHARE:
+        warn(
+            f"The sites have positions of their own, and bringing them onto one axis loses about {round(lost, 1):.0%} "
+            "of the variance along the curves. Average or round them onto common positions first, or use st_krige."
+        )
     return replace(observations, values=merged(curves, casts.sites), casts=None), squares
 
 

@@ -117,6 +117,8 @@ class Method(ABC):
     streams = False
     # Whether sites that do not share their positions may stay as they are, and need no smoothing.
     takes_own_positions = False
+    # Whether a covariate may change along the axis.
+    takes_varying_covariates = False
     # Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors.
     stationary_along = False
 

@@ -34,7 +34,7 @@ _ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
 
 
 class SpaceTime(Method):
-    takes_own_positions = stationary_along = True
+    takes_own_positions = takes_varying_covariates = stationary_along = True
 
     def __init__(self, options: Options, *, model: object = "separable", time_lags: Floats | None = None) -> None:
         self.estimator = SpaceTimeEstimator.parse(model, options.fit, options.binning, time_lags)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xfkrig.labelled.reading.conventions import units_of
+from xfkrig.labelled.reading.units import units_of
 from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:

@@ -12,6 +12,8 @@ AnyArray: TypeAlias = NDArray[Any]
 
 _FLOAT_FILL = 9.969209968386869e36
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806}
+# NetCDF's, by the stored type.
+DEFAULT_FILLS = {"f4": _FLOAT_FILL, "f8": _FLOAT_FILL, **_INTEGER_FILLS}
 
 
 def as_numbers(values: AnyArray) -> Floats:

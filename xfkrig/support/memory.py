@@ -1,5 +1,6 @@
 """Keeping work within the memory: in blocks, or by refusing it before any of it is allocated."""
 
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -14,16 +15,28 @@ _USABLE_SHARE = 0.8
 _BLOCK_ELEMENTS = 1_000_000
 
 
-@cache
 def memory_limit() -> float:
     """The bytes that one request may take."""
+    limit = _machine_limit()
+    if sys.platform == "linux":
+        import resource
+
+        # `ulimit -v` and `-d` count what the process has mapped already.
+        for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (allowed := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limit = min(limit, max(allowed - getattr(psutil.Process().memory_info(), used), 0))
+    return _USABLE_SHARE * limit
+
+
+@cache
+def _machine_limit() -> int:
     limit = int(psutil.virtual_memory().total)
     for path in _CONTROL_GROUP_LIMITS:
         try:
             limit = min(limit, int(Path(path).read_text()))
         except (OSError, ValueError):
             continue
-    return _USABLE_SHARE * limit
+    return limit
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

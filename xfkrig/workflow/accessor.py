@@ -1,18 +1,21 @@
-"""The `.fkrig` accessor of Dataset and DataArray."""
+"""The `.fkrig` accessor of Dataset, DataArray and DataFrame."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.bases import as_basis
+from xfkrig.data.curves.sharing import axis_for, axis_for_casts
 from xfkrig.estimation.variogram import Bins
 from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.reading.frame import Overrides
-from xfkrig.labelled.reading.layout import locate_curves
+from xfkrig.labelled.reading.layout import UNNAMED, locate_curves
+from xfkrig.labelled.reading.plain import table_of
 from xfkrig.labelled.reading.source import Source
-from xfkrig.labelled.reading.table import UNNAMED, read_curves
+from xfkrig.labelled.reading.table import read_curves
 from xfkrig.labelled.reading.targets import TargetsLike
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods.interface import Method
@@ -30,12 +33,13 @@ from xfkrig.workflow.unfitted_slice import UnfittedSlice, read_for
 TrendLike = str | Sequence[str] | None
 
 
+@pd.api.extensions.register_dataframe_accessor("fkrig")
 @xr.register_dataset_accessor("fkrig")
 @xr.register_dataarray_accessor("fkrig")
 class KrigingAccessor:
-    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time)."""
+    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time), or in a DataFrame's rows."""
 
-    def __init__(self, data: xr.Dataset | xr.DataArray, overrides: Overrides | None = None) -> None:
+    def __init__(self, data: xr.Dataset | xr.DataArray | pd.DataFrame, overrides: Overrides | None = None) -> None:
         self._data, self._overrides = data, overrides or Overrides()
 
     def __call__(
@@ -379,7 +383,7 @@ class KrigingAccessor:
             raise KrigingError(
                 f"to_fdata takes one curve for each site. Select one value of {layout.further_dims[0]!r}."
             )
-        table = read_curves(dataset, layout, common=True)
+        table = read_curves(dataset, layout, axis_for if chosen else axis_for_casts)
         casts, axis = table.casts, table.axis.axis
         return to_fdata(table, casts.smoothed(axis, casts.best_penalty(axis))[0] if casts else table.values, chosen)
 
@@ -395,11 +399,13 @@ class KrigingAccessor:
         return UnfittedSlice.of(self._dataset(), self._overrides, method, options)
 
     def _dataset(self) -> xr.Dataset:
+        if isinstance(self._data, pd.DataFrame):
+            return table_of(self._data)
         if isinstance(self._data, xr.Dataset):
             return self._data
         return self._data.to_dataset(name=self._variable(None))
 
     def _variable(self, variable: Hashable | None) -> Hashable | None:
-        if variable is not None or isinstance(self._data, xr.Dataset):
+        if variable is not None or not isinstance(self._data, xr.DataArray):
             return variable
         return UNNAMED if self._data.name is None else self._data.name

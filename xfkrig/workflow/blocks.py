@@ -1,18 +1,23 @@
 """Evaluating a fitted method on a block of targets. Eager and lazy results both come from here."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from xfkrig.data.nearest import SiteIndex
 from xfkrig.data.places import Places, degrees_east_of, impossible_coordinates, locate
+from xfkrig.labelled.reading.crs import Reprojection
 from xfkrig.solvers.interface import Evaluator
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.progress import tracked
+from xfkrig.workflow.plausibility import warn_if_all_far, warn_of_odd_covariate
 
 _MOST_TARGETS = 1000
+_SAMPLED_TARGETS = 2000
 _MOST_ELEMENTS = 4_000_000
 
 
@@ -21,6 +26,7 @@ class Blocks:
     """Evaluates targets in blocks. shape : of one target's result. rounding : the precision of their coordinates.
 
     central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
+    lazy_covariates : those that cannot be looked at before their block is computed
     """
 
     sites: Places
@@ -28,6 +34,8 @@ class Blocks:
     dtype: np.dtype[np.floating]
     rounding: float
     central_longitude: float | None
+    reprojection: Reprojection | None
+    lazy_covariates: tuple[str, ...]
 
     @property
     def bytes_each(self) -> int:
@@ -39,6 +47,7 @@ class Blocks:
         fields : x, y, the mask and the covariates, which broadcast to the block's shape and the positions.
         """
         block, index = _block_shape(fields), SiteIndex(self.sites)
+        self._warn_of_covariates(fields, self.lazy_covariates)
         result = np.empty((math.prod(block), *self.shape), self.dtype)
         step = int(np.clip(_MOST_ELEMENTS // max(min(len(self.sites), 4096), math.prod(self.shape)), 1, _MOST_TARGETS))
         for start in tracked(range(0, len(result), step), "Targets"):
@@ -56,10 +65,31 @@ class Blocks:
         wanted, places = self._select(SiteIndex(self.sites), fields, np.arange(math.prod(block)))
         return wanted.reshape(block), places
 
+    def warn_of_odd_targets(self, fields: tuple[Any, ...], units: str) -> None:
+        """Look at the fields that are in memory, and at a sample of the places."""
+        fields = tuple(one if isinstance(one, np.ndarray) else np.full((1,) * one.ndim, np.nan) for one in fields)
+        self._warn_of_covariates(fields, set(self.sites.covariates) - set(self.lazy_covariates))
+        count, plain = math.prod(_block_shape(fields[:2])), replace(self.sites, covariates={})
+        numbers = (
+            np.arange(count)
+            if count <= _SAMPLED_TARGETS
+            else np.random.default_rng(0).integers(count, size=_SAMPLED_TARGETS)
+        )
+        located = (*fields[:2], np.ones((1,) * fields[0].ndim))
+        if count and (places := replace(self, sites=plain)._select(SiteIndex(plain), located, numbers)[1]):
+            warn_if_all_far(plain, places, count <= _SAMPLED_TARGETS, units)
+
+    def _warn_of_covariates(self, fields: tuple[AnyArray, ...], names: Collection[str]) -> None:
+        for (name, at_sites), field in zip(self.sites.covariates.items(), fields[3:], strict=True):
+            if name in names:
+                warn_of_odd_covariate(name, at_sites, np.where(fields[2] != 0, as_numbers(field), np.nan))
+
     def _select(self, index: SiteIndex, fields: tuple[AnyArray, ...], numbers: Ints) -> tuple[Bools, Places | None]:
         block = _block_shape(fields)
         cells = np.unravel_index(numbers, block)
         columns = [as_numbers(np.broadcast_to(field, (*block, field.shape[-1]))[cells]) for field in fields]
+        if self.reprojection:
+            columns[:2] = np.hsplit(self.reprojection(np.hstack(columns[:2])), 2)
         wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
         return wanted, index.snap(self._places([column[wanted] for column in columns])) if wanted.any() else None
 

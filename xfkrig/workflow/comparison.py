@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.labelled.slices import Slices
+from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.labelled.writing.results import describe
 from xfkrig.support.arrays import AnyArray, Floats
 from xfkrig.support.errors import KrigingError, collected, warn_of
@@ -71,11 +72,12 @@ def compare(
     attrs["mspe_se"] = {**attrs["mspe"], "long_name": "standard error of mspe over the sites"}
     attrs["difference_se"] = {**attrs["mspe"], "long_name": "standard error of the difference from the lowest mspe"}
     attrs["seconds"] = {"long_name": "processor time", "units": "s"}
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: ("candidate", values, attrs.get(name)) for name, values in columns.items()},
         coords,
         {"distance": source.frame.distance, "folds": n_folds, **source.table.sampling},
     )
+    return as_cf(result)
 
 
 def _defaults(smoothed: bool, n_folds: int, refit: Refit) -> dict[str, dict[str, Any]]:

@@ -1,15 +1,17 @@
 """A fitted method, as users hold it and store it."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from xfkrig.labelled.reading.frame import Frame
-from xfkrig.labelled.reading.targets import TargetsLike
+from xfkrig.labelled.reading.targets import TargetsLike, read_targets
 from xfkrig.labelled.slices import Slices
 from xfkrig.support.arguments import probability, random_generator, whole_number
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.errors import KrigingError, collected
 from xfkrig.workflow.cross_validation import Refit, cross_validate
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.graphs import Chunks
@@ -53,7 +55,7 @@ class FittedKriging:
         """
         return self._slices.join(self._slices.each(FittedSlice.coefficients, self._fits))
 
-    def with_data(self, data: xr.Dataset | xr.DataArray) -> "FittedKriging":
+    def with_data(self, data: xr.Dataset | xr.DataArray | pd.DataFrame) -> "FittedKriging":
         """This fit's parameters applied to other data: other times, other sites, one step or many.
 
         No parameter is estimated again, but the variance takes its level from the new data. Where a part of the method
@@ -121,6 +123,22 @@ class FittedKriging:
     @property
     def _frame(self) -> Frame:
         return self._fits[0].source.frame
+
+    @property
+    def _covariates(self) -> list[str]:
+        return list(self._fits[0].source.covariate_units)
+
+    def _size_of(self, targets: TargetsLike, at: Any) -> tuple[int, int, float]:
+        """The values of a prediction, the bytes of each, and the share of them that is not skipped."""
+        source = self._fits[0].source
+        with collected():
+            labels = source.table.axis.resolve_asked(at)[0]
+            read = read_targets(targets, source, labels)
+        return (
+            len(self._fits) * len(labels) * math.prod(read.sizes.values()),
+            source.table.data.dtype.itemsize,
+            read.share_wanted,
+        )
 
     def _only_slice(self) -> FittedSlice:
         if len(self._fits) > 1:

@@ -99,7 +99,7 @@ class FittedSlice:
         )
         self._require_positions(request)
         request.asked.warn_of_undefined(predictor)
-        wanted, places = self._blocks((), request).all_places(*map(np.asarray, request.targets.fields))
+        wanted, places = self._blocks((), request.targets).all_places(*map(np.asarray, request.targets.fields))
         values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
         attrs = {}
         if places is not None:
@@ -129,9 +129,9 @@ class FittedSlice:
 
     def _read(self, quantity: str, given: TargetsLike, at: Any) -> _Request:
         record, axis = self.source.table.record, self.source.table.axis
-        if (added := ADDED_DIMS.get(quantity)) == axis.name:
+        if (added := ADDED_DIMS.get(quantity)) and added == axis.name:
             raise KrigingError(f"The result needs the dim {added!r}, which is the curve axis here. Rename that.")
-        labels, positions = axis.resolve(at)
+        labels, positions = axis.resolve_asked(at)
         targets = read_targets(given, self.source, labels, added)
         outside, advice = self.predictor.out_of_reach(positions)
         if (outside := ~axis.axis.contains(positions) if record else outside).any():
@@ -139,6 +139,7 @@ class FittedSlice:
                 f"at={label_text(labels[outside.argmax()])} is outside the curves' domain: {axis.name!r} runs "
                 f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. {advice}"
             )
+        self._blocks((), targets).warn_of_odd_targets(targets.fields, self.source.frame.distance_units)
         return _Request(quantity, targets, AskedPositions(axis.name, labels, positions))
 
     def _label(self, values: Any, request: _Request) -> xr.DataArray:
@@ -148,7 +149,7 @@ class FittedSlice:
     def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Quantity], Any]:
         """A function that starts the work. What cannot be done is refused before that, here."""
         table, targets, n_positions = self.source.table, request.targets, len(request.asked.positions)
-        layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), request)
+        layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), targets)
         if chunks is None and (targets.own_chunks is not None or table.lazy):
             chunks = targets.own_chunks or "auto"
         if chunks is None:
@@ -198,11 +199,16 @@ class FittedSlice:
                 )
         return result
 
-    def _blocks(self, shape: tuple[int, ...], request: _Request) -> Blocks:
+    def _blocks(self, shape: tuple[int, ...], targets: Targets) -> Blocks:
         frame, sites, centre = self.source.frame, self.source.observations.sites, None
         if frame.angular and not frame.geographic and np.ptp(longitude := sites.coordinates[:, 0]) <= 360:
             centre = float(longitude.min() + longitude.max()) / 2
-        return Blocks(sites, shape, self.source.table.data.dtype, request.targets.rounding, centre)
+        lazy = tuple(
+            name
+            for name, one in zip(sites.covariates, targets.fields[3:], strict=True)
+            if not isinstance(one, np.ndarray)
+        )
+        return Blocks(sites, shape, self.source.table.data.dtype, targets.rounding, centre, targets.reprojection, lazy)
 
     def _require_positions(self, request: _Request) -> None:
         n_sites, n_positions = len(self.source.rows), len(request.asked.positions)

@@ -3,14 +3,22 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xfkrig.labelled.reading.conventions import quoted, units_of
-from xfkrig.labelled.reading.frame import Overrides, find_target_coordinates
+from xfkrig.labelled.reading.conventions import quoted, under_name
+from xfkrig.labelled.reading.crs import is_mapping, with_mapping
+from xfkrig.labelled.reading.frame import Frame, Overrides, frame_for
+from xfkrig.labelled.reading.layout import UNNAMED
+from xfkrig.labelled.reading.plain import GEOMETRY_AXES, plain_dataset, table_of
+from xfkrig.labelled.reading.repeats import without_repeats
+from xfkrig.labelled.reading.screening import numeric
 from xfkrig.labelled.reading.source import Source
-from xfkrig.labelled.reading.table import UNNAMED
+from xfkrig.labelled.reading.units import differ, units_of
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods.casts import carried
+from xfkrig.support.arrays import as_numbers
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
@@ -19,6 +27,8 @@ from xfkrig.workflow.unfitted_slice import UnfittedSlice
 def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[Slices, list[FittedSlice]]:
     unfitted, layout = fits[0].unfitted, fits[0].source.table.layout
     dataset, variable = _curves_in(data, layout.variable)
+    for name in fits[0].source.covariate_units:
+        dataset = under_name(dataset, name)
     # A selection such as .sel(member=2) leaves the label as a scalar.
     if selected := [dim for dim in slices.sizes if dim in dataset.coords and not dataset[dim].dims]:
         dataset = dataset.expand_dims(selected).assign(
@@ -26,7 +36,7 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
         )
     if absent := [name for name in fits[0].source.covariate_units if name not in dataset.variables]:
         raise KrigingError(f"The fit's trend uses {absent[0]!r}, which the new data lack. Give it to them.")
-    x, y = find_target_coordinates(dataset, layout.frame, "new data")
+    dataset, x, y = _in_frame(dataset, layout.frame)
     along = layout.along if layout.along in dataset.variables or layout.along in dataset.dims else None
     overrides = Overrides(x, y, along, layout.frame.distance)
     dataset = _with_site_covariates(dataset, fits[0].source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
@@ -51,28 +61,49 @@ def _applied(fit: FittedSlice, new: UnfittedSlice) -> FittedSlice:
 def _curves_in(data: object, fitted: Hashable) -> tuple[xr.Dataset, Hashable | None]:
     if isinstance(data, xr.DataArray):
         name = fitted if data.name is None else data.name
-        return data.to_dataset(name=name), name
+        return plain_dataset(data.to_dataset(name=name)), name
+    data = table_of(data) if isinstance(data, pd.DataFrame) else data
     if not isinstance(data, xr.Dataset):
+        raise KrigingError(f"The new data are a {type(data).__name__}. Give a Dataset, a DataArray or a DataFrame.")
+    data = under_name(plain_dataset(data), fitted)
+    if fitted != UNNAMED and fitted not in data.variables:
         raise KrigingError(
-            f"The new data are a {type(data).__name__}. Give a Dataset or a DataArray, as xfkrig.read_table makes one."
-        )
-    if fitted != UNNAMED and fitted not in data.data_vars:
-        raise KrigingError(
-            f"The fit is of {fitted!r}, but the new data have {quoted(data.data_vars)}. Rename the one to krige."
+            f"The fit is of {fitted!r}, but the new data have {quoted(data.data_vars or data.coords)}. Rename the one "
+            "to krige."
         )
     return data, None if fitted == UNNAMED else fitted
 
 
+def _in_frame(dataset: xr.Dataset, fitted: Frame) -> tuple[xr.Dataset, Hashable, Hashable]:
+    """The dataset in the fit's coordinate system, and the names of its coordinates there."""
+    own, reprojection = frame_for(dataset, fitted, "new data")
+    names: tuple[Hashable, ...] = own.x, own.y
+    mapping = own.mapping
+    if reprojection:
+        x, y = xr.broadcast(*(xr.DataArray(numeric(dataset[name].variable, repr(name))) for name in names))
+        moved = reprojection(np.column_stack([as_numbers(one.values).ravel() for one in (x, y)]))
+        names = tuple(f"{name}_of_fit" if name in dataset.dims else name for name in (fitted.x, fitted.y))
+        attrs = GEOMETRY_AXES[True] if fitted.lonlat else ({"units": fitted.units},) * 2
+        dataset, mapping = dataset.drop_vars({own.x, own.y, *names}, errors="ignore"), fitted.declared
+        dataset = dataset.assign_coords(
+            {
+                name: (x.dims, one.reshape(x.shape), meaning)
+                for name, one, meaning in zip(names, moved.T, attrs, strict=True)
+            }
+        )
+    dataset = dataset.drop_vars([name for name, one in dataset.variables.items() if is_mapping(one)])
+    return dataset.assign_coords(with_mapping({}, mapping)), names[0], names[1]
+
+
 def _with_site_covariates(dataset: xr.Dataset, old: Source, site_dims: set[Hashable]) -> xr.Dataset:
-    """The dataset with one value per site of the covariates that had one, which a table of one day cannot show."""
+    """The dataset with one value per site of the covariates that had one, which one day cannot show."""
     for name, values in old.observations.sites.covariates.items():
         if values.ndim == 1 and name in dataset.variables and dataset[name].dtype.kind in "fiu":
-            along = [dim for dim in dataset[name].dims if dim not in site_dims]
-            if along and (least := dataset[name].min(along, keep_attrs=True)).equals(dataset[name].max(along)):
-                dataset = dataset.assign({name: least.variable})
+            along = set(dataset[name].dims) - site_dims
+            dataset = dataset.assign({name: without_repeats(dataset[name].variable, along)}) if along else dataset
     return dataset
 
 
 def _check_units(what: str, old: str, new: str) -> None:
-    if old and new and old != new:
+    if differ(old, new):
         raise KrigingError(f"{what} is in {old} in the fit and in {new} in the new data. Convert the new data.")

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import xarray as xr
 
+from xfkrig.data.curves.sharing import CommonAxis, axis_for_casts
 from xfkrig.labelled.reading.frame import Overrides
-from xfkrig.labelled.reading.own_positions import CommonAxis
-from xfkrig.labelled.reading.table import UNNAMED, Table
+from xfkrig.labelled.reading.layout import UNNAMED
+from xfkrig.labelled.reading.table import Table
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing import storage
 from xfkrig.methods import METHODS, method_class
@@ -32,7 +33,7 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
         "fits": [{"parameters": fit.parameters, "common_axis": _common_axis(fit.source.table)} for fit in fits],
     }
     parts = [fit.source.stored_as(storage.VALUES) for fit in fits]
-    return storage.pack(slices.join(parts, data_vars=[storage.VALUES]), description)
+    return storage.pack(slices.join(parts, data_vars=[storage.VALUES]), layout.frame, description)
 
 
 def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
@@ -46,7 +47,7 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
     fits = []
     with collected():  # the warnings were given at the fit
         overrides = Overrides(**description["overrides"])
-        common = [fit.get("common_axis", True) for fit in description["fits"]]
+        common = [fit.get("common_axis", axis_for_casts) for fit in description["fits"]]
         slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable}, common)
         for one, fit in zip(unfitted, description["fits"], strict=True):
             observations = one.source.observations
@@ -58,4 +59,4 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
 
 
 def _common_axis(table: Table) -> CommonAxis:
-    return table.axis.axis.positions if table.casts else False
+    return table.own.common if table.own else CommonAxis()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from html import escape
 
-from xfkrig.labelled.reading.conventions import squared_units, units_of
+from xfkrig.labelled.reading.units import squared_units, units_of
 from xfkrig.methods.interface import Model
 from xfkrig.support.errors import counted
 from xfkrig.workflow.fitted_slice import FittedSlice
@@ -37,7 +37,8 @@ def _lines(fit: FittedSlice) -> dict[str, str]:
     units = squared_units(units_of(table.data)), source.frame.distance_units
     settings = {key: str(value) for key, value in fit.predictor.settings.items()}
     return {
-        "data": f"{counted(len(source.observations.sites), 'site')} x {len(axis.labels):,} of {axis.name}"
+        "data": f"{counted(len(source.observations.sites), 'site')}"
+        + ("" if axis.name is None else f" x {len(axis.labels):,} of {axis.name}")
         + (f" ({axis.units})" if axis.units else ""),
         **{key: settings[key] for key in ("chosen", "because") if key in settings},
         "model": _describe(fit.predictor.parameters.model, *units, axis.units),

@@ -8,9 +8,10 @@ from typing import Any
 
 import xarray as xr
 
+from xfkrig.data.curves.sharing import CommonAxis
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning
 from xfkrig.labelled.reading.frame import Overrides
-from xfkrig.labelled.reading.own_positions import CommonAxis
+from xfkrig.labelled.reading.own_positions import AxisRule
 from xfkrig.labelled.reading.positions import read_lags
 from xfkrig.labelled.reading.source import Source, read_sources
 from xfkrig.labelled.slices import Slices
@@ -44,7 +45,7 @@ class UnfittedSlice:
         overrides: Overrides,
         name: str,
         options: Mapping[str, Any],
-        common: Iterable[CommonAxis] = (),
+        common: Iterable[AxisRule] = (),
     ) -> tuple[Slices, list["UnfittedSlice"]]:
         options = dict(options)
         variable: Hashable | None = options.pop("variable", None)
@@ -87,7 +88,15 @@ def read_for(
     dataset: xr.Dataset,
     variable: Hashable | None,
     overrides: Overrides,
-    common: Iterable[CommonAxis] = (),
+    common: Iterable[AxisRule] = (),
 ) -> tuple[Slices, list[Source]]:
-    common = repeat(False) if method.takes_own_positions else common
-    return read_sources(dataset, variable, overrides, method.trend.covariates, streams=method.streams, common=common)
+    common = repeat(CommonAxis()) if method.takes_own_positions else common
+    return read_sources(
+        dataset,
+        variable,
+        overrides,
+        method.trend.covariates,
+        streams=method.streams,
+        varying=method.takes_varying_covariates,
+        common=common,
+    )

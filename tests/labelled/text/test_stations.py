@@ -1,10 +1,14 @@
+import bz2
 import gzip
+from itertools import permutations
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from xfkrig import KrigingError, KrigingWarning, read_table
+from tests.datasets import dated, stations
+from xfkrig import Exponential, KrigingError, KrigingWarning, read_table
 
 CLEAN = """station,lon,lat,date,temp
 007,18.9,69.6,2021-01-02,-1.5
@@ -12,6 +16,7 @@ CLEAN = """station,lon,lat,date,temp
 Tromsø,19.0,69.7,2021-01-02,
 Tromsø,19.0,69.7,2021-01-13,2.5
 """
+DWD = "STATIONS_ID;MESS_DATUM;value;eor\n17;20200101;1;eor\n17;20200102;2;eor\n4;20200101;3;eor\n4;20200102;4;eor\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -59,6 +64,29 @@ def test_a_long_table(read):
         dates("2 Jan 2021", "13 Jan 2021"),
         dates("2021/01/02", "2021-01-13T01:00+01:00"),
         dates("2021,1,2", "2021,1,13").replace("date", "Year,Month,Day"),
+        dates("2,Jan,2021", "13,Jan,2021").replace("date", "DD,MM,YYYY"),
+        dates("2021,2", "2021,13").replace("date", "year,day"),
+        dates("2021,002", "2021,013").replace("date", "YR,DOY"),
+        dates("2021-01-01,24", "2021-01-13,0").replace("date", "date,hour"),
+        dates("20210102,00:00", "20210112,24:00").replace("date", "Date,Time"),
+        dates("2021-01-02,0000", "2021-01-12,2400").replace("date", "date,hhmm"),
+        dates("2021,1,2,12:00 AM", "2021,1,13,12:00 AM").replace("date", "year,month,day,time"),
+        dates("2021-01-02 01:00 UTC+1", "2021-01-12 20:30 GMT-03:30"),
+        dates("2021-01-02 01:00 CET", "2021-01-13 02:00 CEST"),
+        dates("2021-01-02 01:00", "2021-01-13 01:00").replace("date", "date (UTC+1)"),
+        dates("2021010200", "2021011300").replace("date", "MESS_DATUM"),
+        bz2.compress(CLEAN.encode(), 3),
+        "# " + CLEAN,
+        "#" + CLEAN,
+        "# made by: a, b\n# " + CLEAN,
+        "".join(f"{number - 1 if number else ''},{line}" for number, line in enumerate(CLEAN.splitlines(True))),
+        "".join(f"{number},{line}" if number else line for number, line in enumerate(CLEAN.splitlines(True))),
+        CLEAN.replace("lon,lat", "station_longitude,station_latitude"),
+        CLEAN.replace("lon,lat", "geoLaenge,geoBreite"),
+        CLEAN.replace("lon,lat", "LONG_DD,LAT_DD"),
+        CLEAN.replace("lon,lat", "X (°E),Y (°N)"),
+        CLEAN.replace("18.9,69.6", "18°54'E,69.6N"),
+        CLEAN.replace("007,18.9,69.6,2021-01-13", "007,,69.6,2021-01-13"),
     ],
 )
 def test_other_spellings_give_the_same(read, content):
@@ -82,6 +110,10 @@ def test_a_code_page_is_not_guessed_in_silence(read):
         (CLEAN.replace("2.5", "2.5,7"), "line 5"),
         (CLEAN.replace("lat", "up"), "no column for lat"),
         ("", "no header"),
+        (dates("2021-01-02 12:00 CST", "2021-01-13 12:00 CST"), "Write its offset"),
+        (dates("21,1,2", "21,1,13").replace("date", "yy,mm,dd"), "no century"),
+        (dates("2021,2", "2021,366").replace("date", "year,doy"), "Row 2 .* no valid date"),
+        (CLEAN.replace("lon", "lon (°W)").replace("18.9", "-18.9"), "counts to the west"),
     ],
 )
 def test_what_is_ambiguous_or_broken_is_refused(read, content, message):
@@ -99,3 +131,106 @@ def test_a_wide_table_needs_each_station(read, tmp_path):
     assert read("day,0042\n1,5\n2,6\n", stations=tmp_path / "stations.csv").site.item() == "0042"
     with pytest.raises(KrigingError, match="no row for '43'"):
         read("day,42,43\n1,5,6\n", stations=tmp_path / "stations.csv")
+
+
+def test_months_and_minutes(read):
+    assert list(read(dates("202012", "202101")).time) == list(np.array(["2020-12", "2021-01"], "M8[s]"))
+    buoy = dates("2021,01,02,03,50", "2021,01,02,04,05").replace("date", "YYYY,MM,DD,hh,mm")
+    assert list(read(buoy).time) == list(np.array(["2021-01-02T03:50", "2021-01-02T04:05"], "M8[s]"))
+    daily = dates("2021,1,2,5", "2021,1,13,7").replace("date", "year,month,day,min")
+    assert read(daily)["min"].values[0].tolist() == [5, 7]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("temp", "temp (°C)"),
+        CLEAN.replace("temp", "temp [degC]"),
+        CLEAN.replace("temp\n", "temp\n,degrees_east,degrees_north,UTC,degree_C\n"),
+        "#" + CLEAN.replace("temp\n", "temp\n#-,deg,deg,-,[°C]\n"),
+        "# " + CLEAN.replace("temp\n", "temp\n# -,deg,deg,-,°C\n"),
+    ],
+)
+def test_units_in_the_header_or_below_it(read, content):
+    result = read(content).fkrig.okfd([[18.9, 69.6]], variable="temp", model=Exponential(1, 1, 0))
+    assert (result.name, result.units, result.values.tolist()) == ("temp", "degC", [[-1.5, 1234.25]])
+
+
+def test_a_bracket_says_which_way_and_in_which_unit_coordinates_count(read):
+    assert read(CLEAN.replace("lon", "Longitude (°W)")).lon.values.tolist() == [-18.9, -19]
+    assert read(CLEAN.replace("lon,lat", "Easting (km),Northing (km)")).x.units == "km"
+    assert read(CLEAN.replace("temp", "temp (corrected)"))["temp (corrected)"].attrs == {}
+
+
+def test_named_coordinates_are_degrees_by_their_names_and_may_not_be_swapped(read):
+    content = CLEAN.replace("lon,lat", "gauge_lon,gauge_lat")
+    xr.testing.assert_identical(read(content, x="gauge_lon", y="gauge_lat"), read(CLEAN))
+    with pytest.raises(KrigingError, match="wrong way round"):
+        read(content, x="gauge_lat", y="gauge_lon")
+
+
+@pytest.mark.parametrize(("mark", "missing"), [("-9999.0", -9999), ("-99.9", "-99.9"), ("M", ["T", "M"])])
+def test_marks_for_a_missing_value(read, mark, missing):
+    xr.testing.assert_identical(read(CLEAN.replace(",\n", f",{mark}\n"), missing=missing), read(CLEAN))
+
+
+def test_text_among_numbers_matters_only_in_a_column_that_is_used(read):
+    lines = zip(CLEAN.splitlines(), ["rain", "0.1", "T", "3", "0.0"], strict=True)
+    content, model = "".join(f"{line},{rain}\n" for line, rain in lines), Exponential(1, 1, 0)
+    assert read(content).fkrig.okfd([[18.9, 69.6]], variable="temp", model=model)[0, 0] == -1.5
+    with pytest.raises(KrigingError, match="Several variables"):
+        read(content).fkrig.fit("okfd", model=model)
+    with pytest.raises(KrigingError, match=r"'rain' holds 'T'.*missing=\['T'\]"):
+        read(content).fkrig.fit("okfd", variable="rain", model=model)
+    assert read(content, missing=["T"]).rain.count() == 3
+
+
+def test_a_station_may_move_some_metres(read):
+    with pytest.warns(KrigingWarning, match=r"changes by up to 1\.9 m within 1 site.*'007'"):
+        moved = read(CLEAN.replace("007,18.9,69.6,2021-01-13", "007,18.9001,69.6,2021-01-13"))
+    np.testing.assert_allclose(moved.lon, [18.90005, 19])
+
+
+@pytest.mark.parametrize(("key", "labels"), [("depth", [5, 20]), ("parameter", ["no2", "o3"]), ("what", ["a", "b"])])
+def test_rows_that_differ_in_a_depth_or_a_parameter_are_not_averaged(read, key, labels):
+    data = xr.concat([dated(stations(6, 5, seed=0)) * factor for factor in (1, 2)], key).assign_coords({key: labels})
+    result = read(data.rename(z="value").to_dataframe().sample(frac=1, random_state=0).to_csv())
+    np.testing.assert_allclose(result["value"].sel(site=data.site), data.z)
+    assert result.fkrig.okfd([[50, 50]], model=Exponential(1, 1, 0)).dims == (key, "site", "time")
+
+
+def test_so_it_is_for_one_such_row_and_true_repeats_are_averaged(read):
+    lines = zip([*CLEAN.splitlines(), "007,18.9,69.6,2021-01-02,8.5"], ["depth", 0, 0, 0, 0, 10], strict=True)
+    assert read("".join(f"{line},{depth}\n" for line, depth in lines)).temp.sel(site="007")[:, 0].values.tolist() == [
+        -1.5,
+        8.5,
+    ]
+    with pytest.warns(KrigingWarning, match="averaged"):
+        assert read(CLEAN + "007,18.9,69.6,2021-01-02,8.5\n").temp[0, 0] == 3.5
+
+
+def test_casts_with_a_date_run_along_their_depth(read):
+    data = read("cast,lon,lat,date,depth,temp\n1,3,4,2020-01-01,0,9\n1,3,4,2020-01-01,10,8\n2,4,4,2020-01-02,0,7\n")
+    assert (data.temp.dims, data.time.dims) == (("site", "depth"), ("site",))
+
+
+@pytest.mark.parametrize("other", ["GENÈVE", "Gene\u0300ve"])
+def test_ids_that_differ_only_in_case_or_unicode_form_get_a_warning(read, other, tmp_path):
+    with pytest.warns(KrigingWarning, match="letter case or Unicode form"):
+        assert read(CLEAN.replace("007", "Genève").replace("Tromsø", other)).sizes["site"] == 2
+    (tmp_path / "stations.csv").write_text(f"id,lon,lat\n{other},1,2\n", encoding="utf-8")
+    with pytest.warns(KrigingWarning, match="another letter case or Unicode form"):
+        assert read("day,Genève\n1,5\n2,6\n", stations=tmp_path / "stations.csv").lon.item() == 1
+
+
+@pytest.mark.parametrize("order", list(permutations(["code", "long", "lat", "height"]))[::5], ids="-".join)
+@pytest.mark.parametrize(
+    "content",
+    ["date,17,4\n20200101,1,3\n20200102,2,4\n", ",date,17,4\n0,20200101,1,3\n1,20200102,2,4\n", DWD],
+    ids=["wide", "indexed", "long"],
+)
+def test_a_station_file_in_any_order_of_columns(read, content, order, tmp_path):
+    listed = pd.DataFrame({"code": [4, 9, 17], "long": [1, 2, 3], "lat": [5, 6, 7], "height": [17, 30, 50]})
+    listed[list(order)].to_csv(tmp_path / "stations.csv")
+    data = read(content, stations=tmp_path / "stations.csv")
+    assert (data.lon.values.tolist(), data["value"].values.tolist()) == ([3, 1], [[1, 2], [3, 4]])

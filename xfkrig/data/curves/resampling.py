@@ -5,41 +5,20 @@ between the few bottles of a cast.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.sharing import nearest_of
 from xfkrig.data.curves.smoothing import LONGEST_HOLE
 from xfkrig.support.arrays import Floats, Ints
 
-_MOST_POSITIONS = 200
 _PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0)
 _TRIED_SITES = 40
 _POOLED_STEPS = 5
-
-
-def mostly_shared(rows: Ints, columns: Ints) -> bool:
-    """Whether most observations are at positions that a fair share of the sites around them observe too."""
-    size = columns.max() + 1
-    first, last = np.full(rows.max() + 1, size), np.full(rows.max() + 1, -1)
-    np.minimum.at(first, rows, columns)
-    np.maximum.at(last, rows, columns)
-    spanning = np.cumsum(np.bincount(first, minlength=size + 1) - np.bincount(last[last >= 0] + 1, minlength=size + 1))
-    shared = np.bincount(columns) >= np.maximum(min(2, len(np.unique(rows))), 0.15 * spanning[:size])
-    return bool(shared[columns].mean() >= 0.9)
-
-
-def common_positions(positions: Floats, rows: Ints) -> Ints:
-    """Indices of some of the observed positions: dense where those are, but nowhere very sparse."""
-    order = np.argsort(positions, kind="stable")
-    ordered, counts = positions[order], np.bincount(rows)
-    progress = 0.75 * np.linspace(0, 1, len(order)) + 0.25 * (ordered - ordered[0]) / (np.ptp(ordered) or 1)
-    size = int(np.clip(4 * np.median(counts[counts > 0]), 50, _MOST_POSITIONS))
-    picked = np.minimum(np.searchsorted(progress, np.linspace(0, 1, size)), len(order) - 1)
-    return np.asarray(order[picked[np.unique(ordered[picked], return_index=True)[1]]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +43,7 @@ class Casts:
         numbers = np.full(n_sites + 1, -1)
         numbers[rows] = np.arange(len(rows))
         kept = (numbers[self.sites] >= 0) | (self.sites < 0)
-        return Casts(self.positions[kept], self.values[kept], numbers[self.sites[kept]])
+        return replace(self, positions=self.positions[kept], values=self.values[kept], sites=numbers[self.sites[kept]])
 
     def joined(self, axis: Axis) -> Floats:
         """The casts joined by straight lines, (n_casts, n_steps). Each is NaN beyond its range and in a long hole."""
@@ -92,7 +71,43 @@ class Casts:
             curve = scipy.linalg.solveh_banded(normal, design.T @ (values - level)) + level
             squares[row] = (design.T @ np.column_stack([(design @ curve - values) ** 2, np.ones(len(values))])).T
             curves[row] += curve
-        return curves, scipy.ndimage.convolve1d(squares, np.ones(_POOLED_STEPS), mode="constant")
+        return curves, _pooled(squares)
+
+    def lost_share(self, squares: Floats) -> float:
+        """The mean of these residuals' squares, as a share of the variance along the curves."""
+        sums, counts = squares.sum(axis=(0, 2))
+        variance = np.mean(np.concatenate([(values - values.mean()) ** 2 for _, _, values in self]))
+        return float(sums / counts / variance) if counts and variance > 1e-20 * np.nanmax(self.values**2) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Casts):
+    """Series that are as dense as the axis. They are interpolated, up to `reach` from a value, and not smoothed."""
+
+    reach: float
+
+    def joined(self, axis: Axis) -> Floats:
+        curves, steps = np.full((len(self.values), len(axis)), np.nan), axis.positions
+        for row, positions, values in self:
+            times, numbers = np.unique(positions, return_inverse=True)
+            near = np.abs(times[nearest_of(times, steps)] - steps) <= self.reach
+            curves[row, near] = np.interp(steps[near], times, np.bincount(numbers, values) / np.bincount(numbers))
+        return curves
+
+    def best_penalty(self, axis: Axis) -> float:
+        return 0.0
+
+    def smoothed(self, axis: Axis, penalty: float) -> tuple[Floats, Floats]:
+        curves, squares = self.joined(axis), np.zeros((len(self.values), 2, len(axis)))
+        for row, positions, values in self:
+            known, steps = np.isfinite(curves[row]), nearest_of(axis.positions, positions)
+            residuals = np.interp(positions, axis.positions[known], curves[row, known]) - values
+            squares[row] = np.bincount(steps, residuals**2, len(axis)), np.bincount(steps, None, len(axis))
+        return curves, _pooled(squares)
+
+
+def _pooled(squares: Floats) -> Floats:
+    return np.asarray(scipy.ndimage.convolve1d(squares, np.ones(_POOLED_STEPS), mode="constant"))
 
 
 def _equations(axis: Axis, positions: Floats, penalty: float) -> tuple[Any, Floats]:

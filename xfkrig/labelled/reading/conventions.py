@@ -1,9 +1,11 @@
 """Recognising variables: by CF attributes first, then by a short list of exact names."""
 
+import re
 from collections.abc import Hashable, Iterable
 
 import xarray as xr
 
+from xfkrig.labelled.reading.units import split_header
 from xfkrig.support.errors import KrigingError
 
 # role -> the keys by which cf-xarray knows it, and the names that stand in for attributes
@@ -14,10 +16,17 @@ ROLES = {
     "y": (("Y",), ("y", "northing")),
     "curve axis": (("T", "Z", "time", "vertical"), ("time", "t", "date", "depth", "z", "pressure", "pres")),
 }
-_UNIT_SPELLINGS = {
-    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
-    **dict.fromkeys(("kilometer", "kilometers", "kilometre", "kilometres"), "km"),
+# role -> the words that mark it within a longer name, and those that do so only beside `_PLAIN_WORDS`
+_WORDS = {
+    "longitude": ("lon|lng|longitude?|longitudine|xlong?|laenge|länge", "long"),
+    "latitude": ("lat|latitude?|latitudine|xlat|breite", "lat"),
+    "x": ("easting", "x"),
+    "y": ("northing", "y"),
 }
+_PLAIN_WORDS = "station|site|stn|geo|gps|dd|deg|degrees|dec|decimal|wgs|utm|coord|coordinate|[ensw]|east|west"
+_OTHER_THINGS = {"bnds", "bounds", "vertices", "min", "max", "err", "error", "qc", "flag", "grid", "rotated"}
+SITE_NAMES = ("site", "siteid", "stationid", "station", "staid", "stn", "id", "cast", "profile", "stationname", "name")
+LEVEL_NAMES = ("depth", "pressure", "pres", "level", "lev", "z", "height", "altitude")
 
 
 class Roles:
@@ -58,16 +67,46 @@ class Roles:
         return declared or [name for name in self.named(role) if name in allowed]
 
 
-def units_of(variable: xr.Variable | xr.DataArray) -> str:
-    units = str(variable.attrs.get("units", "")).strip()
-    return _UNIT_SPELLINGS.get(units.lower(), units)
+def words_of(name: Hashable) -> list[str]:
+    """The words of a name in lower case, without digits and without any bracket at its end."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_header(name)[0]).lower())
 
 
-def squared_units(units: str) -> str:
-    """The square of a unit, as UDUNITS reads it."""
-    if units in ("", "1"):
-        return units
-    return f"{units}^2" if units.replace("_", "").isalpha() else f"({units})^2"
+def key_of(name: Hashable) -> str:
+    """A name without its brackets, punctuation and letter case."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", str(name))).lower()
+
+
+def sounds_like(role: str, name: Hashable) -> bool:
+    """Whether a name such as "station_longitude" or "geoBreite" says that it is this coordinate."""
+    (sure, weak), words = _WORDS[role], words_of(name)
+    framed = re.fullmatch(f"({_PLAIN_WORDS})*?({sure}|{weak})({_PLAIN_WORDS})*", "".join(words))
+    if framed and re.fullmatch("[ensw]", framed[1] or ""):  # as in "slat" and "elong"
+        framed = None
+    return not _OTHER_THINGS & set(words) and bool(framed or any(re.fullmatch(sure, word) for word in words))
+
+
+def sounds_like_time(name: Hashable) -> bool:
+    return any(re.fullmatch(r"x?times?|t|dates?|datetime|timestamp|datum|fecha", word) for word in words_of(name))
+
+
+def is_level(coordinate: xr.DataArray) -> bool:
+    """Whether an axis runs up or down, as that of a cast does."""
+    attrs = coordinate.attrs
+    return "positive" in attrs or attrs.get("axis") == "Z" or bool(set(words_of(coordinate.name)) & set(LEVEL_NAMES))
+
+
+def under_name(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """The dataset in which a header such as "Rain (mm)" has the wanted name "Rain", if no variable has that."""
+    if not isinstance(name, str) or name in dataset.variables:
+        return dataset
+    found = [key for key in dataset.variables if split_header(key)[0] == split_header(name)[0]]
+    return dataset.rename({found[0]: name}) if len(found) == 1 else dataset
+
+
+def pointed_at(variable: xr.Variable | xr.DataArray, key: str) -> str:
+    """An attribute that names other variables, which xarray may have moved to the encoding."""
+    return str(variable.attrs.get(key, variable.encoding.get(key)) or "")
 
 
 def supporting_variables(dataset: xr.Dataset) -> set[str]:
@@ -75,7 +114,7 @@ def supporting_variables(dataset: xr.Dataset) -> set[str]:
     names: set[str] = set()
     for name, variable in dataset.variables.items():
         for key in ("bounds", "climatology", "ancillary_variables", "grid_mapping"):
-            names.update(str(variable.attrs.get(key, variable.encoding.get(key, ""))).split())
+            names.update(pointed_at(variable, key).replace(":", " ").split()[: 1 if key == "grid_mapping" else None])
         if "flag_meanings" in variable.attrs:
             names.add(str(name))
     return names

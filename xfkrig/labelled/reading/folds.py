@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.folds import seeded_folds, single_sites
-from xfkrig.labelled.reading.sites import at_sites
 from xfkrig.labelled.reading.source import Source
 from xfkrig.support.arguments import array_of, whole_number
 from xfkrig.support.arrays import AnyArray, Ints
@@ -41,7 +40,7 @@ def _over_sites(folds: Any, source: Source) -> AnyArray:
                 for dim in folds.dims
                 if dim in folds.indexes and dim in data.indexes and not folds.indexes[dim].equals(data.indexes[dim])
             }
-            return at_sites(folds.sel(reordered).variable, data, layout)
+            return layout.at_sites(folds.sel(reordered).variable, data)
         except (KeyError, ValueError, pd.errors.InvalidIndexError) as error:
             raise KrigingError("folds does not cover the data's sites. Give a group for each of them.") from error
     if isinstance(folds, pd.Series) and folds.index.is_unique and set(folds.index) == set(source.table.names):

@@ -3,19 +3,39 @@
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
-from xfkrig.labelled.reading.conventions import Roles, only_variable, quoted, supporting_variables
+from xfkrig.labelled.reading.conventions import (
+    SITE_NAMES,
+    Roles,
+    is_level,
+    key_of,
+    only_variable,
+    quoted,
+    sounds_like_time,
+    supporting_variables,
+    under_name,
+)
+from xfkrig.labelled.reading.flat import FlatTable
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
+from xfkrig.labelled.reading.plain import TIME_ZONE, plain_dataset
 from xfkrig.labelled.reading.ragged import padded
-from xfkrig.support.errors import KrigingError
+from xfkrig.labelled.reading.repeats import with_fixed_places, without_repeats
+from xfkrig.labelled.reading.screening import measured, numeric, words_among_numbers
+from xfkrig.labelled.reading.text_times import with_dates, with_dates_on_dims
+from xfkrig.support.arrays import AnyArray
+from xfkrig.support.errors import KrigingError, warn
+
+UNNAMED = "__xfkrig_values__"
 
 
 @dataclass(frozen=True)
 class Layout:
     """Where a dataset holds its curves.
 
-    `along` names the positions. `curve_dim` is their dimension, or None if there is just one, as a scalar.
+    along : the variable of the positions, or None for a plain field
+    curve_dim : their dim, or None if there is just one position
     """
 
     variable: Hashable
@@ -25,21 +45,126 @@ class Layout:
     curve_dim: Hashable | None
     further_dims: tuple[Hashable, ...]
 
+    def axis_in(self, dataset: xr.Dataset) -> xr.DataArray:
+        return xr.DataArray(0.0) if self.along is None else dataset[self.along]
 
-def find_layout(
-    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Collection[str]
-) -> Layout:
-    if variable is not None and not (isinstance(variable, Hashable) and variable in dataset.data_vars):
-        raise KrigingError(f"variable={variable!r} is not in the data, which have {quoted(dataset.data_vars)}.")
-    along = overrides.along
+    def at_sites(self, variable: xr.Variable, dataset: xr.Dataset | xr.DataArray) -> AnyArray:
+        """One value for each site, in the table's order."""
+        return np.ravel(variable.set_dims({dim: dataset.sizes[dim] for dim in self.site_dims}).values)
+
+
+def locate_curves(
+    dataset: xr.Dataset,
+    variable: Hashable | None,
+    overrides: Overrides,
+    covariates: Collection[str],
+    varying: bool = False,
+) -> tuple[xr.Dataset, Layout]:
+    """The dataset as sites by positions, with NaN for its invalid values, and its layout.
+
+    varying : whether covariates may change along the axis. If not, those that only repeat along it lose that dim.
+    """
+    dataset, along = plain_dataset(dataset), overrides.along
+    for name in (variable, *covariates):
+        dataset = under_name(dataset, name)
+    if variable is not None and not (isinstance(variable, Hashable) and variable in dataset.variables):
+        raise KrigingError(
+            f"variable={variable!r} is not in the data, which have {quoted(dataset.data_vars or dataset.coords)}."
+        )
     if along is not None and along not in dataset.variables and along not in dataset.dims:
         raise KrigingError(f"along={along!r} is not in the data, which have {quoted(dataset.variables)}.")
+    dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along])])
+    frame = find_frame(dataset, Roles(dataset), overrides, _describing(dataset, variable), variable)
+    dataset, repeated = with_fixed_places(dataset, frame, of_data=True)
+    dataset = with_dates_on_dims(_from_rows(dataset, variable, frame, along), _located(dataset, frame))
+    if variable in dataset.coords and variable not in (frame.x, frame.y, *dataset.dims):
+        dataset = dataset.reset_coords([variable])
+    layout = _find_layout(dataset, variable, frame, along, covariates)
+    dataset = with_dates(
+        dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset, layout.along
+    )
+    if (zone := layout.axis_in(dataset).attrs.get(TIME_ZONE, "UTC")) != "UTC":
+        warn(
+            f"{layout.along!r} is in the time zone {zone}, which NetCDF cannot hold, so results are labelled in UTC. A "
+            f"date in at= without a zone is in {zone}. To keep local times, use .tz_localize(None) on the index."
+        )
+    return _screened(dataset, layout, covariates, repeated if varying else None), layout
+
+
+def _screened(
+    dataset: xr.Dataset, layout: Layout, covariates: Collection[str], repeated: list[Hashable] | None
+) -> xr.Dataset:
+    """The dataset with valid numbers only. Covariates lose their repeats along any dim, or only the `repeated` ones."""
+    array, own = dataset[layout.variable], layout.axis_in(dataset)
+    changed = {layout.variable: measured(array.variable, subject(layout.variable))}
+    if own.ndim > 1 and own.dtype.kind in "fiu":
+        changed[layout.along] = measured(own.variable, repr(layout.along))
+    for name in (name for name in covariates if name in dataset.variables and name not in dataset.dims):
+        dims = [dim for dim in dataset[name].dims if dim not in (*layout.site_dims, *layout.further_dims)]
+        dims = [dim for dim in dims if repeated is None or dim in repeated or dim not in array.dims]
+        changed[name] = without_repeats(measured(dataset[name].variable, repr(name)), dims)
+    return dataset.assign(changed)
+
+
+def subject(variable: Hashable) -> str:
+    """The variable, for the start of a message."""
+    return "The variable" if variable == UNNAMED else repr(variable)
+
+
+def _located(dataset: xr.Dataset, frame: Frame) -> set[Hashable]:
+    return {*dataset[frame.x].dims, *dataset[frame.y].dims}
+
+
+def _from_rows(dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None) -> xr.Dataset:
+    """The curves of a flat table, whose coordinates, positions and values share one dim. Other data stay."""
+    located = _located(dataset, frame)
+    values = [one for name, one in dataset.data_vars.items() if variable in (None, name) and one.dtype.kind in "fiub"]
+    if len(located) != 1 or any(located < set(one.dims) for one in values) or not dataset[frame.x].size:
+        return dataset
+    columns = [name for name, one in dataset.variables.items() if set(one.dims) == located and name != variable]
     roles = Roles(dataset)
-    frame = find_frame(dataset, roles, overrides, _describing(dataset, variable))
-    located = {*dataset[frame.x].dims, *dataset[frame.y].dims}
+    times = [name for name in columns if dataset[name].dtype.kind == "M" or sounds_like_time(name)]
+    axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
+    if not (axes := axes if along is None else [along] * (along in columns)):
+        return dataset
+    numbers = [name for name in columns if dataset[name].dtype.kind == "f" and name not in (frame.x, frame.y)]
+    if variable is None and len(numbers) == 1 and not (axes := [name for name in axes if name not in numbers]):
+        return dataset  # a lone column z or depth is the field
+    by_role = {dataset[name].attrs.get("cf_role"): name for name in columns}
+    ids = [by_role[role] for role in ("timeseries_id", "profile_id") if role in by_role]
+    ids += [name for key in SITE_NAMES for name in columns if key_of(name) == key and not _counts_rows(dataset, name)]
+    dated = dataset
+    for name in times:
+        dated = with_dates(dated, name)
+    table = FlatTable(dated, next(iter(ids), None), (frame.x, frame.y), frame.angular, "the data")
+    dates = [name for name in times if dated[name].dtype.kind == "M"]
+    one_step = [name for name in dates if (table.columns[name] == table.columns[name][0]).all()]
+    if along is not None or (table.repeats_sites and any(map(table.varies, axes))) or one_step:
+        return table.as_curves([*one_step, *axes], [] if variable is None else [variable])
+    if dates:
+        warn(
+            f"Each site has one value, so the data are kriged as one field, whatever their {dates[0]!r}. To use it, "
+            f"give .fkrig(along={dates[0]!r}) and st_krige."
+        )
+    return dataset
+
+
+def _counts_rows(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a column is different in every row, as a row's number is."""
+    return len(np.unique(dataset[name].values.astype(str))) == dataset[name].size and dataset[name].dtype.kind in "iu"
+
+
+def _find_layout(
+    dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, covariates: Collection[str]
+) -> Layout:
+    roles, located = Roles(dataset), _located(dataset, frame)
     if variable is None:
         variable = _only_curves(dataset, roles, located, {frame.x, frame.y, along, *covariates})
+    elif variable in (frame.x, frame.y, *dataset.dims):
+        raise KrigingError(f"variable={variable!r} is a coordinate. Name the values to krige.")
     dims = dataset[variable].dims
+    if words_among_numbers(dataset[variable].variable):
+        numeric(dataset[variable].variable, subject(variable))
     if dataset[variable].dtype.kind not in "fiub":
         raise KrigingError(f"{variable!r} holds {dataset[variable].dtype}, not real numbers. Convert it first.")
     if not located <= set(dims):
@@ -55,20 +180,12 @@ def find_layout(
     curve_dim = own[0] if own else None
     if along is None:
         along = _find_axis(dataset, roles, variable, curve_dim)
-    if not set(dataset[along].dims) <= set(dims) or (curve_dim is None and dataset[along].dims):
+    if along is not None and (not set(dataset[along].dims) <= set(dims) or (curve_dim is None and dataset[along].dims)):
         raise KrigingError(
             f"The curve axis {along!r} has dims {dataset[along].dims}, but {variable!r} needs positions along one of "
             f"{quoted(others)}. Name another with .fkrig(along=...)."
         )
     return Layout(variable, frame, site_dims, along, curve_dim, tuple(dim for dim in others if dim != curve_dim))
-
-
-def locate_curves(
-    dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, covariates: Collection[str]
-) -> tuple[xr.Dataset, Layout]:
-    """The dataset with any ragged arrays padded, and its layout."""
-    dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [overrides.along])])
-    return dataset, find_layout(dataset, variable, overrides, covariates)
 
 
 def _curve_dims(dataset: xr.Dataset, roles: Roles, variable: Hashable, dims: list[Hashable]) -> list[Hashable]:
@@ -96,10 +213,13 @@ def _describing(dataset: xr.Dataset, variable: Hashable | None) -> list[Hashable
 
 def _only_curves(dataset: xr.Dataset, roles: Roles, located: set[Hashable], taken: set[Hashable]) -> Hashable:
     taken = taken | supporting_variables(dataset)
+    # A table of places has only coordinates.
+    names = dataset.data_vars if set(dataset.data_vars) - taken else set(dataset.coords) - set(dataset.dims)
     at_sites = {
-        name: variable
-        for name, variable in dataset.data_vars.items()
-        if name not in taken and variable.dtype.kind in "fiu" and located <= set(variable.dims)
+        name: one
+        for name, one in dataset.variables.items()
+        if name in names and name not in taken and located <= set(one.dims) and key_of(name) not in SITE_NAMES
+        if one.dtype.kind in "fiu" or words_among_numbers(one)
     }
     found = [name for name, variable in at_sites.items() if variable.ndim > len(located)] or list(at_sites)
     return only_variable(dataset, roles.without_axes(found))
@@ -110,12 +230,8 @@ def _find_axis(dataset: xr.Dataset, roles: Roles, variable: Hashable, curve_dim:
     if curve_dim is None:
         scalars = [name for name in describing if not dataset[name].dims]
         found = [name for name in scalars if dataset[name].dtype.kind == "M"] or roles.find("curve axis", scalars)
-        if not found:
-            raise KrigingError(
-                f"{variable!r} has no curve axis: its dims {dataset[variable].dims} all locate sites. Give each "
-                "site one fixed position and the data a further dim, as with .expand_dims(time=[0])."
-            )
-        return found[0]
+        return next(iter(found), None)
+
     spanning = [name for name in describing if curve_dim in dataset[name].dims]
     found = roles.find("curve axis", spanning) or [name for name in spanning if dataset[name].dtype.kind == "M"]
     indexed = curve_dim in spanning

@@ -1,5 +1,6 @@
 """Curves whose positions are each site's own: onto one axis, with gaps or as casts to be smoothed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -8,15 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.curves.resampling import Casts, common_positions, mostly_shared
+from xfkrig.data.curves.resampling import Casts, Series
+from xfkrig.data.curves.sharing import CommonAxis, Sampling, nearest_of
 from xfkrig.data.observations import group_means
+from xfkrig.labelled.reading.conventions import is_level
 from xfkrig.labelled.reading.positions import CurveAxis, read_axis
 from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted, listing, warn
 from xfkrig.support.memory import require_memory
 
-# The positions to smooth casts onto; or whether to pick some, if the sites share too few of theirs.
-CommonAxis: TypeAlias = Floats | bool
+# An axis as a stored fit has it, or the rule that picks one.
+AxisRule: TypeAlias = CommonAxis | Callable[[Sampling], CommonAxis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class OwnPositions:
 
     positions: Floats
     casts: Casts | None
+    common: CommonAxis
 
     def on_axis(self, values: Floats, rows: Ints, axis: Axis) -> Floats:
         """Another variable of these sites, (n_rows, n_elements), at the step before each position."""
@@ -39,13 +43,20 @@ class OwnPositions:
         """A table (n_sites, n_steps) at each site's own positions."""
         before, after, share = axis.bracket(np.nan_to_num(self.positions, nan=axis.start).ravel())
         starts, flat = np.repeat(np.arange(len(table)) * len(axis), self.positions.shape[1]), table.reshape(-1)
-        first = flat[starts + before]
-        values: Floats = first + (flat[starts + after] - first) * share
+        first, second = flat[starts + before], flat[starts + after]
+        values: Floats = first + (second - first) * share
+        if self.common.how == "interpolated":  # beside a silence, a value has only its nearer step
+            values = np.where(np.isnan(values), np.where(share <= 0.5, first, second), values)
         return values.reshape(self.positions.shape) + 0 * self.positions
 
 
 def onto_one_axis(
-    coordinate: xr.DataArray, labels: AnyArray, raw: Floats, names: AnyArray, common: CommonAxis
+    coordinate: xr.DataArray,
+    labels: AnyArray,
+    raw: Floats,
+    names: AnyArray,
+    rule: AxisRule,
+    points: Callable[[], Floats],
 ) -> tuple[CurveAxis, Floats, OwnPositions]:
     """The common axis, and the table of values on it. labels, raw : (n_sites, n_elements)."""
     name = coordinate.name
@@ -63,26 +74,32 @@ def onto_one_axis(
         axis, columns = read_axis(xr.DataArray(distinct, dims=["position"], name=name, attrs=coordinate.attrs))
         return axis, columns[numbers]
 
-    own_labels, positions = labels[rows, elements], np.full(raw.shape, np.nan)
-    axis, columns = axis_of(own_labels)
+    axis, columns = axis_of(labels[rows, elements])
+    own = axis.axis.positions[columns]
+    sampling = Sampling(rows, own, None if is_level(coordinate) else points, labels.dtype.kind in "MmO")
+    common, positions = rule if isinstance(rule, CommonAxis) else rule(sampling), np.full(raw.shape, np.nan)
+    if common.positions is not None and common.how == "aligned":
+        axis, columns = axis_of(axis.labels_at(common.positions))
+        columns = columns[nearest_of(common.positions, own)]
     positions[rows, elements] = axis.axis.positions[columns]
     cells, numbers, repeats = np.unique(rows * len(axis.axis) + columns, return_inverse=True, return_counts=True)
     if repeating := np.unique(cells[repeats > 1] // len(axis.axis)).tolist():
         warn(f"{name!r} has repeated positions, whose values were averaged, at {_sites(names, repeating)}.")
-    if common is True and len(axis.axis) > 1 and not mostly_shared(rows, columns):
-        common = positions[rows, elements][common_positions(positions[rows, elements], rows)]
-    if not isinstance(common, bool):
-        # The first position is among those picked, so the positions keep their origin.
-        axis = axis_of(own_labels[np.isin(positions[rows, elements], common)])[0]
-        casts = Casts(positions, raw, np.arange(len(raw)))
-        return axis, casts.joined(axis.axis), OwnPositions(positions, casts)
+    if common.positions is not None and common.how != "aligned":
+        axis = axis_of(axis.labels_at(common.positions))[0]
+        positions += axis.axis.start - common.positions[0] if sampling.in_days else 0  # dates count from the first
+
     what = f"Fitting {len(raw):,} sites at {len(axis.axis):,} distinct positions"
     require_memory(
         64 * len(raw) * len(axis.axis), what, f"Round {name!r} to a coarser step, or use a functional method."
     )
+    if common.how in ("smoothed", "interpolated"):
+        own_curves = positions, raw, np.arange(len(raw))
+        casts = Casts(*own_curves) if common.how == "smoothed" else Series(*own_curves, common.reach)
+        return axis, casts.joined(axis.axis), OwnPositions(positions, casts, common)
     values = np.full((len(raw), len(axis.axis)), np.nan)
     values.flat[cells] = group_means(raw[rows, elements], numbers)
-    return axis, values, OwnPositions(positions, None)
+    return axis, values, OwnPositions(positions, None, common)
 
 
 def _sites(names: AnyArray, rows: list[int]) -> str:

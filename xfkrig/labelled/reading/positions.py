@@ -12,8 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.axis import Axis, complete_axis
-from xfkrig.labelled.reading.conventions import units_of
+from xfkrig.labelled.reading.plain import TIME_ZONE, plain_values
 from xfkrig.labelled.reading.screening import rounding_of
+from xfkrig.labelled.reading.units import units_of
 from xfkrig.support.arguments import array_of
 from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, listing
@@ -26,6 +27,7 @@ _KINDS = {"M": "dates", "m": "durations", "O": "calendar dates", "f": "numbers"}
 class CurveAxis:
     """The curve axis with its labels.
 
+    name : None if the data are a plain field, which counts as one position
     labels : the data's distinct positions, in their order and type. On a calendar axis, `axis` counts days.
     """
 
@@ -38,7 +40,7 @@ class CurveAxis:
     def resolve(self, at: object) -> tuple[AnyArray, Floats]:
         """The labels and positions that `at` asks for; by default the observed ones."""
         labels = self.labels if at is None else self._as_labels(at)
-        positions = _elapsed(labels, self.labels.min())
+        positions = elapsed_since(labels, self.labels.min())
         if not np.isfinite(positions).all():
             raise KrigingError(f"at holds a missing value, number {np.isfinite(positions).argmin()}. Remove it.")
         # 0.1 as float64 and as float32 are the same position.
@@ -46,6 +48,31 @@ class CurveAxis:
         nearest = self.axis.positions[np.where(share < 0.5, before, after)]
         rounding = max(rounding_of(labels), rounding_of(self.labels))
         return labels, np.where(np.abs(positions - nearest) <= rounding * np.abs(nearest), nearest, positions)
+
+    def resolve_asked(self, at: Any) -> tuple[AnyArray, Floats]:
+        """The labels and positions that a user's `at` asks for. A date without a zone is in that of the data."""
+        if self.name is None and at is not None:
+            raise KrigingError("at does not apply to data that have no curve axis. Leave it out.")
+        at, attrs = plain_values(at)
+        zone, labels = self.attrs.get(TIME_ZONE), self.resolve(at)[0]
+        if not zone or at is None or TIME_ZONE in attrs or labels.dtype.kind != "M":
+            return self.resolve(at)
+        naive = [pd.Timestamp(one if isinstance(one, datetime.date) else str(one)).tz is None for one in np.ravel(at)]
+        local = pd.DatetimeIndex(labels).tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
+        if (unclear := np.array(naive) & np.asarray(local.isna())).any():
+            raise KrigingError(
+                f"at={label_text(labels[unclear.argmax()])} occurs twice or never in {zone}, as the clocks change. "
+                "Give its offset, as in '2021-10-31T02:30+01:00'."
+            )
+        return self.resolve(np.where(naive, local.to_numpy(), labels))
+
+    def labels_at(self, positions: Floats) -> AnyArray:
+        """Labels of the data's type for any positions."""
+        kind, origin = _kind(self.labels), self.labels.min()
+        if kind == "O":
+            return np.array([origin + datetime.timedelta(days=days) for days in positions.tolist()])
+        labels = positions if kind == "f" else origin + np.rint(positions * 86_400e6).astype("m8[us]")
+        return own if np.array_equal(own := labels.astype(self.labels.dtype), labels) else labels
 
     def from_text(self, texts: list[str]) -> Any:
         with suppress(ValueError):
@@ -108,7 +135,7 @@ def read_axis(coordinate: xr.DataArray) -> tuple[CurveAxis, Ints]:
             f"The curve axis {name!r} holds {labels.item(0)!r}, which is no number, date or duration. "
             "Convert it, or name another with .fkrig(along=...)."
         )
-    elapsed = _elapsed(labels, labels.min())
+    elapsed = elapsed_since(labels, labels.min())
     if not np.isfinite(elapsed).all():
         raise KrigingError(f"{name!r} has no value at index {np.isfinite(elapsed).argmin()}. Drop that position.")
     positions, first, repeat_of = np.unique(elapsed, return_index=True, return_inverse=True)
@@ -129,7 +156,7 @@ def read_lags(given: Any) -> Floats:
         if values.dtype.kind in "UO" and not any(isinstance(lag, Real) and lag for lag in given):
             values = _plain(pd.to_timedelta(values))
         if values.ndim == 1 and values.dtype.kind in "fium":
-            lags = _elapsed(values, np.timedelta64(0, "s"))
+            lags = elapsed_since(values, np.timedelta64(0, "s"))
     if not lags.size or not (np.isfinite(lags) & (lags >= 0)).all() or len(np.unique(lags)) < len(lags):
         raise KrigingError(
             f"time_lags={given!r} is not valid. Give the lags themselves, not a count: a list of distinct durations "
@@ -165,7 +192,8 @@ def _kind(labels: AnyArray) -> str:
     return "f" if kind in "iu" else kind
 
 
-def _elapsed(labels: AnyArray, origin: Any) -> Floats:
+def elapsed_since(labels: AnyArray, origin: Any) -> Floats:
+    """Dates and durations as days since the origin, and numbers as they are."""
     kind = _kind(labels)
     if kind == "O":
         return np.array([(label - origin) / datetime.timedelta(days=1) for label in labels])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import Roles, only_variable, supporting_variables
-from xfkrig.labelled.reading.screening import numeric
+from xfkrig.labelled.reading.screening import measured, numeric
 from xfkrig.support.arrays import Ints, as_numbers
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.memory import require_memory
@@ -96,7 +96,7 @@ def _pad(
     variable: xr.Variable, name: str, membership: _Membership, dims: tuple[Hashable, Hashable], shape: tuple[int, int]
 ) -> xr.Variable:
     if variable.dtype.kind in "fiub":
-        variable = numeric(variable, repr(name))
+        variable = measured(variable, repr(name))
         values = variable.values if variable.dtype.kind == "f" else as_numbers(variable.values)
     else:
         values = variable.values

@@ -8,16 +8,11 @@ import xarray as xr
 from xfkrig.data.observations import group_means
 from xfkrig.data.places import Places, impossible_coordinates, locate
 from xfkrig.labelled.reading.conventions import quoted
-from xfkrig.labelled.reading.layout import Layout
+from xfkrig.labelled.reading.layout import UNNAMED
 from xfkrig.labelled.reading.screening import numeric, rounding_of, warn_of_sentinels
-from xfkrig.labelled.reading.table import UNNAMED, Table
-from xfkrig.support.arrays import AnyArray, Ints, as_numbers
+from xfkrig.labelled.reading.table import Table
+from xfkrig.support.arrays import Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted
-
-
-def at_sites(variable: xr.Variable, dataset: xr.Dataset | xr.DataArray, layout: Layout) -> AnyArray:
-    """One value for each site, in the table's order."""
-    return np.ravel(variable.set_dims({dim: dataset.sizes[dim] for dim in layout.site_dims}).values)
 
 
 def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequence[str]) -> Places:
@@ -31,7 +26,7 @@ def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequen
             )
         variable = numeric(dataset[name].variable, repr(name))
         if set(variable.dims) <= set(layout.site_dims):
-            fields[name] = as_numbers(at_sites(variable, dataset, layout))[rows]
+            fields[name] = as_numbers(layout.at_sites(variable, dataset))[rows]
             known = np.isfinite(fields[name])
         elif set(variable.dims) <= set(table.data.dims):
             dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.curves.sharing import axis_for
 from xfkrig.data.nearest import coincident_groups
 from xfkrig.data.observations import Observations, group_means, merged
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading.conventions import units_of
 from xfkrig.labelled.reading.frame import Frame, Overrides
 from xfkrig.labelled.reading.layout import Layout, locate_curves
-from xfkrig.labelled.reading.own_positions import CommonAxis
+from xfkrig.labelled.reading.own_positions import AxisRule
 from xfkrig.labelled.reading.screening import numeric
 from xfkrig.labelled.reading.sites import read_sites
 from xfkrig.labelled.reading.table import Table, read_curves, read_record
+from xfkrig.labelled.reading.units import units_of
 from xfkrig.labelled.slices import Slices
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError, counted, listing, warn
@@ -41,7 +42,12 @@ class Source:
 
     def stored_as(self, name: str) -> xr.Dataset:
         """The dataset that was read, with the curves under this name."""
-        return self.dataset.rename({self.table.layout.variable: name})
+        stored = self.dataset.rename({self.table.layout.variable: name})
+        if "standard_name" not in stored[name].attrs:
+            stored[name] = stored[name].assign_attrs(
+                {"long_name": str(self.table.data.name or "the curves"), **stored[name].attrs}
+            )
+        return stored
 
 
 def read_sources(
@@ -51,21 +57,23 @@ def read_sources(
     covariates: Sequence[str],
     *,
     streams: bool = False,
-    common: Iterable[CommonAxis] = (),
+    varying: bool = False,
+    common: Iterable[AxisRule] = (),
 ) -> tuple[Slices, list[Source]]:
     """Read each slice of the data.
 
-    With `streams`, a long record is sampled. `common` has each slice's axis for casts; by default it is picked.
+    With `streams`, a long record is sampled. With `varying`, covariates may change along the axis.
+    `common` has each slice's axis for casts; by default it is picked.
     """
-    dataset, layout = locate_curves(dataset, variable, overrides, covariates)
+    dataset, layout = locate_curves(dataset, variable, overrides, covariates, varying)
     slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
     return slices, slices.each(
-        lambda part: _read_source(part, layout, covariates, streams, next(axes, True)), slices.split(dataset)
+        lambda part: _read_source(part, layout, covariates, streams, next(axes, axis_for)), slices.split(dataset)
     )
 
 
 def _read_source(
-    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, common: CommonAxis
+    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, common: AxisRule
 ) -> Source:
     dataset, table = (streams and read_record(whole, layout)) or (whole, read_curves(whole, layout, common))
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))

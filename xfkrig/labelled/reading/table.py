@@ -3,17 +3,21 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.resampling import Casts
+from xfkrig.data.curves.sharing import CommonAxis
 from xfkrig.data.observations import group_means
+from xfkrig.data.places import locate
 from xfkrig.data.sampling import sample_text
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
-from xfkrig.labelled.reading.layout import Layout
-from xfkrig.labelled.reading.own_positions import CommonAxis, OwnPositions, onto_one_axis
+from xfkrig.labelled.reading.crs import with_mapping
+from xfkrig.labelled.reading.layout import UNNAMED, Layout, subject
+from xfkrig.labelled.reading.own_positions import AxisRule, OwnPositions, onto_one_axis
 from xfkrig.labelled.reading.positions import CurveAxis, label_text, read_axis
 from xfkrig.labelled.reading.record import Record, blockwise_numbers, find_record
 from xfkrig.labelled.reading.screening import numeric, warn_of_sentinels
@@ -21,7 +25,6 @@ from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, listing, warn
 from xfkrig.support.memory import require_memory
 
-UNNAMED = "__xfkrig_values__"
 # Squares of larger values, summed, would overflow.
 _LARGEST_VALUE = 1e100
 
@@ -54,15 +57,16 @@ class Table:
     def sampling(self) -> dict[str, str]:
         if self.record:
             return {"positions": f"fitted on {sample_text(self.values.shape[1], len(self.columns), 'positions')}"}
-        return {"positions": "each site's own, smoothed onto a common axis"} if self.casts else {}
+        how = self.own.common.how if self.own else "shared"
+        return {} if how == "shared" else {"positions": f"each site's own, {how} onto a common axis"}
 
     def sites_named(self, rows: Iterable[int], count: int) -> str:
         return listing((repr(self.names.item(row)) for row in rows), count)
 
 
-def read_curves(dataset: xr.Dataset, layout: Layout, common: CommonAxis) -> Table:
-    along = dataset[layout.along]
-    return _read(dataset, layout, read_axis(along) if along.ndim < 2 else None, common)
+def read_curves(dataset: xr.Dataset, layout: Layout, rule: AxisRule) -> Table:
+    along = layout.axis_in(dataset)
+    return _read(dataset, layout, read_axis(along) if along.ndim < 2 else None, rule)
 
 
 def read_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Table] | None:
@@ -72,17 +76,17 @@ def read_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Table]
     steps, axis, array = record.sample.steps, record.axis, dataset[layout.variable]
     sample = dataset.isel({layout.curve_dim: record.order[steps]})
     on_sample = replace(axis, axis=axis.axis.sample(steps, np.ones(len(steps)))), np.arange(len(steps))
-    table, decoded = _read(sample, layout, on_sample, False), numeric(array.variable, "The variable")
+    table, decoded = _read(sample, layout, on_sample, CommonAxis()), numeric(array.variable, "The variable")
     values = blockwise_numbers(decoded.data).astype(table.data.dtype, copy=False)
     data = xr.DataArray(values, curve_coordinates(dataset, layout), array.dims, attrs=table.data.attrs)
     data.name = table.data.name  # else a dask array would lend its key
     return sample, replace(table, data=data, axis=axis, columns=record.columns, record=record)
 
 
-def _read(dataset: xr.Dataset, layout: Layout, shared: tuple[CurveAxis, Ints] | None, common: CommonAxis) -> Table:
-    array, along = dataset[layout.variable], dataset[layout.along]
+def _read(dataset: xr.Dataset, layout: Layout, shared: tuple[CurveAxis, Ints] | None, rule: AxisRule) -> Table:
+    array, along = dataset[layout.variable], layout.axis_in(dataset)
     name = None if layout.variable == UNNAMED else layout.variable
-    what = "The variable" if name is None else repr(name)
+    what = subject(layout.variable)
     n_sites = math.prod(dataset.sizes[dim] for dim in layout.site_dims)
     length = len(shared[0].axis) if shared else array.size // max(n_sites, 1)
     require_memory(
@@ -109,15 +113,15 @@ def _read(dataset: xr.Dataset, layout: Layout, shared: tuple[CurveAxis, Ints] | 
         labels = along.variable.set_dims(dict(array.sizes)).transpose(*layout.site_dims, ...).values.reshape(shape)
     if (unusable := np.argwhere(np.abs(raw) > _LARGEST_VALUE)).size:
         row, column = unusable[0]
+        position = f" at {layout.along} {label_text(np.broadcast_to(labels, shape)[row, column])}"
         raise KrigingError(
-            f"Site {names.item(row)!r} has the value {raw[row, column]} at {layout.along} "
-            f"{label_text(np.broadcast_to(labels, shape)[row, column])}. "
+            f"Site {names.item(row)!r} has the value {raw[row, column]}{position if layout.along is not None else ''}. "
             "Replace infinite values with NaN, which marks a gap."
         )
     warn_of_sentinels(raw, what)
     lazy = array.chunks is not None
     if not shared:
-        axis, values, own = onto_one_axis(along, labels, raw, names, common)
+        axis, values, own = onto_one_axis(along, labels, raw, names, rule, partial(_points, dataset, layout))
         return Table(data, layout, axis, np.arange(len(axis.axis)), names, values, lazy, own=own)
     axis, columns = shared
     _, first, repeats = np.unique(columns, return_index=True, return_counts=True)
@@ -135,7 +139,14 @@ def curve_coordinates(dataset: xr.Dataset, layout: Layout) -> dict[Hashable, xr.
         key for key, one in dataset.variables.items() if "cf_role" in one.attrs and one.dims == layout.site_dims
     ]
     names = [key for key in (layout.frame.x, layout.frame.y, layout.along, *identifiers) if key in dataset.data_vars]
-    return portable_coords(dataset.set_coords(names)[layout.variable])
+    coords = portable_coords(dataset.set_coords(names)[layout.variable])
+    return with_mapping(coords, layout.frame.mapping)
+
+
+def _points(dataset: xr.Dataset, layout: Layout) -> Floats:
+    names = layout.frame.x, layout.frame.y
+    columns = [as_numbers(layout.at_sites(numeric(dataset[name].variable, repr(name)), dataset)) for name in names]
+    return locate(np.column_stack(columns), layout.frame.angular).points
 
 
 def _site_names(dataset: xr.Dataset, layout: Layout, n_sites: int) -> AnyArray:

@@ -11,17 +11,22 @@ from numpy.typing import ArrayLike
 
 from xfkrig.data.places import impossible_coordinates
 from xfkrig.labelled.portable import portable_coords
-from xfkrig.labelled.reading.conventions import quoted, units_of
-from xfkrig.labelled.reading.frame import Frame, find_target_coordinates
+from xfkrig.labelled.reading.conventions import quoted, under_name
+from xfkrig.labelled.reading.crs import Reprojection, with_mapping
+from xfkrig.labelled.reading.frame import Frame, frame_for
+from xfkrig.labelled.reading.plain import POINT_DIM, from_columns, from_frame, plain_dataset
 from xfkrig.labelled.reading.positions import CurveAxis, label_text
-from xfkrig.labelled.reading.screening import numeric, rounding_of
+from xfkrig.labelled.reading.repeats import is_time, with_fixed_places, without_repeats
+from xfkrig.labelled.reading.screening import measured, numeric, rounding_of
 from xfkrig.labelled.reading.source import Source
-from xfkrig.support.arguments import array_of
+from xfkrig.labelled.reading.text_times import with_dates_on_dims
+from xfkrig.labelled.reading.units import differ, units_of
 from xfkrig.support.arrays import AnyArray, as_numbers
 from xfkrig.support.errors import KrigingError, warn
 
 TargetsLike: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, Any] | ArrayLike
-_POINT_DIM = "site"
+# So that sites which come back from another system are on themselves: some millimetres.
+_ROUNDING_OF_REPROJECTION = 1e-9
 _POSITION_DIM = "__xfkrig_position__"
 
 
@@ -33,6 +38,7 @@ class Targets:
     with length 1 along those that they lack.
 
     own_chunks : by dim, if the targets came backed by dask
+    frame : their own, and `reprojection` takes x and y from it to the data's
     """
 
     sizes: dict[Hashable, int]
@@ -40,7 +46,14 @@ class Targets:
     rounding: float
     coords: dict[Hashable, xr.Variable]
     own_chunks: dict[Hashable, int] | None
-    grid_mapping: Hashable | None
+    frame: Frame
+    reprojection: Reprojection | None
+
+    @property
+    def share_wanted(self) -> float:
+        """The most that the mask and the covariates leave of the targets, as far as they are in memory."""
+        mask, *covariates = (one if isinstance(one, np.ndarray) and one.size else np.ones(1) for one in self.fields[2:])
+        return float(min([mask.mean(), *(np.isfinite(one).mean() for one in covariates)]))
 
 
 def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_dim: str | None = None) -> Targets:
@@ -48,28 +61,29 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_d
 
     labels : the positions at which the result is wanted. added_dim : one more that the result will have.
     """
-    dataset = _as_dataset(targets, source.frame)
-    x, y = find_target_coordinates(dataset, source.frame)
+    dataset = plain_dataset(_as_dataset(targets, source.frame))
+    for name in source.covariate_units:
+        dataset = under_name(dataset, name)
+    frame, reprojection = frame_for(dataset, source.frame)
+    dataset, (x, y) = with_fixed_places(dataset, frame, of_data=False)[0], (frame.x, frame.y)
     if not dataset[x].dims and not dataset[y].dims:
-        scalars = [name for name in (x, y, "mask", _POINT_DIM, *source.covariate_units) if name in dataset.variables]
+        scalars = [name for name in (x, y, "mask", POINT_DIM, *source.covariate_units) if name in dataset.variables]
         dataset = _as_one_point(dataset, scalars)
     dims = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
     located = [numeric(dataset[name].variable, f"The targets' {name!r}") for name in (x, y)]
-    _check_coordinates(located, source.frame)
+    _check_coordinates(located, frame.angular if reprojection else source.frame.geographic)
     covariates = [_covariate(dataset, name, source, dims, labels) for name in source.covariate_units]
     fields = [*located, _mask(dataset, dims), *covariates]
 
-    varying = [name for name, values in source.observations.sites.covariates.items() if values.ndim > 1]
-    mappings = [
-        name
-        for name, one in dataset.variables.items()
-        if not one.dims and {"grid_mapping_name", "crs_wkt"} & set(one.attrs)
-    ]
+    each = zip(source.covariate_units, covariates, strict=True)
+    static = {name: one for name, one in each if source.observations.sites.covariates[name].ndim == 1}
     identifiers = [name for name, one in dataset.variables.items() if "cf_role" in one.attrs]
-    carried = dataset.set_coords([x, y, *source.covariate_units, *mappings, *identifiers]).drop_vars(varying)
+    carried = dataset.set_coords([x, y, *identifiers]).drop_vars(set(source.covariate_units) - {x, y, *dims})
+    carried = carried.assign_coords({name: one for name, one in static.items() if name not in carried.variables})
     coords = portable_coords(carried.drop_dims([dim for dim in carried.dims if dim not in dims]))
+    coords = with_mapping(coords, frame.mapping)
     # The result's own names must stay free: the targets' times are not the curves' times.
-    taken = {source.table.axis.name, source.table.data.name, "data_site", added_dim}
+    taken = {source.table.axis.name, source.table.data.name, "data_site", added_dim} - {None}
     renamed = {name: f"target_{name}" for name in (*coords, *dims) if name in taken}
     coords = {
         renamed.get(name, name): xr.Variable([renamed.get(dim, dim) for dim in one.dims], one.data, one.attrs)
@@ -81,10 +95,11 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_d
     return Targets(
         {renamed.get(dim, dim): dataset.sizes[dim] for dim in dims},
         tuple(field.set_dims([*dims, _POSITION_DIM]).data for field in fields),
-        max(map(rounding_of, located)),
+        max(*map(rounding_of, located), _ROUNDING_OF_REPROJECTION if reprojection else 0),
         coords,
         own_chunks if chunked else None,
-        mappings[0] if len(mappings) == 1 else None,
+        frame,
+        reprojection,
     )
 
 
@@ -94,10 +109,10 @@ def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
     if isinstance(targets, xr.DataArray):
         unnamed = targets.name is None or targets.name in targets.coords
         return targets.to_dataset(name="__xfkrig_targets__" if unnamed else targets.name)
-    if isinstance(targets, pd.DataFrame):
-        return _from_frame(targets)
+    if isinstance(targets, pd.DataFrame) or (isinstance(targets, pd.Series) and targets.dtype.name == "geometry"):
+        return from_frame(targets if isinstance(targets, pd.DataFrame) else targets.to_frame("geometry"), "targets")
     if isinstance(targets, Mapping):
-        return _from_columns(targets, _POINT_DIM)
+        return from_columns(targets, POINT_DIM, "targets")
     try:
         array = np.asarray(targets)
     except ValueError:
@@ -107,60 +122,24 @@ def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
             f"The targets, a {type(targets).__name__} of shape {array.shape}, are not places. Give a (k, 2) "
             "array of x and y, a dict, a DataFrame, a Dataset or a DataArray."
         )
-    return _from_columns({frame.x: array[:, 0], frame.y: array[:, 1]}, _POINT_DIM)
+    return from_columns({frame.x: array[:, 0], frame.y: array[:, 1]}, POINT_DIM, "targets")
 
 
 def _as_one_point(dataset: xr.Dataset, scalars: list[Hashable]) -> xr.Dataset:
     """Targets with scalar coordinates, as `.sel(site=...)` leaves them, as a list of one point."""
-    if _POINT_DIM in dataset.dims:
-        dataset, scalars = dataset.drop_dims(_POINT_DIM), [name for name in scalars if name != _POINT_DIM]
-    widened = {name: dataset[name].variable.set_dims([_POINT_DIM, *dataset[name].dims]) for name in scalars}
+    if POINT_DIM in dataset.dims:
+        dataset, scalars = dataset.drop_dims(POINT_DIM), [name for name in scalars if name != POINT_DIM]
+    widened = {name: dataset[name].variable.set_dims([POINT_DIM, *dataset[name].dims]) for name in scalars}
     return dataset.drop_vars(scalars).assign_coords(widened)
 
 
-def _from_frame(table: pd.DataFrame) -> xr.Dataset:
-    if not table.columns.is_unique:
-        repeated = table.columns[table.columns.duplicated()]
-        raise KrigingError(f"The targets have several columns named {quoted(repeated)}. Keep one of each.")
-    index, dim = table.index, _POINT_DIM
-    columns = {str(name): column for name, column in table.items()}
-    if isinstance(index, pd.MultiIndex):
-        levels = {str(name or f"level_{k}"): index.get_level_values(k) for k, name in enumerate(index.names)}
-        return _from_columns({**levels, **columns}, dim)
-    if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
-        dim = _POINT_DIM if index.name is None else str(index.name)
-        return _from_columns({dim: index, **columns}, dim)
-    return _from_columns(columns, dim)
-
-
-def _from_columns(columns: Mapping[Any, Any], dim: str) -> xr.Dataset:
-    arrays = {name: np.atleast_1d(array_of(f"The targets' {name!r}", column)) for name, column in columns.items()}
-    if len({array.shape for array in arrays.values()}) > 1 or any(one.ndim > 1 for one in arrays.values()):
-        shapes = ", ".join(f"{name!r} {array.shape}" for name, array in arrays.items())
-        raise KrigingError(
-            f"The targets must be equally long sequences, but their shapes are {shapes}. "
-            "For a grid, give xr.Dataset(coords={'lon': ..., 'lat': ...})."
-        )
-    # NetCDF and Zarr take a slash in a name for a path.
-    return xr.Dataset(
-        coords={
-            str(name).replace("/", "_"): (
-                dim,
-                array,
-                columns[name].attrs if isinstance(columns[name], xr.DataArray) else {},
-            )
-            for name, array in arrays.items()
-        }
-    )
-
-
-def _check_coordinates(located: list[xr.Variable], frame: Frame) -> None:
+def _check_coordinates(located: list[xr.Variable], geographic: bool) -> None:
     """Refuse at the call what can be seen without computing. The rest is checked chunk by chunk."""
     for column, variable in enumerate(located):
         if variable.chunks is None:
             coordinates = np.zeros((variable.size, 2))
             coordinates[:, column] = as_numbers(variable.values).ravel()
-            if problem := impossible_coordinates(coordinates, frame.geographic):
+            if problem := impossible_coordinates(coordinates, geographic):
                 raise KrigingError(f"Target {problem[0]} {problem[1]}")
 
 
@@ -172,13 +151,13 @@ def _covariate(
             f"The trend uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
             f"Give them {name!r} too."
         )
-    variable = numeric(dataset[name].variable, f"The targets' {name!r}")
+    variable = measured(dataset[name].variable, f"The targets' {name!r}", count=False)
     units = source.covariate_units[name]
     if source.observations.sites.covariates[name].ndim > 1:
-        variable = _at_positions(dataset, name, variable, source.table.axis, dims, labels)
-    elif not set(variable.dims) <= set(dims):
+        variable = _at_positions(with_dates_on_dims(dataset, dims), name, variable, source.table.axis, dims, labels)
+    elif not set((variable := without_repeats(variable, set(variable.dims) - set(dims))).dims) <= set(dims):
         raise KrigingError(f"The targets' {name!r} has dims {variable.dims}. Give it one value per target.")
-    if units and units_of(variable) not in ("", units):
+    if differ(units, units_of(variable)):
         raise KrigingError(
             f"The covariate {name!r} is in {units} in the data and in {units_of(variable)} in the targets. "
             "Convert one of them."
@@ -190,8 +169,12 @@ def _at_positions(
     dataset: xr.Dataset, name: str, variable: xr.Variable, axis: CurveAxis, dims: tuple[Hashable, ...], labels: AnyArray
 ) -> xr.Variable:
     """A covariate that varies along the curve, at the wanted positions."""
+    name_of_times = axis.name if axis.name in dataset.variables or axis.name in variable.dims else None
+    name_of_times = name_of_times or next((dim for dim in variable.dims if is_time(dataset, dim)), None)
+    times = None if name_of_times is None else dataset[name_of_times]
+    spare = [dim for dim in variable.dims if dim not in dims and (times is None or dim not in times.dims)]
+    variable = variable.squeeze([dim for dim in spare if variable.sizes[dim] == 1])
     own = [dim for dim in variable.dims if dim not in dims]
-    times = dataset[axis.name] if axis.name in dataset.variables or axis.name in own else None
     if times is None and not own and len(labels) == 1:
         return variable
     if times is None or list(times.dims) != own or len(own) > 1:
@@ -211,7 +194,7 @@ def _at_positions(
 def _mask(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:
     if "mask" not in dataset.variables:
         return xr.Variable((), True)
-    mask = dataset["mask"].variable
+    mask = without_repeats(dataset["mask"].variable, set(dataset["mask"].dims) - set(dims))
     if not set(mask.dims) <= set(dims):
         raise KrigingError(f"The targets' mask has dims {mask.dims}. Give it one value per target.")
     if mask.dtype.kind == "b":

@@ -6,6 +6,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections import Counter
 from itertools import islice
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from xfkrig.labelled.reading.units import as_units
 from xfkrig.support.errors import KrigingError, warn
 
 _MARKS = {
@@ -39,9 +41,10 @@ def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | Non
     # A separator that splits a few more rows evenly may just be the decimal comma.
     most = max(found[0] for found, _ in layouts)
     (_, header), sep = next(layout for layout in layouts if layout[0][0] >= most - (layout[1] in "\t;|") * most // 4)
+    above, start = _names_above(lines, header, sep)
     try:
         table = pd.read_csv(
-            io.StringIO("\n" * header + text[sum(map(len, lines[:header])) :]),
+            io.StringIO("\n" * start + above + text[sum(map(len, lines[:header])) :]),
             sep=r"\s+" if sep == " " else sep,
             header=None,
             dtype=object,
@@ -54,6 +57,8 @@ def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | Non
         ) from error
     table = table.apply(_stripped)
     names, table = [str(name) for name in table.iloc[0]], table.iloc[1:]
+    if names[0].startswith("#") and len(names[0]) > 1:
+        names[0] = names[0][1:]
     filled = table != ""
     kept = [number for number, name in enumerate(names) if name or filled.iloc[:, number].any()]
     if repeated := [name for name, count in Counter(names[number] for number in kept).items() if count > 1]:
@@ -72,8 +77,8 @@ def _stripped(column: pd.Series) -> pd.Series:
 def _decode(path: str | PathLike[str], encoding: str | None) -> str:
     try:
         data = Path(path).read_bytes()
-        for magic, module in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
-            data = module.decompress(data) if data.startswith(magic) else data
+        for magic, module in ((rb"\x1f\x8b", gzip), (rb"BZh[1-9]1AY", bz2), (rb"\xfd7zXZ", lzma)):
+            data = module.decompress(data) if re.match(magic, data) else data
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise KrigingError(f"{path} cannot be read ({error}). Check the path and the file.") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"CDF\x01", b"CDF\x02")):
@@ -94,19 +99,34 @@ def _decode(path: str | PathLike[str], encoding: str | None) -> str:
     return text
 
 
+def _fields(line: str, sep: str) -> list[str]:
+    reader = csv.reader([line.strip() if sep == " " else line], delimiter=sep, skipinitialspace=True)
+    return [field.strip() for field in next(reader, [])]
+
+
+def _names_above(lines: list[str], first: int, sep: str) -> tuple[str, int]:
+    """The header above a first row that holds values, and its line. It may follow a "#", or lack R's row names."""
+
+    def digits(line: str) -> list[bool | None]:
+        return [bool(re.match(r"[+-]?\.?\d", field)) if field else None for field in _fields(line, sep)]
+
+    own, below = digits(lines[first]), digits(lines[min(first + 1, len(lines) - 1)])
+    if not any(own) or any(None not in pair and pair[0] != pair[1] for pair in zip(own, below, strict=False)):
+        return "", first
+    above = [(number, line) for number, line in enumerate(lines[:first]) if line.strip("#\n ")]
+    fitting = [(number, line.lstrip("# ")) for number, line in above[-2:] if len(digits(line.lstrip("# "))) == len(own)]
+    if fitting and fitting[-1][0] == above[-1][0]:
+        has_units = len(fitting) == 2 and any(as_units(field) for field in _fields(fitting[1][1], sep))
+        return "".join(line for _, line in fitting[-1 - has_units :]), fitting[-1 - has_units][0]
+    if above and len(digits(above[-1][1])) == len(own) - 1:
+        return f'""{sep}{above[-1][1]}', above[-1][0]
+    return "", first
+
+
 def _find_header(lines: list[str], sep: str) -> tuple[int, int] | None:
     """How many lines have the usual number of fields, and the first of them that is filled like a header."""
-    lines = ["" if line.startswith(("# ", "sep=")) else line for line in lines]
     try:
-        rows = [
-            [
-                field.strip()
-                for field in next(
-                    csv.reader([line.strip() if sep == " " else line], delimiter=sep, skipinitialspace=True), []
-                )
-            ]
-            for line in lines
-        ]
+        rows = [[] if line.startswith(("# ", "sep=")) else _fields(line, sep) for line in lines]
     except csv.Error:
         return None
     widths = Counter(len(row) for row in rows if any(row) and len(row) > 1)

@@ -10,11 +10,11 @@ from xfkrig.data.trends.spatial import CONSTANT
 from xfkrig.estimation.calibration import LEVEL
 from xfkrig.estimation.variogram import EmpiricalVariogram
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading.conventions import squared_units, units_of
-from xfkrig.labelled.reading.sites import at_sites
 from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.reading.table import Table
 from xfkrig.labelled.reading.targets import Targets
+from xfkrig.labelled.reading.units import squared_units, units_of
+from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import KrigingError
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Attrs = Mapping[str, Any]
 ADDED_DIMS = {"weights": "data_site", "interval": "bound", "simulation": "realization"}
+_NO_AXIS = "__xfkrig_no_axis__"
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
 _COVERAGES = {
     "coverage": "the band that the other folds calibrate",
@@ -37,7 +38,8 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
         return data.name, {key: data.attrs[key] for key in _INHERITED if key in data.attrs}
     subject = data.attrs.get("long_name", data.name or "the curves")
     if quantity == "weights":
-        return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", "along": str(table.axis.name)}
+        along = {} if table.axis.name is None else {"along": str(table.axis.name)}
+        return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", **along}
     if quantity == "scored":
         return quantity, {"long_name": "share of the values that could be predicted", "units": "1"}
     if quantity == "crps":
@@ -69,7 +71,7 @@ def label_field(
 
     values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations.
     """
-    table, along = source.table, source.table.axis.name
+    table, along = source.table, _NO_AXIS if source.table.axis.name is None else source.table.axis.name
     coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
     trailing = [ADDED_DIMS[quantity]] if quantity in ADDED_DIMS else []
     if quantity == "weights":
@@ -78,21 +80,22 @@ def label_field(
         coords["bound"] = xr.Variable("bound", np.array(["lower", "upper"], dtype=object))
     elif quantity == "simulation":
         coords["realization"] = xr.Variable(
-            "realization", np.arange(values.shape[-1]), {"standard_name": "realization"}
+            "realization", np.arange(values.shape[-1]), {"standard_name": "realization", "units": "1"}
         )
-    frame = source.frame
-    for name in (frame.x, frame.y):
-        if name in coords and name in table.data.coords:
-            attrs = {key: value for key, value in table.data[name].attrs.items() if key in _INHERITED}
-            coords[name] = xr.Variable(coords[name].dims, coords[name].data, {**attrs, **coords[name].attrs})
+    if hasattr(values, "chunks"):  # Zarr needs lazy coordinates in the result's chunks
+        chunks = dict(zip(targets.sizes, values.chunks, strict=False))
+        coords = {
+            key: one.chunk({dim: chunks[dim] for dim in one.dims}) if one.chunks and one.dims else one
+            for key, one in coords.items()
+        }
     name, attrs = describe(table, quantity)
-    attrs.update({"grid_mapping": targets.grid_mapping} if targets.grid_mapping else {})
     result = xr.DataArray(
         xr.Variable([*targets.sizes, along, *trailing], values, {**attrs, **provenance}), coords=coords
     )
     result.name = name  # else a dask array would lend its key
     result = result if len(targets.sizes) == 1 else result.transpose(along, ...)
-    return result.transpose("realization", ...) if quantity == "simulation" else result
+    result = result.transpose("realization", ...) if quantity == "simulation" else result
+    return as_cf(result.isel({_NO_AXIS: 0}, drop=True, missing_dims="ignore"), targets.frame)
 
 
 def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
@@ -106,7 +109,8 @@ def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance
         variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
         variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
     coords = {name: one.variable.compute() for name, one in data.coords.items()}  # whose chunks would differ
-    return xr.Dataset(variables, coords, dict(provenance))
+    variables["prediction"].attrs["ancillary_variables"] = "variance"
+    return as_cf(xr.Dataset(variables, coords, dict(provenance)).copy(), layout.frame)
 
 
 def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source, provenance: Attrs) -> xr.Dataset:
@@ -114,7 +118,11 @@ def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source
     table, axis = source.table, source.table.axis
     if axis.name in ("term", "units"):
         raise KrigingError(f"The result needs the name {axis.name!r}, which is the curve axis here. Rename that.")
-    subject, dims = table.data.attrs.get("long_name", table.data.name or "the curves"), ("term", axis.name)
+    subject, along = (
+        table.data.attrs.get("long_name", table.data.name or "the curves"),
+        _NO_AXIS if axis.name is None else axis.name,
+    )
+    dims = ("term", along)
     variables = {
         "estimate": (dims, estimate, {"long_name": f"trend coefficient of {subject}"}),
         "std": (dims, std, {"long_name": f"standard error of the trend coefficient of {subject}"}),
@@ -122,9 +130,9 @@ def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source
     coords = {
         "term": np.array(terms, dtype=object),
         "units": ("term", np.array([_coefficient_units(term, source) for term in terms], dtype=object)),
-        axis.name: portable(xr.Variable([axis.name], axis.labels, axis.attrs)),
+        along: portable(xr.Variable([along], axis.labels, axis.attrs)),
     }
-    return xr.Dataset(variables, coords, dict(provenance))
+    return as_cf(xr.Dataset(variables, coords, dict(provenance)).isel({_NO_AXIS: 0}, drop=True, missing_dims="ignore"))
 
 
 def _coefficient_units(term: str, source: Source) -> str:
@@ -154,9 +162,8 @@ def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: A
         for key, members in zip(("first_site", "second_site"), variogram.sites, strict=True):
             coords[key] = ("distance", source.observations.names[members], {})
     name, attrs = describe(source.table, "semivariance")
-    return xr.DataArray(
-        variogram.semivariance, coords, ["distance"], name, {**attrs, **provenance, **_sample(variogram.sample)}
-    )
+    attrs = {**attrs, **provenance, **_sample(variogram.sample)}
+    return as_cf(xr.DataArray(variogram.semivariance, coords, ["distance"], name, attrs))
 
 
 def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs) -> xr.DataArray:
@@ -168,14 +175,15 @@ def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs
         "pairs": (dims, surface.pairs, {"long_name": "number of pairs"}),
     }
     name, attrs = describe(source.table, "semivariance")
-    return xr.DataArray(surface.semivariance, coords, dims, name, {**attrs, **provenance, **_sample(surface.sample)})
+    attrs = {**attrs, **provenance, **_sample(surface.sample)}
+    return as_cf(xr.DataArray(surface.semivariance, coords, dims, name, attrs))
 
 
 def _data_site_coords(table: Table) -> dict[Hashable, xr.Variable]:
     coords: dict[Hashable, xr.Variable] = {"data_site": xr.Variable("data_site", table.names)}
     for name in (table.layout.frame.x, table.layout.frame.y):
         variable = table.data[name].variable
-        values = at_sites(variable, table.data, table.layout)
+        values = table.layout.at_sites(variable, table.data)
         coords[f"data_{name}"] = xr.Variable("data_site", values, _units(units_of(variable)))
     return coords
 

@@ -10,14 +10,18 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.curves.bases import Basis, BSpline, Fourier, Wavelet, as_basis
+from xfkrig.labelled.reading.frame import Frame
+from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import STRUCTURES
 from xfkrig.models.spatial import FAMILIES, Nugget
 from xfkrig.support.errors import KrigingError
+from xfkrig.support.packages import SCIKIT_FDA, MissingPackage, require_package
 from xfkrig.support.storable import STORABLE
 
 FORMAT = 2
 VALUES = "xfkrig_values"
+_MEANINGFUL = ("units", "crs_wkt", "time_zone")
 _KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet]
 VALUE_TYPES = {kind.__name__: kind for kind in _KINDS}
 _SCIKIT_FDA_BASES = {
@@ -32,12 +36,12 @@ def is_stored_fit(dataset: xr.Dataset) -> bool:
     return "xfkrig_format" in dataset.attrs
 
 
-def pack(data: xr.Dataset, description: Mapping[str, Any]) -> xr.Dataset:
+def pack(data: xr.Dataset, frame: Frame, description: Mapping[str, Any]) -> xr.Dataset:
     """A stored fit. `data` holds the curves as `VALUES`; if they are lazy, the checksum leaves them out."""
     arrays: dict[str, xr.Variable] = {}
     text = json.dumps({**_encode(dict(description), arrays)["items"], "lazy": data[VALUES].chunks is not None})
-    stored = data.assign(arrays).copy(deep=True)
-    stored.attrs = {"xfkrig_format": FORMAT, "xfkrig_fit": text, "xfkrig_checksum": _checksum(stored, text, FORMAT)}
+    stored = as_cf(data.assign(arrays).drop_attrs(deep=False).copy(deep=True), frame)
+    stored.attrs |= {"xfkrig_format": FORMAT, "xfkrig_fit": text, "xfkrig_checksum": _checksum(stored, text, FORMAT)}
     return stored
 
 
@@ -57,6 +61,8 @@ def unpack(stored: object) -> tuple[xr.Dataset, dict[str, Any]]:
         if VALUES not in stored or _checksum(stored, text, version) != stored.attrs["xfkrig_checksum"]:
             raise ValueError("its contents do not match its checksum")
         description = _decode({"type": "mapping", "items": json.loads(text)}, stored)
+    except MissingPackage:
+        raise
     except (KeyError, TypeError, ValueError, OSError, RuntimeError) as error:
         raise KrigingError(f"The stored fit is damaged or was changed ({error}). Restore it, or fit again.") from error
     data = stored.drop_vars([name for name in stored.data_vars if str(name).startswith("xfkrig_array_")])
@@ -64,14 +70,14 @@ def unpack(stored: object) -> tuple[xr.Dataset, dict[str, Any]]:
 
 
 def _checksum(stored: xr.Dataset, text: str, version: int) -> str:
-    """A digest of the numbers, dates and units as NetCDF and Zarr give them back. Text labels change no result."""
+    """A digest of the numbers, dates, units and systems as NetCDF and Zarr give them back. Labels are left out."""
     if version not in range(1, FORMAT + 1):
         raise ValueError(f"there is no format {version!r}")
     digest, lazy = hashlib.sha256(text.encode()), json.loads(text)["lazy"]
     for name in sorted(stored.variables, key=str):
         variable = stored.variables[name]
         if version > 1:
-            digest.update(str(variable.attrs.get("units", "")).encode())
+            digest.update("".join(str(variable.attrs.get(key, "")) for key in _MEANINGFUL).encode())
         if (lazy and name == VALUES) or (version == 1 and (not variable.ndim or variable.dtype.kind not in "fiuM")):
             continue
         values = variable.transpose(*sorted(variable.dims, key=str)).values
@@ -142,6 +148,7 @@ def _decode(value: Any, stored: xr.Dataset) -> Any:
             else Coregionalization(structures)
         )
     if kind in _SCIKIT_FDA_BASES:
+        require_package("skfda", "A fit with a basis of scikit-fda", SCIKIT_FDA)
         from skfda.representation import basis
 
         return as_basis(getattr(basis, kind)(**given))
