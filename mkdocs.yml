@@ -38,6 +38,8 @@ nav:
   - Data:
       - data.md
       - files.md
+      - tables.md
+      - crs.md
       - storage.md
       - new-data.md
   - Methods:

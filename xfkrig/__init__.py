@@ -1,4 +1,4 @@
-"""Kriging of curves on xarray. Importing this package registers `.fkrig` on Dataset and DataArray.
+"""Kriging of curves on xarray. Importing this package registers `.fkrig` on Dataset, DataArray and DataFrame.
 
 The names below, and the accessor's methods, are the public interface. Every submodule but `plot` is private.
 """

@@ -147,7 +147,8 @@ class KrigingAccessor:
         Parameters
         ----------
         targets
-            A Dataset or DataArray (points or a grid), a DataFrame, a dict of sequences, or a (k, 2) array.
+            A Dataset or DataArray (points or a grid), a DataFrame or GeoDataFrame, a dict of sequences, or a (k, 2)
+            array. Those in another coordinate system are transformed.
         model
             "auto", "exponential", "spherical", "stable", "matern", "gaussian", or a model object.
         basis

@@ -78,6 +78,7 @@ def test_a_long_table(read):
         bz2.compress(CLEAN.encode(), 3),
         "# " + CLEAN,
         "#" + CLEAN,
+        CLEAN.replace("temp\n", "temp\n,-,-,,-\n"),
         "# made by: a, b\n# " + CLEAN,
         "".join(f"{number - 1 if number else ''},{line}" for number, line in enumerate(CLEAN.splitlines(True))),
         "".join(f"{number},{line}" if number else line for number, line in enumerate(CLEAN.splitlines(True))),
@@ -110,6 +111,7 @@ def test_a_code_page_is_not_guessed_in_silence(read):
         (CLEAN.replace("2.5", "2.5,7"), "line 5"),
         (CLEAN.replace("lat", "up"), "no column for lat"),
         ("", "no header"),
+        (CLEAN.replace("007", "0\0"), "Line 2 .* NUL"),
         (dates("2021-01-02 12:00 CST", "2021-01-13 12:00 CST"), "Write its offset"),
         (dates("21,1,2", "21,1,13").replace("date", "yy,mm,dd"), "no century"),
         (dates("2021,2", "2021,366").replace("date", "year,doy"), "Row 2 .* no valid date"),
@@ -129,6 +131,8 @@ def test_a_list_of_places(read):
 def test_a_wide_table_needs_each_station(read, tmp_path):
     (tmp_path / "stations.csv").write_text("id,lon,lat\n42,1,2\n")
     assert read("day,0042\n1,5\n2,6\n", stations=tmp_path / "stations.csv").site.item() == "0042"
+    with pytest.warns(KrigingWarning, match="Left out the column 'remarks'"):
+        assert read("day,42,remarks\n1,5,checked\n", stations=tmp_path / "stations.csv").site.item() == "42"
     with pytest.raises(KrigingError, match="no row for '43'"):
         read("day,42,43\n1,5,6\n", stations=tmp_path / "stations.csv")
 

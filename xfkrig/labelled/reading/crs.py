@@ -135,8 +135,11 @@ def _parsed(attrs: str) -> Any:
 
     described = json.loads(attrs)
     texts = [described[key] for key in _DESCRIBING if key in described]
+    # pyproj would make up the parameters of a projection that has none.
+    has_parameters = not all(isinstance(value, str) for value in described.values())
+    cf = [described] if has_parameters or described.get("grid_mapping_name") == "latitude_longitude" else []
     # A whole text says more than CF's parameters, but a bare code may be only their datum's.
-    for given in (*texts[: "crs_wkt" in described or "spatial_ref" in described], described, *texts):
+    for given in (*texts[: "crs_wkt" in described or "spatial_ref" in described], *cf, *texts):
         try:
             return pyproj.CRS.from_cf(given) if given is described else pyproj.CRS.from_user_input(given)
         except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):

@@ -181,5 +181,7 @@ def _begins_with_units(table: pd.DataFrame) -> bool:
     cells = [
         text.strip("()[]") for text, numeric in zip(table.iloc[0], digits.iloc[1:].mean() > 0.5, strict=True) if numeric
     ]
+    if cells and set(cells) <= {"", "-"} and not any(re.search(r"\w", text) for text in table.iloc[0]):
+        return True  # each has no unit
     named = any((as_units(text) and not text[0].isdigit()) or offset_of(text) is not None for text in cells)
     return named and not any(re.match(r"[+-]?[.,]?\d", text) and not as_units(text) for text in cells)

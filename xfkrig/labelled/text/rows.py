@@ -32,6 +32,9 @@ _INSPECTED_LINES = 200
 def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | None) -> pd.DataFrame:
     """Categorical columns of stripped text, without the empty rows and the empty unnamed columns."""
     text = _decode(path, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise KrigingError(f"Line {line} of {path} holds a NUL character, so the file may be damaged. Remove it.")
     lines = list(islice(io.StringIO(text), _INSPECTED_LINES))
     if sep is not None and len(sep) != 1:
         raise KrigingError(f"sep={sep!r} is not valid. Give one character, or ' ' for any white space.")
@@ -84,7 +87,7 @@ def _decode(path: str | PathLike[str], encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"CDF\x01", b"CDF\x02")):
         raise KrigingError(f"{path} is a spreadsheet, an archive or NetCDF, not a text table. Export it as CSV.")
     found = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if found is None and b"\0" in data[:200]:
+    if found is None and data[:200].count(0) > len(data[:200]) / 8:
         found = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         try:

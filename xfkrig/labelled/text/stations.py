@@ -14,7 +14,7 @@ from xfkrig.labelled.text.matching import id_column, listed_rows
 from xfkrig.labelled.text.times import AxisColumns, is_part_of_a_date
 from xfkrig.labelled.text.values import missing_marks, texts_of
 from xfkrig.support.arguments import one_of
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.errors import KrigingError, warn
 
 Path: TypeAlias = str | PathLike[str]
 _SITE = "site"
@@ -67,7 +67,7 @@ def read_table(
         return _long(table, ids, axis, located, date_format)
     axis = axis or AxisColumns.by_content(table)
     if ids is None:
-        dataset = _wide(table, axis or AxisColumns({"position": table.names[0]}), name or "value", date_format)
+        dataset = _wide(table, listing, axis or AxisColumns({"position": table.names[0]}), name or "value", date_format)
     else:
         dataset = _long(table, ids, axis, {}, date_format)
     own_ids = site and (site if site in listing.names else listing.find([site]))
@@ -144,7 +144,7 @@ def _is_depth(column: xr.DataArray) -> bool:
     return is_level(column) and (len(words_of(column.name)) == 1 or key_of(column.name).startswith(("depth", "pres")))
 
 
-def _wide(table: Columns, axis: AxisColumns, name: str, date_format: str | None) -> xr.Dataset:
+def _wide(table: Columns, listing: Columns, axis: AxisColumns, name: str, date_format: str | None) -> xr.Dataset:
     along, positions = axis.take(table, date_format)
     table.drop_row_numbers()
     if not table.names:
@@ -152,6 +152,12 @@ def _wide(table: Columns, axis: AxisColumns, name: str, date_format: str | None)
     numbers, units = table.format(), {table.attrs(site).get("units", "") for site in table.names}
     if len(units - {""}) > 1:
         raise KrigingError(f"The stations of {table.where} are in {sorted(units - {''})}. Convert them to one unit.")
+    for site in [site for site in table.names if not numbers.share_of_numbers(table.table[site])]:
+        if not id_column(listing, [site], ())[1]:
+            warn(
+                f"Left out the column {table.take(site).name!r} of {table.where}, which has no numbers and is no "
+                "station."
+            )
     values = np.concatenate([numbers.numbers(column) for _, column in table.table.items()])
     rows = {
         name: (ROW, values, {"units": max(units)} if max(units) else {}),

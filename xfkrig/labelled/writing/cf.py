@@ -88,8 +88,8 @@ def _describe(name: Hashable, variable: xr.Variable, known: Collection[Hashable]
         attrs.setdefault("standard_name", "depth")
         attrs.setdefault("positive", "down")
     if is_mapping(variable):
-        if (crs := GridMapping(name, attrs).crs) is not None:
-            attrs.setdefault("long_name", crs.name)
+        if GridMapping(name, attrs).crs is not None:
+            attrs.setdefault("long_name", "coordinate reference system")
     elif not {"standard_name", "long_name"} & set(attrs):
         attrs["long_name"] = "the curves" if name is None else str(name)
     for key in (
