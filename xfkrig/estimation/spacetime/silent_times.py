@@ -22,9 +22,10 @@ from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
 
-# The trials are exact kriging of near sites in windows of time. A model's misfit may show only in a long window, or
-# only among many sites. So there are two shapes, each with its sites, its times and its longest silence.
-_SHAPES, _GROUPS = ((5, 300, 128), (40, 30, 5)), 8
+# The trials are exact kriging of some sites in windows of time. A model's misfit may show only in a long window, among
+# near sites or among far ones, or only among many. Each shape has its sites, whether they are near, its times and its
+# longest silence.
+_SHAPES, _GROUPS = ((5, True, 300, 128), (5, False, 300, 128), (40, True, 30, 5)), 8
 _SITES = 5
 _HOLES = (1, 2, 3, 5, 9, 17, 33, 65)
 # Distances count in doublings of a step. The last one stands for a side without data.
@@ -145,10 +146,12 @@ def _shares(distances: Floats) -> Floats:
     return np.asarray(1 / distances / np.sum(1 / distances, axis=0))
 
 
-def _mean_squares(solver: SpaceTimeSolver, step: float, n_sites: int, n_times: int, longest: int) -> Floats | None:
+def _mean_squares(
+    solver: SpaceTimeSolver, step: float, n_sites: int, near: bool, n_times: int, longest: int
+) -> Floats | None:
     """The table of one shape of trials. Distances that it did not try take the nearest that it did."""
     sums, counts = np.zeros((2, _DOUBLINGS, _DOUBLINGS))
-    for trial in _trials(solver, n_sites, n_times):
+    for trial in _trials(solver, n_sites, near, n_times):
         for distances, squares in (*trial.in_holes(longest), *trial.in_forecasts(longest)):
             cells = tuple(_doublings(distances, step).round().astype(np.intp))
             np.add.at(sums, cells, np.nansum(squares, axis=1))
@@ -159,7 +162,7 @@ def _mean_squares(solver: SpaceTimeSolver, step: float, n_sites: int, n_times: i
     return np.asarray(sums[nearest] / counts[nearest])
 
 
-def _trials(solver: SpaceTimeSolver, n_sites: int, n_times: int) -> Iterator["_Trial"]:
+def _trials(solver: SpaceTimeSolver, n_sites: int, near: bool, n_times: int) -> Iterator["_Trial"]:
     regression = solver.regression
     sites, columns = regression.observations.sites, np.flatnonzero(regression.observed.any(axis=0))
     # Neighbours in this order are near, so evenly spaced runs of it cover the network.
@@ -169,7 +172,9 @@ def _trials(solver: SpaceTimeSolver, n_sites: int, n_times: int) -> Iterator["_T
         # Every other one runs backwards, so that forecasts are tried all along the record.
         window = columns[start : start + length][:: (-1) ** number]
         present = order[np.isin(order, np.nonzero(regression.observed[:, window])[0])]
-        yield _Trial(solver, np.roll(present, -number * len(present) // _GROUPS)[:n_sites], window)
+        stride = 1 if near else max(len(present) // n_sites, 1)
+        first = number * (len(present) if near else max(stride, _GROUPS)) // _GROUPS
+        yield _Trial(solver, np.roll(present, -first)[::stride][:n_sites], window)
 
 
 class _Trial:
