@@ -219,3 +219,34 @@ def test_an_odd_covariate_gets_a_warning_unless_it_is_masked(value, message, laz
     with pytest.warns(KrigingWarning, match=message):
         fitted.predict(targets).compute()
     fitted.predict(targets.assign_coords(mask=("site", [True, False, True]))).compute()
+
+
+@pytest.mark.parametrize("crs", [4326, 3857, 4807])
+def test_the_geometry_counts_and_not_the_columns_beside_it(crs):
+    x, y = projected(32632, LON, LAT)
+    frame, fitted = gpd.GeoDataFrame({"x": x, "y": y}, geometry=points().to_crs(crs)), data_in(32632).fkrig.fit("okfd")
+    assert_allclose(fitted.predict(frame), fitted.predict(places(32632)), atol=1e-3)
+    assert_allclose(data_in(32632).drop_vars("crs").fkrig.okfd(frame.to_crs(4326)), fitted.predict(places(32632)))
+
+
+def test_a_grid_mapping_that_was_left_behind_gets_a_warning():
+    grid = places(32632).reset_coords("crs").assign(h=("site", LON, {"grid_mapping": "crs"}))
+    with pytest.warns(KrigingWarning, match="'crs' did not come with the targets"):
+        data_in(32632).fkrig.okfd(grid.h, model=IN_METRES)
+
+
+def test_a_mapping_of_degrees_is_not_that_of_metres():
+    data = data_in(32632).assign_coords(crs=((), 0, {"grid_mapping_name": "latitude_longitude"}))
+    assert_allclose(data.fkrig.okfd(places(32632), model=IN_METRES), RIGHT, atol=0.01)
+
+
+def test_other_units_of_length_are_converted_or_refused():
+    def in_unit(units, metres):
+        return places(32632).assign_coords(
+            {key: (places(32632)[key] / metres).assign_attrs(units=units) for key in "xy"}
+        )
+
+    for units, metres in (("KM", 1e3), ("100 km", 1e5), ("1000 m", 1e3)):
+        assert_allclose(DATA.fkrig.okfd(in_unit(units, metres), model=IN_KM), RIGHT, atol=1e-6)
+    with pytest.raises(KrigingError, match="in furlong, which is no known length"):
+        DATA.fkrig.okfd(in_unit("furlong", 201), model=IN_KM)

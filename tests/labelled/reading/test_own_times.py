@@ -79,3 +79,17 @@ def test_losing_much_of_the_variance_gets_a_warning(kind):
     rough = np.random.default_rng(0).normal(0, 20, data.z.shape) if kind == "series" else 9 * np.sin(data.depth)
     with pytest.warns(KrigingWarning, match=r"loses about \d0% of the variance"):
         data.assign(z=data.z + rough).fkrig.fit("okfd", model=MODEL)
+
+
+@pytest.mark.parametrize("n_fast", [0, 3], ids=["bursts", "fast sites"])
+def test_the_axis_has_the_step_of_the_usual_site(n_fast):
+    rows = []
+    for site, (x, y) in enumerate(zip(stations().x.values, stations().y.values, strict=True)):
+        minutes = np.arange(0, 60, 5) if site < n_fast else np.arange(1 if n_fast else 3) + 2.9 * site
+        hours = (np.arange(120)[:, None] + minutes / 60).ravel()
+        rows.append(
+            pd.DataFrame({"x": x, "y": y, "time": START + pd.to_timedelta(hours, "h"), "v": daily_cycle(x, hours)})
+        )
+    result = pd.concat(rows).fkrig.okfd(INNER, model=MODEL)[:, 2:-2]
+    hours = (result.time.values - START.to_numpy()) / np.timedelta64(1, "h")
+    assert np.sqrt(((result - daily_cycle(INNER[:, :1], hours)) ** 2).mean()) < 0.15

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, real, shared_file, stations
 from xfkrig import Exponential, KrigingError, KrigingWarning, from_dataset, read_table
+from xfkrig.labelled.reading.units import differ
 from xfkrig.methods import METHODS
 
 DATA = dated(stations(20, 8, 0.1)).assign_coords(height=("site", np.arange(20.0) ** 2, {"units": "m"}))
@@ -206,3 +207,25 @@ def test_a_time_zone_gives_labels_in_utc_and_at_in_the_zone(zone, tmp_path):
     if "Berlin" in zone:
         with pytest.raises(KrigingError, match="twice or never"):
             fitted.predict(PLACES, at="2020-03-29T02:30")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "same"),
+    [
+        ("m s-1", "meter / second", True),
+        ("mm/day", "mm d-1", True),
+        ("kg m**-2", "kg/m²", True),
+        ("m", "meters above sea level", True),
+        ("°C", "degree_Celsius", True),
+        ("g/kg", "kg/kg", False),
+        ("m/s", "m s", False),
+        ("1", "1e-3", False),
+        ("degC", "degF", False),
+    ],
+)
+def test_units_are_compared_whatever_their_spelling(first, second, same):
+    assert differ(first, second) != same
+
+
+def test_a_quantity_without_a_dimension_keeps_its_unit():
+    assert kriged(DATA.assign(z=DATA.z.assign_attrs(units="percent")).pint.quantify()).units == "percent"

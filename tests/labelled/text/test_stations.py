@@ -75,6 +75,12 @@ def test_a_long_table(read):
         dates("2021-01-02 01:00 CET", "2021-01-13 02:00 CEST"),
         dates("2021-01-02 01:00", "2021-01-13 01:00").replace("date", "date (UTC+1)"),
         dates("2021010200", "2021011300").replace("date", "MESS_DATUM"),
+        dates("Sat Jan 02 2021 01:00:00 GMT+0100 (CET)", "Wed Jan 13 01:00:00 GMT+01:00 2021"),
+        dates("2021-01-02 01:00 utc+1", "2021-01-13 01:00 (UTC+01:00)"),
+        dates("2021-01-01 19:00", "2021-01-12 19:00").replace("date", '"Date Time, GMT-05:00"'),
+        dates("2021,1,2,00:00", "2021,1,13,00:00").replace("date", "Year,m,d,Time"),
+        CLEAN.replace("lon,lat", "Longitude (E/W),Latitude (south negative)"),
+        CLEAN.replace("lon,lat", "Station's longitude,Station's latitude"),
         bz2.compress(CLEAN.encode(), 3),
         "# " + CLEAN,
         "#" + CLEAN,
@@ -195,9 +201,11 @@ def test_a_station_may_move_some_metres(read):
     np.testing.assert_allclose(moved.lon, [18.90005, 19])
 
 
-@pytest.mark.parametrize(("key", "labels"), [("depth", [5, 20]), ("parameter", ["no2", "o3"]), ("what", ["a", "b"])])
+@pytest.mark.parametrize(
+    ("key", "labels"), [("depth", [5, 20]), ("parameter", ["no2", "o3"]), ("what", ["a", "b"]), ("Tiefe", [2, 10])]
+)
 def test_rows_that_differ_in_a_depth_or_a_parameter_are_not_averaged(read, key, labels):
-    data = xr.concat([dated(stations(6, 5, seed=0)) * factor for factor in (1, 2)], key).assign_coords({key: labels})
+    data = xr.concat([dated(stations(6, 2)) * factor for factor in (1, 2)], key).assign_coords({key: labels})
     result = read(data.rename(z="value").to_dataframe().sample(frac=1, random_state=0).to_csv())
     np.testing.assert_allclose(result["value"].sel(site=data.site), data.z)
     assert result.fkrig.okfd([[50, 50]], model=Exponential(1, 1, 0)).dims == (key, "site", "time")
@@ -238,3 +246,44 @@ def test_a_station_file_in_any_order_of_columns(read, content, order, tmp_path):
     listed[list(order)].to_csv(tmp_path / "stations.csv")
     data = read(content, stations=tmp_path / "stations.csv")
     assert (data.lon.values.tolist(), data["value"].values.tolist()) == ([3, 1], [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("header", "forms"),
+    [
+        ("obs_date,obs_time", "%Y-%m-%d,%H:%M"),
+        ("UTC_DATE,UTC_TIME", "%Y%m%d,%H%M"),
+        ("Datum,Tid (UTC)", "%Y-%m-%d,%H:%M:%S"),
+        ("Data,Hora UTC", "%Y/%m/%d,%H%M UTC"),
+        ("YYYYMMDD,H", "%Y%m%d,%H"),
+        ("day_of_visit,time", "%Y-%m-%d,%H:%M"),
+        ("date,time", "%Y-%m-%d,%Y-%m-%d %H:%M"),
+        ("datum,time", "WGS84,%Y-%m-%d %H:%M"),
+        ("Date Local,Time Local,Date GMT,Time GMT", "2020-01-01,%d:%H,%Y-%m-%d,%H:%M"),
+    ],
+)
+def test_a_date_and_a_time_under_other_names(read, header, forms):
+    times = pd.date_range("2021-03-11", periods=8, freq="6h")
+    rows = "".join(f"a,1,2,{time.strftime(forms)},{number}.5\n" for number, time in enumerate(times))
+    data = read(f"site,lon,lat,{header},v\n{rows}")
+    assert (data.v.dims, list(data.indexes["time"])) == (("site", "time"), list(times))
+
+
+def test_measurements_with_the_names_of_times_stay_measurements(read):
+    assert read(dates("2021-01-02,12", "2021-01-13,9").replace("date", "date,HR")).HR.values[0].tolist() == [12, 9]
+    extremes = read(dates("2021-01-02,6,3,9", "2021-01-13,6,4,8").replace("date", "date,hour,min,max"))
+    assert (extremes["min"].values[0].tolist(), extremes.time.dt.hour[0]) == ([3, 4], 6)
+    assert read(dates("2020,750", "2021,812").replace("date", "year,mm")).mm.values[0].tolist() == [750, 812]
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%d/%m/%Y %H:%M%z", "%d/%m/%Y %H:%M UTC%z", "%d/%m/%Y %H:%M UTC+1"])
+def test_a_given_format_keeps_the_offset(read, form):
+    xr.testing.assert_identical(
+        read(dates("02/01/2021 01:00 UTC+1", "13/01/2021 01:00 UTC+1"), date_format=form), read(CLEAN)
+    )
+
+
+def test_a_repeated_row_is_no_series_of_its_own_because_a_measured_level_differs(read):
+    rows = dated(stations(6, 20)).rename(z="level").to_dataframe()
+    with pytest.warns(KrigingWarning, match="averaged"):
+        assert read(pd.concat([rows, rows[::20].assign(level=0)]).to_csv()).level.shape == (6, 20)

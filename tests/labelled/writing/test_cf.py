@@ -19,7 +19,11 @@ DATA["kind"] = ("site", np.int8([0, 1] * 6), {"flag_values": np.int8([0, 1]), "f
 DATA = DATA.set_coords("kind")
 GRID = xr.Dataset(coords={"lon": [1, 2, 3], "lat": [42.0, 43]})
 POINTS = {"site": ["a", "b"], "lon": [1, 2], "lat": [44, 45]}
-UTM = xr.Dataset(coords={"x": [4e5, 5e5], "y": [4.9e6, 5e6], "crs": ((), 0, pyproj.CRS(32631).to_cf())})
+
+
+def in_system(code):
+    x, y = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform(3, 45)
+    return xr.Dataset(coords={"x": [x, x + 1e4], "y": [y, y + 1e4], "crs": ((), 0, pyproj.CRS(code).to_cf())})
 
 
 @cache
@@ -43,7 +47,8 @@ RESULTS = {
     "variogram": lambda: DATA.fkrig.trace_variogram(),
     "surface": lambda: DATA.fkrig.st_variogram(),
     "comparison": lambda: DATA.fkrig.compare({"plain": {}}),
-    "projected": lambda: fit().predict(UTM),
+    "projected": lambda: fit().predict(in_system(32631)),
+    "polar": lambda: fit().predict(in_system(3413)),
     "rotated": lambda: fit().predict(published("tas_rotated_grid_EUR11").thin(20)),
     "plain field": lambda: DATA.isel(time=0, drop=True).dropna("site").fkrig.okfd(GRID, model=MODEL),
     "model calendar": lambda: dated(DATA, calendar="noleap").fkrig.okfd(GRID),

@@ -15,6 +15,8 @@ _KNOTS_PER_VALUE = 4
 # In steps: the spreads of times that may count as one, and how far from a value a series is still interpolated.
 _ALIGNED_WITHIN, _REACH = (0.1, 0.01, 0), 0.75
 _NEIGHBORS = 3
+# Steps that are this many times shorter than the longer ones are within a burst.
+_BURST = 10
 _SECOND = 1 / 86_400
 
 
@@ -54,6 +56,16 @@ class Sampling:
         order = np.lexsort((self.positions, self.rows))
         steps = np.diff(self.positions[order])[np.diff(self.rows[order]) == 0]
         return np.asarray(steps[steps > 0])
+
+    @property
+    def usual_step(self) -> float:
+        """The median of the sites' own steps. Values that come in bursts have the step from one burst to the next."""
+        order, steps = np.lexsort((self.positions, self.rows)), []
+        for own in np.split(self.positions[order], np.flatnonzero(np.diff(self.rows[order])) + 1):
+            if (gaps := np.diff(np.unique(own))).size:
+                usual, long = np.quantile(gaps, [0.5, 0.9], method="lower")
+                steps.append(long if long > _BURST * usual else usual)
+        return float(np.median(steps))
 
     @property
     def values_per_site(self) -> float:
@@ -106,7 +118,7 @@ def axis_for(sampling: Sampling) -> CommonAxis:
         return axis_for_casts(sampling)
     if sampling.is_mostly_shared and not sampling.is_staggered:
         return CommonAxis()
-    step = float(np.median(sampling.steps))
+    step = sampling.usual_step
     for share in _ALIGNED_WITHIN:
         times, apart = _clusters(sampling.positions, min(share * step, float(np.quantile(sampling.steps, 0.01)) / 2))
         aligned = replace(sampling, positions=times[nearest_of(times, sampling.positions)])

@@ -20,8 +20,8 @@ ROLES = {
 _WORDS = {
     "longitude": ("lon|lng|longitude?|longitudine|xlong?|laenge|länge", "long"),
     "latitude": ("lat|latitude?|latitudine|xlat|breite", "lat"),
-    "x": ("easting", "x"),
-    "y": ("northing", "y"),
+    "x": ("easting", "xc?"),
+    "y": ("northing", "yc?"),
 }
 _PLAIN_WORDS = "station|site|stn|geo|gps|dd|deg|degrees|dec|decimal|wgs|utm|coord|coordinate|[ensw]|east|west"
 _OTHER_THINGS = {"bnds", "bounds", "vertices", "min", "max", "err", "error", "qc", "flag", "grid", "rotated"}

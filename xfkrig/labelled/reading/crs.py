@@ -12,13 +12,14 @@ import xarray as xr
 
 from xfkrig.labelled.portable import portable_attrs
 from xfkrig.labelled.reading.conventions import pointed_at, quoted
-from xfkrig.labelled.reading.units import METRES
+from xfkrig.labelled.reading.units import metres_in
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn
 
 LONGITUDE_AND_LATITUDE = "EPSG:4326"
 # The attributes in which tools put a whole system as text.
-_DESCRIBING = ("crs_wkt", "spatial_ref", "epsg_code", "proj4", "proj4_params", "proj4text")
+_DESCRIBING = ("crs_wkt", "spatial_ref", "epsg_code", "proj4", "proj4_params", "proj4text", "proj4string", "epsg")
+_RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,9 @@ class GridMapping:
 
     @property
     def is_angular(self) -> bool:
-        return self.crs is not None and bool(self.crs.is_geographic)
+        """Whether its coordinates are degrees."""
+        geographic = self.crs is not None and bool(self.crs.is_geographic)
+        return geographic and bool(np.isclose(self.crs.axis_info[0].unit_conversion_factor, np.radians(1)))
 
     @property
     def is_rotated(self) -> bool:
@@ -43,18 +46,22 @@ class GridMapping:
 
     def in_units(self, units: str) -> tuple[Any, float]:
         """The system for coordinates in this unit, and the factor that takes them to its own."""
-        if self.is_angular:
+        if self.crs.is_geographic or not units:
             return self.crs, 1.0
-        if units.startswith("rad"):  # a geostationary satellite's scan angles
-            return self.crs, float(self.crs.to_cf().get("perspective_point_height", 1))
-        if units not in METRES:
-            return self.crs, 1.0
+        # A geostationary satellite's scan angles.
+        if units in _RADIANS and (height := self.crs.to_cf().get("perspective_point_height")):
+            return self.crs, float(height) * _RADIANS[units]
+        if (metres := metres_in(units)) is None:
+            raise KrigingError(
+                f"Coordinates in the system {self.name!r} are in {units}, which is no known length. Convert them to m, "
+                "or correct their units."
+            )
         # CF gives the offsets in the coordinates' unit, and pyproj takes them for metres.
         offsets: dict[Hashable, Any] = {
-            key: self.attrs[key] * METRES[units] for key in ("false_easting", "false_northing") if key in self.attrs
+            key: float(self.attrs[key]) * metres for key in ("false_easting", "false_northing") if key in self.attrs
         }
         crs = GridMapping(self.name, {**self.attrs, **offsets}).crs
-        factor = METRES[units] / crs.axis_info[0].unit_conversion_factor
+        factor = metres / crs.axis_info[0].unit_conversion_factor
         return crs, 1.0 if abs(factor - 1) < 1e-5 else factor  # "ft" also stands for the survey foot
 
 
@@ -133,7 +140,12 @@ class Reprojection:
 def _parsed(attrs: str) -> Any:
     import pyproj
 
-    described = json.loads(attrs)
+    described = {
+        key: float(one)
+        if isinstance(one, str) and re.fullmatch(r"-?\d+\.?\d*", one) and key not in _DESCRIBING
+        else one
+        for key, one in json.loads(attrs).items()
+    }
     texts = [described[key] for key in _DESCRIBING if key in described]
     # pyproj would make up the parameters of a projection that has none.
     has_parameters = not all(isinstance(value, str) for value in described.values())

@@ -150,9 +150,12 @@ class FlatTable:
             finer = _numbered([slots, codes])
             # A site that has several rows at most of its positions has several series.
             repeated = np.bincount(self.rows, counts[slots] > 1)
-            systematic = ((repeated > 4) & (repeated > np.bincount(self.rows) / 2)).any()
+            most = repeated > np.bincount(self.rows) / 2
+            systematic = (most & (repeated > 4)).any() or most.mean() > 0.5
             is_date = self.columns[name].dtype.kind == "M"
-            sure = name in by_name and not {"pressure", "pres", "height", "altitude", "z"} & set(words_of(name))
+            # A pressure, a level or a sensor's number may be what was measured.
+            is_code = self.columns[name].dtype.kind != "f" or codes.max() < 2 * counts.max()
+            sure = name in by_name and (is_code or "depth" in words_of(name))
             likely = name in by_name or is_date or codes.max() < 2 * counts.max()
             resolved = (finer.max() - slots.max()) / (len(slots) - len(counts))
             if (sure and resolved) or (systematic and likely and resolved > 0.25):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.labelled.reading.conventions import Roles, quoted, sounds_like, supporting_variables
+from xfkrig.labelled.reading.conventions import Roles, pointed_at, quoted, sounds_like, supporting_variables
 from xfkrig.labelled.reading.crs import LONGITUDE_AND_LATITUDE, GridMapping, Reprojection, find_mapping
-from xfkrig.labelled.reading.plain import geometries_in
+from xfkrig.labelled.reading.plain import FROM_GEOMETRY, geometries_in
 from xfkrig.labelled.reading.units import METRES, units_of
 from xfkrig.support.arguments import one_of
 from xfkrig.support.errors import KrigingError, warn
@@ -43,6 +43,7 @@ class Frame:
     angular : they are degrees on a sphere, even where the distance treats them as a plane
     lonlat : they are the true longitude and latitude, and not those of a rotated pole
     mapping : the grid mapping of the places. Beside longitude and latitude it may be that of other coordinates.
+    absent_mapping : one that a variable names, but that is not there
     """
 
     x: Hashable
@@ -52,6 +53,7 @@ class Frame:
     units: str
     lonlat: bool
     mapping: GridMapping | None
+    absent_mapping: str = ""
 
     @property
     def distance(self) -> str:
@@ -66,6 +68,10 @@ class Frame:
         """The mapping, if it is that of these coordinates."""
         own = self.mapping and (not self.lonlat or (self.mapping.is_angular and not self.mapping.is_rotated))
         return self.mapping if own else None
+
+    @property
+    def has_system(self) -> bool:
+        return self.lonlat or (self.declared is not None and self.declared.crs is not None)
 
     @property
     def system(self) -> tuple[Any, float] | None:
@@ -101,7 +107,9 @@ def frame_for(places: xr.Dataset, data: Frame, whose: str = "targets") -> tuple[
     roles, among = Roles(places), list(places.variables)
     same = (data.x if data.x in among else None, data.y if data.y in among else None)
     refusal = None
-    for names, kinds in ((same, [data.lonlat]), ((None, None), [data.lonlat, not data.lonlat])):
+    points = [name for name, one in places.variables.items() if FROM_GEOMETRY in one.encoding]
+    tries: list[tuple[_Names, list[bool]]] = [(same, [data.lonlat]), ((None, None), [data.lonlat, not data.lonlat])]
+    for names, kinds in [((points[0], points[1]), [True]), *tries] if points else tries:
         for x, y in _pairs(places, roles, names, kinds, among, whose):
             try:
                 own = _frame(places, roles, x, y, None, None)
@@ -120,8 +128,21 @@ def frame_for(places: xr.Dataset, data: Frame, whose: str = "targets") -> tuple[
 def _matched(own: Frame, data: Frame, whose: str) -> tuple[Frame, Reprojection | None]:
     if own.lonlat and data.lonlat and not (own.declared and data.declared):
         return replace(own, mapping=own.mapping or _lent(data)), None
-    if (source := own.system) and (target := data.system):
+    if (
+        own.declared
+        and data.declared
+        and (own.units, own.declared.crs) == (data.units, data.declared.crs)
+        and own.has_system
+    ):
+        return own, None
+    if own.has_system and data.has_system and (source := own.system) and (target := data.system):
         return own, Reprojection.between(source, target)
+    for one, other in ((own, data), (data, own)):
+        if one.absent_mapping and other.declared and not one.lonlat and not other.lonlat:
+            warn(
+                f"The grid mapping {one.absent_mapping!r} did not come with the {whose if one is own else 'data'}, so "
+                "both sides are taken to be in one system. Give the whole Dataset, or open it with decode_coords='all'."
+            )
     in_degrees = own.units.startswith("deg") or not own.units
     if data.angular:
         fits = in_degrees and not data.lonlat
@@ -133,7 +154,7 @@ def _matched(own: Frame, data: Frame, whose: str) -> tuple[Frame, Reprojection |
             "is wrong, set the units of the two coordinates to degrees_east and degrees_north."
         )
     if not fits:
-        undeclared = f"the {whose}" if data.system else "the data"
+        undeclared = f"the {whose}" if data.has_system else "the data"
         raise KrigingError(
             f"The data are located by {data.kind} in {data.units or 'their own units'}, and the {whose} by {own.kind} "
             f"({own.x!r}, {own.y!r}) in {own.units or 'their own units'}. Without a coordinate system on both sides, "
@@ -161,7 +182,10 @@ def _frame(
         raise KrigingError(f"x={x!r} and y={y!r} are the wrong way round. Longitude is x, and latitude is y.")
     units, mapping = [units_of(dataset[name]) for name in (x, y)], find_mapping(dataset, x, variable)
     lonlat = any(_is_lonlat(dataset, roles, name) for name in (x, y))
+    points = [name for name, one in dataset.variables.items() if FROM_GEOMETRY in one.encoding]
+    mapping = None if points and x not in points else mapping
     declared = mapping is not None and mapping.is_angular and not any(map(_is_not_degrees, units))
+    declared = declared and _could_be_degrees(dataset.variables[y])
     angular = lonlat or declared or distance == "geographic"
     if angular:
         for name, unit in zip((x, y), units, strict=True):
@@ -178,9 +202,10 @@ def _frame(
         factor = mapping.crs.axis_info[0].unit_conversion_factor
         units = [next((name for name, metres in METRES.items() if np.isclose(metres, factor, 1e-9)), "")]
     lonlat = lonlat or (angular and not (mapping and mapping.is_rotated))
-    return Frame(
-        x, y, angular, angular and distance != "euclidean", "degrees" if angular else max(units), lonlat, mapping
-    )
+    named = (pointed_at(one, "grid_mapping").split(":")[0] for one in dataset.variables.values())
+    absent = "" if mapping else next((name for name in named if name and name not in dataset.variables), "")
+    geographic = angular and distance != "euclidean"
+    return Frame(x, y, angular, geographic, "degrees" if angular else max(units), lonlat, mapping, absent)
 
 
 def are_swapped(x: Hashable, y: Hashable) -> bool:
@@ -200,7 +225,13 @@ def _is_lonlat(dataset: xr.Dataset, roles: Roles, name: Hashable) -> bool:
     if any(roles.find(role, [name]) for role in _PAIRS[True]):
         return True
     named = any(sounds_like(role, name) for role in _PAIRS[True]) and variable.dtype.kind in "fiu"
-    return named and (variable.chunks is not None or not (np.abs(variable.values) > 720).all())
+    return named and _could_be_degrees(variable)
+
+
+def _could_be_degrees(variable: xr.Variable) -> bool:
+    if variable.chunks is not None or variable.dtype.kind not in "fiu" or not variable.size:
+        return True
+    return bool(np.mean(np.abs(variable.values) > 720) < 0.5)
 
 
 def _pairs(

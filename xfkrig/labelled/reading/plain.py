@@ -17,6 +17,8 @@ from xfkrig.support.errors import KrigingError
 
 POINT_DIM = "site"
 TIME_ZONE = "time_zone"
+# In the encoding of the coordinates that came from points, whose system is theirs alone.
+FROM_GEOMETRY = "from_geometry"
 GEOMETRY_AXES = {
     True: (
         {"standard_name": "longitude", "units": "degrees_east"},
@@ -54,7 +56,7 @@ def plain_values(values: Any) -> tuple[Any, dict[str, Any]]:
     values = values.array if isinstance(values, pd.Series | pd.Index) else values
     values = getattr(values, "quantity", values)  # of pint-pandas
     if _is_quantity(values):
-        return values.magnitude, {"units": "1" if values.unitless else format(values.units, "D")}
+        return values.magnitude, {"units": format(values.units, "D").replace("dimensionless", "1")}
     if isinstance(values, np.ndarray) and _holds_zones(values):
         zone = _zone_name(values.flat[0].tzinfo)
         dates = pd.to_datetime(values.ravel(), utc=True).tz_localize(None)
@@ -149,9 +151,12 @@ def _with_points(dataset: xr.Dataset) -> xr.Dataset:
         system = None if mapping is None else GridMapping("", mapping.attrs)
         angular = system is not None and system.is_angular and not system.is_rotated
         names = ("lon", "lat") if angular else ("x", "y")
-        names = (f"{name}_{names[0]}", f"{name}_{names[1]}") if set(names) & set(dataset.variables) else names
+        if {str(key).lower() for key in dataset.variables} & set(names):
+            names = f"{name}_{names[0]}", f"{name}_{names[1]}"
         each = zip(names, (shapely.get_x, shapely.get_y), GEOMETRY_AXES[angular], strict=True)
-        coords = {key: xr.Variable(variable.dims, get(points), attrs) for key, get, attrs in each}
+        coords = {
+            key: xr.Variable(variable.dims, get(points), attrs, {FROM_GEOMETRY: True}) for key, get, attrs in each
+        }
         if mapping is not None:
             dataset = dataset.drop_vars([key for key, one in dataset.variables.items() if is_mapping(one)])
             coords["spatial_ref"] = mapping

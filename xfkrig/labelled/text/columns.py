@@ -12,7 +12,7 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import ROLES, key_of, quoted, sounds_like
 from xfkrig.labelled.reading.frame import are_swapped
 from xfkrig.labelled.reading.units import METRES, as_units, split_header
-from xfkrig.labelled.text.dates import offset_of
+from xfkrig.labelled.text.dates import offset_in
 from xfkrig.labelled.text.rows import read_columns
 from xfkrig.labelled.text.values import NumberFormat, decimal_mark, spread, texts_of
 from xfkrig.support.arrays import AnyArray
@@ -20,6 +20,7 @@ from xfkrig.support.errors import KrigingError
 
 ROW = "row"
 _COORDINATES = {True: {"lon": "longitude", "lat": "latitude"}, False: {"x": "x", "y": "y"}}
+_BACKWARDS = r"(positive |\+ ?)?(°|deg(rees?)?)?[_ ]?(w|west|s|south)(ward)?( positive)?"
 _INDEX_NAME = r"|unnamed\d*|index|level0"
 
 
@@ -162,8 +163,8 @@ class Columns:
         note = self.notes[name].lower()
         if note in ("rad", "radian", "radians"):
             return np.asarray(np.degrees(degrees))
-        words = re.findall(r"[a-z]+", f"{note} {split_header(name)[0].lower()}")
-        if not {"w", "west", "s", "south", "degw", "degs"} & set(words):
+        last_word = re.split(r"[\s_]+", split_header(name)[0].lower())[-1]
+        if not any(re.fullmatch(_BACKWARDS, text) for text in (note, last_word)):
             return degrees
         if (degrees < 0).any():
             raise KrigingError(
@@ -183,5 +184,5 @@ def _begins_with_units(table: pd.DataFrame) -> bool:
     ]
     if cells and set(cells) <= {"", "-"} and not any(re.search(r"\w", text) for text in table.iloc[0]):
         return True  # each has no unit
-    named = any((as_units(text) and not text[0].isdigit()) or offset_of(text) is not None for text in cells)
+    named = any((as_units(text) and not text[0].isdigit()) or offset_in(text) is not None for text in cells)
     return named and not any(re.match(r"[+-]?[.,]?\d", text) and not as_units(text) for text in cells)

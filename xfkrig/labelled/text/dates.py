@@ -1,27 +1,24 @@
 """From texts to dates in UTC. What could be read in two ways is refused."""
 
+import re
+
 import pandas as pd
 
 from xfkrig.support.errors import KrigingError
 
 _DAY_AND_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{2,4})"
+_YEAR_AND_MONTH = (
+    r"^\d{4}[-/]\d\d?$|\d{4}[-/.]\d\d?[-/.]\d|^\d?\d[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3}\W+(?:\d\d?\W+)?\d{4}\b"
+)
 # A month as YYYYMM, or a day as YYYYMMDD with any hours, minutes and seconds.
 _COMPACT = r"(1[7-9]|2[0-2])\d\d(0[1-9]|1[0-2])|[12]\d{3}[01]\d[0-3]\d(\d\d){0,3}"
-_ZONE = r"\s*(?:UTC|GMT)\s*([+-])\s*(\d{1,2})(?::?(\d\d))?\s*$"
 # Those that mean one offset all over the world.
-_HOURS_AHEAD = {
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "WEST": 1,
-    "CET": 1,
-    "MEZ": 1,
-    "CEST": 2,
-    "MESZ": 2,
-    "EET": 2,
-    "EEST": 3,
-    "JST": 9,
-}
+_HOURS_AHEAD = dict(UTC=0, GMT=0, WET=0, WEST=1, CET=1, MEZ=1, CEST=2, MESZ=2, EET=2, EEST=3, JST=9)  # noqa: C408
+_ZONE = (
+    r"\s*\(?(?:(?i:UTC|GMT)\s*(?P<sign>[+-])\s*(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?:\s*\([A-Za-z ]+\))?"
+    rf"|(?<![A-Za-z])(?P<name>{'|'.join(_HOURS_AHEAD)})\b)\)?"
+)
+_ZONE_IN_A_FORMAT = r"\s*\(?(?:(?i:UTC|GMT)\s*(?:%z|[+-][\d:]+)?|%[zZ]|[A-Z]{3,4}$)\)?"
 
 
 def are_compact(texts: pd.Series) -> bool:
@@ -29,53 +26,53 @@ def are_compact(texts: pd.Series) -> bool:
 
 
 def look_like_dates(texts: pd.Series) -> bool:
-    """Whether most of the texts have a year of four digits beside a month."""
-    texts, pattern = (
-        texts[texts != ""],
-        r"\d{4}[-/.]\d\d?(?:[-/.]\d|$)|\d[-/.]\d\d?[-/.]\d{4}|[A-Za-z]{3}\W+(?:\d\d?\W+)?\d{4}\b",
-    )
-    return are_compact(texts) or texts.str.contains(pattern).mean() > 0.5
+    """Whether most of the texts have a year beside a month."""
+    texts = texts[texts != ""]
+    return are_compact(texts) or texts.str.contains(_YEAR_AND_MONTH).mean() > 0.5
 
 
-def offset_of(zone: str) -> pd.Timedelta | None:
-    """How far a zone such as "UTC+1" or "CET" is ahead of UTC; None for any other text."""
-    written = _with_iso_offsets(pd.Series([f"2000-01-01T00:00 {zone.strip().upper()}"]))[0]
-    if not written.endswith(tuple("0123456789")) or not zone.strip():
-        return None
-    date = pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True)
-    return None if pd.isna(date) else pd.Timestamp("2000-01-01", tz="UTC") - date
+def offset_in(text: str) -> pd.Timedelta | None:
+    """How far a zone such as "UTC+1" or "CET" in this text is ahead of UTC; None if it names none."""
+    return None if pd.isna(offset := _offsets(pd.Series([text]))[0]) else pd.Timedelta(offset)
 
 
 def has_zone(texts: pd.Series) -> bool:
-    return bool(_with_iso_offsets(texts).str.contains(r":\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$").any())
+    return bool(
+        _offsets(texts).notna().any() or texts.str.contains(r":\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$").any()
+    )
 
 
 def parse_dates(texts: pd.Series, date_format: str | None, where: str, advice: str) -> pd.Series:
     """The dates without a zone, and NaT where a text is none. `advice` says how to name a format."""
+    # The usual parser takes the sign of "UTC+1" the other way round, as POSIX does. So such zones come off first.
+    if (offsets := _offsets(texts)).notna().any():
+        texts = texts.str.replace(_ZONE, "", regex=True)
+        date_format = date_format and re.sub(_ZONE_IN_A_FORMAT, "", date_format)
     if date_format:
         dates = _parse(texts, date_format)
     elif are_compact(texts[texts != ""]):
         months = texts.str.len() == 6
         dates = _parse(texts.where(~months, texts + "01").str.ljust(14, "0"), "%Y%m%d%H%M%S")
     else:
-        texts = _with_iso_offsets(texts.str.replace(r"(?<=\d)_(?=\d\d:)", " ", regex=True))
+        texts = texts.str.replace(r"(?<=\d)_(?=\d\d:)", " ", regex=True)
         # 24:00 ends a day.
         rewritten = texts.str.replace(r"(?<=[ T])24(?=:00(?::00)?(?![:\d]))", "00", regex=True)
         dates = _in_the_only_order(rewritten, where, advice) + pd.to_timedelta(1 * (rewritten != texts), unit="D")
-    return pd.Series(dates.dt.tz_localize(None).dt.as_unit("us"))
+    return pd.Series((dates.dt.tz_localize(None) - offsets.fillna(pd.Timedelta(0))).dt.as_unit("us"))
 
 
 def _parse(texts: pd.Series, form: str) -> pd.Series:
     return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
 
 
-def _with_iso_offsets(texts: pd.Series) -> pd.Series:
-    """The texts with "UTC+1" as "+01:00". The usual parser takes its sign the other way round, as POSIX does."""
-    if not texts.str.contains(r"[A-Z]{3}").any():
-        return texts
-    texts = texts.str.replace(_ZONE, lambda found: f"{found[1]}{int(found[2]):02}:{found[3] or '00'}", regex=True)
-    names = rf"(?<=:\d\d)\s*({'|'.join(_HOURS_AHEAD)})$"
-    return texts.str.replace(names, lambda found: f"+{_HOURS_AHEAD[found[1]]:02}:00", regex=True)
+def _offsets(texts: pd.Series) -> pd.Series:
+    """How far the zone that each text names in letters is ahead of UTC, or NaT."""
+    minutes = pd.Series(float("nan"), texts.index)
+    if texts.str.contains("[A-Za-z]{3}").any():
+        zones = texts.str.extract(_ZONE)
+        size = 60 * zones["hours"].astype(float) + zones["minutes"].astype(float).fillna(0)
+        minutes = size.where(zones["sign"] != "-", -size).fillna(60 * zones["name"].map(_HOURS_AHEAD).astype(float))
+    return pd.to_timedelta(minutes, unit="min").dt.as_unit("us")
 
 
 def _in_the_only_order(texts: pd.Series, where: str, advice: str) -> pd.Series:

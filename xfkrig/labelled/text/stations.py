@@ -9,9 +9,10 @@ import xarray as xr
 
 from xfkrig.labelled.reading.conventions import SITE_NAMES, is_level, key_of, words_of
 from xfkrig.labelled.reading.flat import FlatTable, warn_of_similar_ids
+from xfkrig.labelled.text.axis_columns import AxisFinder, Parts, is_part_of_a_date, level_of
 from xfkrig.labelled.text.columns import ROW, Columns
 from xfkrig.labelled.text.matching import id_column, listed_rows
-from xfkrig.labelled.text.times import AxisColumns, is_part_of_a_date
+from xfkrig.labelled.text.times import take_axis
 from xfkrig.labelled.text.values import missing_marks, texts_of
 from xfkrig.support.arguments import one_of
 from xfkrig.support.errors import KrigingError, warn
@@ -58,21 +59,24 @@ def read_table(
     reading = encoding, sep, decimal, missing_marks(missing)
     table, listing = Columns.read(path, *reading), None if stations is None else Columns.read(stations, *reading)
     located = (listing or table).find_coordinates(x, y)
-    axis = AxisColumns.given(table, [time] if isinstance(time, str) else time) if time else AxisColumns.usual(table)
     ids = _id_column(table, site, listing, located)
+    finder = AxisFinder(table, [ids] if ids else [] if listing else [name for name in located.values() if name])
+    axis = finder.given([time] if isinstance(time, str) else time) if time else finder.usual()
     if name is not None and (listing is None or ids is not None):
         raise KrigingError("name applies only to a wide table; in a long one, the columns name the variables.")
     if listing is None:
-        axis = _axis_of_own_places(table, axis, bool(time), [ids] if ids else list(located.values()))
+        if not time and finder.sites and (not axis or level_of(axis)):
+            # Where no site repeats, a depth or any other date is only a column.
+            axis = (finder.by_content() or axis) if table.table.duplicated(finder.sites).any() else {}
         return _long(table, ids, axis, located, date_format)
-    axis = axis or AxisColumns.by_content(table)
+    axis = axis or finder.by_content()
     if ids is None:
-        dataset = _wide(table, listing, axis or AxisColumns({"position": table.names[0]}), name or "value", date_format)
+        dataset = _wide(table, listing, axis or {"position": table.names[0]}, name or "value", date_format)
     else:
         dataset = _long(table, ids, axis, {}, date_format)
     own_ids = site and (site if site in listing.names else listing.find([site]))
     own_ids = own_ids or id_column(listing, dataset.site.values, located.values())[0]
-    listed = _long(listing, own_ids, None, located, None)
+    listed = _long(listing, own_ids, {}, located, None)
     matched = listed.isel(site=listed_rows(list(dataset.site.values), list(listed.site.values), listing.where))
     return dataset.assign_coords(
         {key: one.variable for key, one in matched.drop_vars(_SITE).coords.items() if key not in dataset.data_vars}
@@ -97,24 +101,12 @@ def _id_column(table: Columns, site: str | None, listing: Columns | None, locate
     return best if best is not None and shares[best] > 0.75 else None
 
 
-def _axis_of_own_places(
-    table: Columns, axis: AxisColumns | None, given: bool, sites: list[str | None]
-) -> AxisColumns | None:
-    """The axis of a table with coordinates. Where no site repeats, a depth or any other date is only a column."""
-    if given or None in sites:
-        return axis
-    repeats = bool(table.table.duplicated(sites).any())
-    if axis is None or axis.level:
-        return (AxisColumns.by_content(table) or axis) if repeats else None
-    return axis
-
-
 def _long(
-    table: Columns, ids: str | None, axis: AxisColumns | None, located: dict[str, str | None], date_format: str | None
+    table: Columns, ids: str | None, axis: Parts, located: dict[str, str | None], date_format: str | None
 ) -> xr.Dataset:
     """A long table or a list of places as a Dataset. With nothing `located`, another file has the coordinates."""
     labels = {} if ids is None else {_SITE: xr.Variable(ROW, table.take(ids).to_numpy(dtype=object))}
-    along = None if axis is None else axis.take(table, date_format)
+    along = take_axis(table, axis, date_format) if axis else None
     table.drop_row_numbers()
     numbers = table.format()
     coordinates = table.take_coordinates(located, numbers) if located else {}
@@ -144,8 +136,8 @@ def _is_depth(column: xr.DataArray) -> bool:
     return is_level(column) and (len(words_of(column.name)) == 1 or key_of(column.name).startswith(("depth", "pres")))
 
 
-def _wide(table: Columns, listing: Columns, axis: AxisColumns, name: str, date_format: str | None) -> xr.Dataset:
-    along, positions = axis.take(table, date_format)
+def _wide(table: Columns, listing: Columns, axis: Parts, name: str, date_format: str | None) -> xr.Dataset:
+    along, positions = take_axis(table, axis, date_format)
     table.drop_row_numbers()
     if not table.names:
         raise KrigingError(f"{table.where} has no column of values. Give it one for each station.")

@@ -89,7 +89,7 @@ def _describe(name: Hashable, variable: xr.Variable, known: Collection[Hashable]
         attrs.setdefault("positive", "down")
     if is_mapping(variable):
         if GridMapping(name, attrs).crs is not None:
-            attrs.setdefault("long_name", "coordinate reference system")
+            attrs.update({"long_name": "coordinate reference system", **_lacking_parameters(attrs), **attrs})
     elif not {"standard_name", "long_name"} & set(attrs):
         attrs["long_name"] = "the curves" if name is None else str(name)
     for key in (
@@ -103,6 +103,13 @@ def _describe(name: Hashable, variable: xr.Variable, known: Collection[Hashable]
         attrs["comment"] = (
             f"{attrs.get('comment', '')} The data had the cell methods '{attrs.pop('cell_methods')}'.".lstrip()
         )
+
+
+def _lacking_parameters(attrs: dict[Hashable, Any]) -> dict[str, Any]:
+    """What CF requires of a polar stereographic system, and pyproj leaves out."""
+    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
+        return {"latitude_of_projection_origin": float(np.copysign(90, attrs["standard_parallel"]))}
+    return {}
 
 
 def _first(variable: xr.Variable) -> Any:
