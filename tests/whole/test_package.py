@@ -26,6 +26,7 @@ def test_heavy_imports_wait_until_first_use():
         "pyproj",
         "shapely",
         "pint",
+        "psutil",
         "scipy.linalg",
         "scipy.optimize",
     } & set(loaded)

@@ -1,13 +1,17 @@
 """Checks of plain arguments, so that every option is refused in the same words."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import KrigingError
+
+Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
+Refit: TypeAlias = bool | Literal["auto"]
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

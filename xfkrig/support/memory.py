@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-import psutil
-
 from xfkrig.support.errors import KrigingError
 
 # A container or a batch job may be allowed less than the machine has.
@@ -21,6 +19,8 @@ def memory_limit() -> float:
     if sys.platform == "linux":
         import resource
 
+        import psutil
+
         # `ulimit -v` and `-d` count what the process has mapped already.
         for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
             if (allowed := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
@@ -30,6 +30,8 @@ def memory_limit() -> float:
 
 @cache
 def _machine_limit() -> int:
+    import psutil
+
     limit = int(psutil.virtual_memory().total)
     for path in _CONTROL_GROUP_LIMITS:
         try:

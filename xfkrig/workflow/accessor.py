@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -10,7 +10,6 @@ import xarray as xr
 from xfkrig.data.curves.bases import as_basis
 from xfkrig.data.curves.sharing import axis_for, axis_for_casts
 from xfkrig.estimation.variogram import Bins
-from xfkrig.labelled.fdata import to_fdata
 from xfkrig.labelled.reading.frame import Overrides
 from xfkrig.labelled.reading.layout import UNNAMED, locate_curves
 from xfkrig.labelled.reading.plain import table_of
@@ -22,13 +21,12 @@ from xfkrig.methods.interface import Method
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.support.arguments import is_auto
+from xfkrig.support.arguments import Chunks, Refit, is_auto
 from xfkrig.support.errors import KrigingError
-from xfkrig.workflow.cross_validation import Refit, cross_validate
-from xfkrig.workflow.fitted import FittedKriging
-from xfkrig.workflow.fitted_slice import FittedSlice
-from xfkrig.workflow.graphs import Chunks
-from xfkrig.workflow.unfitted_slice import UnfittedSlice, read_for
+
+if TYPE_CHECKING:  # like the methods, the rest of the workflow is imported on first use
+    from xfkrig.workflow.fitted import FittedKriging
+    from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 TrendLike = str | Sequence[str] | None
 
@@ -92,7 +90,7 @@ class KrigingAccessor:
         -------
         The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
         """
-        from xfkrig.workflow.empirical import trace_variogram  # like the methods, on first use
+        from xfkrig.workflow.empirical import trace_variogram
 
         return trace_variogram(partial(self._read, variable), bins, max_distance, basis, trend)
 
@@ -303,7 +301,7 @@ class KrigingAccessor:
         """
         return self._krige("st_krige", locals())
 
-    def fit(self, method: str, **options: Any) -> FittedKriging:
+    def fit(self, method: str, **options: Any) -> "FittedKriging":
         """Fit a method once, to predict from it many times.
 
         Parameters
@@ -314,6 +312,9 @@ class KrigingAccessor:
         **options
             Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
+        from xfkrig.workflow.fitted import FittedKriging
+        from xfkrig.workflow.fitted_slice import FittedSlice
+
         slices, unfitted = self._unfitted(method, options)
         return FittedKriging(slices, slices.each(lambda one: FittedSlice(one, one.fit()), unfitted))
 
@@ -339,6 +340,8 @@ class KrigingAccessor:
         the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
         continuous ranked probability score. `scored` is the share of the values that could be predicted.
         """
+        from xfkrig.workflow.cross_validation import cross_validate
+
         slices, unfitted = self._unfitted(method, options)
         return cross_validate(slices, [(one, None) for one in unfitted], folds, refit, chunks)
 
@@ -376,6 +379,8 @@ class KrigingAccessor:
 
         Dates become days since the first. `xfkrig.from_fdata` is the way back.
         """
+        from xfkrig.labelled.fdata import to_fdata
+
         chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
         if isinstance(chosen, str) or (chosen and not chosen._complete):
             raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
@@ -393,9 +398,13 @@ class KrigingAccessor:
         return self.fit(method, **options).predict(arguments["targets"], at=arguments["at"], chunks=arguments["chunks"])
 
     def _read(self, variable: Hashable | None, method: Method) -> tuple[Slices, list[Source]]:
+        from xfkrig.workflow.unfitted_slice import read_for
+
         return read_for(method, self._dataset(), self._variable(variable), self._overrides)
 
-    def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list[UnfittedSlice]]:
+    def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list["UnfittedSlice"]]:
+        from xfkrig.workflow.unfitted_slice import UnfittedSlice
+
         options = {**options, "variable": self._variable(options.get("variable"))}
         return UnfittedSlice.of(self._dataset(), self._overrides, method, options)
 

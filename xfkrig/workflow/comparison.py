@@ -10,11 +10,11 @@ import xarray as xr
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.labelled.writing.results import describe
+from xfkrig.support.arguments import Chunks, Refit
 from xfkrig.support.arrays import AnyArray, Floats
 from xfkrig.support.errors import KrigingError, collected, warn_of
 from xfkrig.workflow import graphs
-from xfkrig.workflow.cross_validation import Refit, Validation, check_refit
-from xfkrig.workflow.graphs import Chunks
+from xfkrig.workflow.cross_validation import Validation, check_refit
 from xfkrig.workflow.outcomes import Guarded, Outcome
 from xfkrig.workflow.scoring import SCORES, Tally
 from xfkrig.workflow.unfitted_slice import UnfittedSlice

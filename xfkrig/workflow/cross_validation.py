@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from operator import attrgetter
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -17,16 +17,14 @@ from xfkrig.labelled.writing.results import label_cross_validation
 from xfkrig.methods.interface import Parameters, Predictor
 from xfkrig.methods.validation import FoldTask, checked, predicted
 from xfkrig.support import progress
-from xfkrig.support.arguments import is_auto
+from xfkrig.support.arguments import Chunks, Refit, is_auto
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow import graphs
-from xfkrig.workflow.graphs import Chunks
 from xfkrig.workflow.scoring import SCORES, Scored, Scorer, Tally
 from xfkrig.workflow.stretches import SampledFits, Stretch, lasting, stretch_of
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
-Refit = bool | Literal["auto"]
 # From a task and the arguments of each of its calls to their results, which may be lazy and serve as arguments.
 Runner: TypeAlias = Callable[[Callable[..., Any], Sequence[Sequence[Any]]], list[Any]]
 

@@ -10,11 +10,10 @@ import xarray as xr
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.targets import TargetsLike, read_targets
 from xfkrig.labelled.slices import Slices
-from xfkrig.support.arguments import probability, random_generator, whole_number
+from xfkrig.support.arguments import Chunks, Refit, probability, random_generator, whole_number
 from xfkrig.support.errors import KrigingError, collected
-from xfkrig.workflow.cross_validation import Refit, cross_validate
+from xfkrig.workflow.cross_validation import cross_validate
 from xfkrig.workflow.fitted_slice import FittedSlice
-from xfkrig.workflow.graphs import Chunks
 from xfkrig.workflow.new_data import applied_to
 from xfkrig.workflow.quantities import Quantity
 from xfkrig.workflow.stored_fits import reopen, store

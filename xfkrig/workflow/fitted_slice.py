@@ -18,13 +18,13 @@ from xfkrig.labelled.writing.results import ADDED_DIMS, label_coefficients, labe
 from xfkrig.methods.interface import Parameters, Predictor
 from xfkrig.solvers.interface import Evaluator
 from xfkrig.support import progress
+from xfkrig.support.arguments import Chunks
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
 from xfkrig.workflow.bands import Calibration
 from xfkrig.workflow.blocks import Blocks, BlockTask
-from xfkrig.workflow.graphs import Chunks
 from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
 from xfkrig.workflow.stretches import StretchTask, lasting, split_by_stretch, stretch_coefficients, stretch_of
 from xfkrig.workflow.unfitted_slice import UnfittedSlice

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from xfkrig.labelled.reading.record import Record
-from xfkrig.support.arguments import is_auto, is_whole, whole_number
+from xfkrig.support.arguments import Chunks, is_auto, is_whole, whole_number
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.threads import single_threaded
 from xfkrig.workflow.blocks import Blocks, BlockTask
 
-Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
 _AUTO_CHUNK_BYTES = 32 * 2**20
 _AUTO_FOLD_TASKS = 16
 

@@ -44,6 +44,12 @@ def test_detection_can_be_overridden():
     assert_allclose(odd.fkrig(x="u", y="v")(along="step").okfd(TARGETS), data.fkrig.okfd(TARGETS))
 
 
+def test_neither_its_name_nor_a_flag_of_digits_hides_the_variable():
+    data = stations().rename(z="profile")
+    data["quality"] = xr.where(data.profile > 10, "1", " ")
+    assert data.fkrig.okfd(TARGETS, model=MODEL).name == "profile"
+
+
 def test_several_variables_are_listed():
     with pytest.raises(KrigingError, match="'z', 'rain'"):
         stations().assign(rain=lambda data: data.z).fkrig.okfd(TARGETS)

@@ -10,10 +10,12 @@ import xarray as xr
 from xfkrig.data.curves.sharing import Sampling
 from xfkrig.data.observations import group_means
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading.conventions import is_level, quoted, words_of
+from xfkrig.labelled.reading.conventions import SITE_NAMES, Roles, is_level, key_of, quoted, sounds_like_time, words_of
+from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.positions import elapsed_since
 from xfkrig.labelled.reading.repeats import check_moves, distances, tolerated_move, unwrapped
 from xfkrig.labelled.reading.screening import numeric
+from xfkrig.labelled.reading.text_times import with_dates
 from xfkrig.support.arrays import AnyArray, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted, listing, warn
 from xfkrig.support.memory import require_memory
@@ -173,6 +175,47 @@ class FlatTable:
         if name in self.located:
             source = numeric(source, repr(name))
         return xr.Variable(dims, values, source.attrs, source.encoding)
+
+
+def curves_from_rows(
+    dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None
+) -> xr.Dataset:
+    """The curves of a flat table, whose coordinates, positions and values share one dim. Other data stay."""
+    located = frame.dims_in(dataset)
+    values = [one for name, one in dataset.data_vars.items() if variable in (None, name) and one.dtype.kind in "fiub"]
+    if len(located) != 1 or any(located < set(one.dims) for one in values) or not dataset[frame.x].size:
+        return dataset
+    columns = [name for name, one in dataset.variables.items() if set(one.dims) == located and name != variable]
+    roles = Roles(dataset)
+    times = [name for name in columns if dataset[name].dtype.kind == "M" or sounds_like_time(name)]
+    axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
+    if not (axes := axes if along is None else [along] * (along in columns)):
+        return dataset
+    numbers = [name for name in columns if dataset[name].dtype.kind == "f" and name not in (frame.x, frame.y)]
+    if variable is None and len(numbers) == 1 and not (axes := [name for name in axes if name not in numbers]):
+        return dataset  # a lone column z or depth is the field
+    by_role = {dataset[name].attrs.get("cf_role"): name for name in columns}
+    ids = [by_role[role] for role in ("timeseries_id", "profile_id") if role in by_role]
+    ids += [name for key in SITE_NAMES for name in columns if key_of(name) == key and not _counts_rows(dataset, name)]
+    dated = dataset
+    for name in times:
+        dated = with_dates(dated, name)
+    table = FlatTable(dated, next(iter(ids), None), (frame.x, frame.y), frame.angular, "the data")
+    dates = [name for name in times if dated[name].dtype.kind == "M"]
+    one_step = [name for name in dates if (table.columns[name] == table.columns[name][0]).all()]
+    if along is not None or (table.repeats_sites and any(map(table.varies, axes))) or one_step:
+        return table.as_curves([*one_step, *axes], [] if variable is None else [variable])
+    if dates:
+        warn(
+            f"Each site has one value, so the data are kriged as one field, whatever their {dates[0]!r}. To use it, "
+            f"give .fkrig(along={dates[0]!r}) and st_krige."
+        )
+    return dataset
+
+
+def _counts_rows(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a column is different in every row, as a row's number is."""
+    return len(np.unique(dataset[name].values.astype(str))) == dataset[name].size and dataset[name].dtype.kind in "iu"
 
 
 def folded(text: object) -> str:

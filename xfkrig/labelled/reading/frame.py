@@ -80,6 +80,10 @@ class Frame:
             return self.declared.in_units(self.units)
         return (LONGITUDE_AND_LATITUDE, 1.0) if self.lonlat else None
 
+    def dims_in(self, dataset: xr.Dataset) -> set[Hashable]:
+        """The dims along which the places lie."""
+        return {*dataset[self.x].dims, *dataset[self.y].dims}
+
     @property
     def kind(self) -> str:
         return "longitude and latitude" if self.angular else "projected x and y"

@@ -9,15 +9,13 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import (
     SITE_NAMES,
     Roles,
-    is_level,
     key_of,
     only_variable,
     quoted,
-    sounds_like_time,
     supporting_variables,
     under_name,
 )
-from xfkrig.labelled.reading.flat import FlatTable
+from xfkrig.labelled.reading.flat import curves_from_rows
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
 from xfkrig.labelled.reading.plain import TIME_ZONE, plain_dataset
 from xfkrig.labelled.reading.ragged import padded
@@ -76,13 +74,10 @@ def locate_curves(
     dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along])])
     frame = find_frame(dataset, Roles(dataset), overrides, _describing(dataset, variable), variable)
     dataset, repeated = with_fixed_places(dataset, frame, of_data=True)
-    dataset = with_dates_on_dims(_from_rows(dataset, variable, frame, along), _located(dataset, frame))
-    if variable in dataset.coords and variable not in (frame.x, frame.y, *dataset.dims):
-        dataset = dataset.reset_coords([variable])
+    dataset = with_dates_on_dims(curves_from_rows(dataset, variable, frame, along), frame.dims_in(dataset))
     layout = _find_layout(dataset, variable, frame, along, covariates)
-    dataset = with_dates(
-        dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset, layout.along
-    )
+    dataset = dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset
+    dataset = with_dates(dataset, layout.along)
     if (zone := layout.axis_in(dataset).attrs.get(TIME_ZONE, "UTC")) != "UTC":
         warn(
             f"{layout.along!r} is in the time zone {zone}, which NetCDF cannot hold, so results are labelled in UTC. A "
@@ -111,53 +106,10 @@ def subject(variable: Hashable) -> str:
     return "The variable" if variable == UNNAMED else repr(variable)
 
 
-def _located(dataset: xr.Dataset, frame: Frame) -> set[Hashable]:
-    return {*dataset[frame.x].dims, *dataset[frame.y].dims}
-
-
-def _from_rows(dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None) -> xr.Dataset:
-    """The curves of a flat table, whose coordinates, positions and values share one dim. Other data stay."""
-    located = _located(dataset, frame)
-    values = [one for name, one in dataset.data_vars.items() if variable in (None, name) and one.dtype.kind in "fiub"]
-    if len(located) != 1 or any(located < set(one.dims) for one in values) or not dataset[frame.x].size:
-        return dataset
-    columns = [name for name, one in dataset.variables.items() if set(one.dims) == located and name != variable]
-    roles = Roles(dataset)
-    times = [name for name in columns if dataset[name].dtype.kind == "M" or sounds_like_time(name)]
-    axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
-    if not (axes := axes if along is None else [along] * (along in columns)):
-        return dataset
-    numbers = [name for name in columns if dataset[name].dtype.kind == "f" and name not in (frame.x, frame.y)]
-    if variable is None and len(numbers) == 1 and not (axes := [name for name in axes if name not in numbers]):
-        return dataset  # a lone column z or depth is the field
-    by_role = {dataset[name].attrs.get("cf_role"): name for name in columns}
-    ids = [by_role[role] for role in ("timeseries_id", "profile_id") if role in by_role]
-    ids += [name for key in SITE_NAMES for name in columns if key_of(name) == key and not _counts_rows(dataset, name)]
-    dated = dataset
-    for name in times:
-        dated = with_dates(dated, name)
-    table = FlatTable(dated, next(iter(ids), None), (frame.x, frame.y), frame.angular, "the data")
-    dates = [name for name in times if dated[name].dtype.kind == "M"]
-    one_step = [name for name in dates if (table.columns[name] == table.columns[name][0]).all()]
-    if along is not None or (table.repeats_sites and any(map(table.varies, axes))) or one_step:
-        return table.as_curves([*one_step, *axes], [] if variable is None else [variable])
-    if dates:
-        warn(
-            f"Each site has one value, so the data are kriged as one field, whatever their {dates[0]!r}. To use it, "
-            f"give .fkrig(along={dates[0]!r}) and st_krige."
-        )
-    return dataset
-
-
-def _counts_rows(dataset: xr.Dataset, name: Hashable) -> bool:
-    """Whether a column is different in every row, as a row's number is."""
-    return len(np.unique(dataset[name].values.astype(str))) == dataset[name].size and dataset[name].dtype.kind in "iu"
-
-
 def _find_layout(
     dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, covariates: Collection[str]
 ) -> Layout:
-    roles, located = Roles(dataset), _located(dataset, frame)
+    roles, located = Roles(dataset), frame.dims_in(dataset)
     if variable is None:
         variable = _only_curves(dataset, roles, located, {frame.x, frame.y, along, *covariates})
     elif variable in (frame.x, frame.y, *dataset.dims):
@@ -218,7 +170,10 @@ def _only_curves(dataset: xr.Dataset, roles: Roles, located: set[Hashable], take
     at_sites = {
         name: one
         for name, one in dataset.variables.items()
-        if name in names and name not in taken and located <= set(one.dims) and key_of(name) not in SITE_NAMES
+        if name in names
+        and name not in taken
+        and located <= set(one.dims)
+        and (one.ndim > 1 or key_of(name) not in SITE_NAMES)
         if one.dtype.kind in "fiu" or words_among_numbers(one)
     }
     found = [name for name, variable in at_sites.items() if variable.ndim > len(located)] or list(at_sites)

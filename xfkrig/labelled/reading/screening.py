@@ -48,10 +48,10 @@ def words_among_numbers(variable: xr.Variable) -> list[str]:
     """The texts such as "T" or "M" in a variable that otherwise holds numbers as text."""
     if variable.dtype.kind not in "OU" or variable.size > _MOST_TEXTS:
         return []
-    texts = pd.Series(pd.unique(variable.values.ravel())).dropna().astype(str)
+    texts = pd.Series(pd.unique(variable.values.ravel())).dropna().astype(str).str.strip()
     is_number = texts.str.fullmatch(r"[+-]?[\d.,]*\d([eE][+-]?\d+)?")
     words = texts[~is_number & (texts != "")].tolist()
-    return words if is_number.sum() >= len(words) else []
+    return words if is_number.sum() > len(words) else []
 
 
 def measured(variable: xr.Variable, what: str, count: bool = True) -> xr.Variable:
