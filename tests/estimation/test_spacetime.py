@@ -155,7 +155,8 @@ def test_trend_and_variogram_are_iterated():
     once, settled = (data.fkrig.fit("st_krige", trend_fit=kind, **options) for kind in ("ols", "gls"))
     # Far away, the prediction is the trend alone; it is linear, so two opposite targets give it anywhere.
     points = points_of(data)
-    trend = (settled.predict(points + 1e6).values + settled.predict(points - 1e6).values) / 2
+    with pytest.warns(KrigingWarning, match="far outside"):
+        trend = (settled.predict(points + 1e6).values + settled.predict(points - 1e6).values) / 2
     again = (data - trend).fkrig.fit("st_krige", model=options["model"], fit="ols")
     lags = np.array([[10, 30, 0], [0, 1, 3]])
     assert_allclose(again.model.semivariance(*lags), settled.model.semivariance(*lags), rtol=1e-3)
