@@ -7,7 +7,17 @@ from numpy.testing import assert_allclose
 
 from tests import oracle
 from tests.datasets import SPACE_TIME_MODELS, TARGETS, points_of, space_time_field, stations
-from xfkrig import Exponential, Fourier, KrigingError, Metric, ProductSum, Separable, Spherical, SumMetric
+from xfkrig import (
+    Exponential,
+    Fourier,
+    KrigingError,
+    KrigingWarning,
+    Metric,
+    ProductSum,
+    Separable,
+    Spherical,
+    SumMetric,
+)
 from xfkrig.estimation.spacetime import tiles
 
 TRUTHS = {

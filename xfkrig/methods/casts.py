@@ -4,9 +4,11 @@ The smoothing is a part of the method, so that a fold's values have no say in it
 """
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.folds import by_site, fold_numbers
@@ -21,6 +23,8 @@ from xfkrig.support.errors import warn
 from xfkrig.support.storable import storable
 
 _MOST_LOST_SHARE = 0.1
+# Estimating and conditioning smooth the same casts in the same way.
+_LATEST: "WeakKeyDictionary[Casts, tuple[Axis, float, Floats, Floats, float]]" = WeakKeyDictionary()
 
 
 class OnSmoothedCasts(Method):
@@ -124,8 +128,11 @@ def best_penalty(observations: Observations) -> float:
 def smoothed(observations: Observations, penalty: float) -> tuple[Observations, Floats]:
     """The casts as curves on the axis, and the squares of their residuals."""
     casts = _casts(observations)
-    curves, squares = casts.smoothed(observations.axis, penalty)
-    if (lost := casts.lost_share(squares)) > _MOST_LOST_SHARE:
+    if (latest := _LATEST.get(casts)) is None or latest[:2] != (observations.axis, penalty):
+        curves, squares = casts.smoothed(observations.axis, penalty)
+        latest = _LATEST[casts] = observations.axis, penalty, curves, squares, casts.lost_share(squares)
+    curves, squares, lost = latest[2:]
+    if lost > _MOST_LOST_SHARE:
         warn(
             f"The sites have positions of their own, and bringing them onto one axis loses about {round(lost, 1):.0%} "
             "of the variance along the curves. Average or round them onto common positions first, or use st_krige."

@@ -1,6 +1,8 @@
 """Curves that can be read at any position: raw ones by straight lines, smooth ones from a basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy
@@ -80,26 +82,44 @@ class SmoothCurves(Curves):
 def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> SmoothCurves:
     """Minimise Σ (z − B c)² + penalty · ‖R c‖² for each site, over its own observations."""
     _check_sizes(axis, values, basis, names)
-    period = basis._period(axis)
-    # After the last position, a periodic curve runs on until the first comes round again.
-    last = axis.end if period is None else max(axis.end, axis.start + period)
-    middles = (axis.positions + np.append(axis.positions[1:], last)) / 2
-    probes = np.column_stack([axis.positions, middles]).ravel()
-    design = basis._design(axis, probes)
-    roughness = _penalty_rows(axis, basis)
-
+    if (smoothing := _LATEST.get(axis)) is None or smoothing.basis is not basis:
+        smoothing = _LATEST[axis] = _Smoothing(axis, basis)
     coefficients = np.empty((len(values), basis._size))
-    known = np.empty((len(values), len(probes)), dtype=bool)
+    known = np.empty((len(values), 2 * len(axis)), dtype=bool)
     for observed, rows in group_rows(np.isfinite(values)):
-        smoother, undetermined = _smoother(design[::2][observed], roughness)
+        smoother, known[rows] = smoothing.of_complete if observed.all() else smoothing.of(observed)
         coefficients[rows] = values[rows][:, observed] @ smoother.T
-        gain = np.sum(design @ (smoother @ smoother.T) * design, axis=1)
-        gain += np.sum((design @ undetermined) ** 2, axis=1)
-        trusted = (gain <= LARGEST_NOISE_GAIN) & _bridged(probes, observed, axis, period)
-        trusted[::2] |= observed
-        known[rows] = trusted
-    fitted = np.where(known[:, ::2], coefficients @ design[::2].T, np.nan)
+    fitted = np.where(known[:, ::2], coefficients @ smoothing.design[::2].T, np.nan)
     return SmoothCurves(axis, fitted, basis, coefficients, known)
+
+
+class _Smoothing:
+    """A basis at the positions of an axis and between them."""
+
+    def __init__(self, axis: Axis, basis: Basis) -> None:
+        self.axis, self.basis, self.period = replace(axis), basis, basis._period(axis)  # a copy lets the axis go
+        # After the last position, a periodic curve runs on until the first comes round again.
+        last = axis.end if self.period is None else max(axis.end, axis.start + self.period)
+        middles = (axis.positions + np.append(axis.positions[1:], last)) / 2
+        self.probes = np.column_stack([axis.positions, middles]).ravel()
+        self.design, self.roughness = basis._design(axis, self.probes), _penalty_rows(axis, basis)
+
+    def of(self, observed: Bools) -> tuple[Floats, Bools]:
+        """The map from these observations to coefficients, and the probes at which the curve can be trusted."""
+        smoother, undetermined = _smoother(self.design[::2][observed], self.roughness)
+        gain = np.sum(self.design @ (smoother @ smoother.T) * self.design, axis=1)
+        gain += np.sum((self.design @ undetermined) ** 2, axis=1)
+        trusted = (gain <= LARGEST_NOISE_GAIN) & _bridged(self.probes, observed, self.axis, self.period)
+        trusted[::2] |= observed
+        return smoother, trusted
+
+    @cached_property
+    def of_complete(self) -> tuple[Floats, Bools]:
+        return self.of(np.ones(len(self.axis), dtype=bool))
+
+
+# Estimating, conditioning and each fold smooth the same axis with the same basis.
+_LATEST: "WeakKeyDictionary[Axis, _Smoothing]" = WeakKeyDictionary()
 
 
 def project(axis: Axis, observed: Bools, values: Floats, basis: Basis) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 
 import xarray as xr
 
@@ -25,6 +26,8 @@ _WORDS = {
 }
 _PLAIN_WORDS = "station|site|stn|geo|gps|dd|deg|degrees|dec|decimal|wgs|utm|coord|coordinate|[ensw]|east|west"
 _OTHER_THINGS = {"bnds", "bounds", "vertices", "min", "max", "err", "error", "qc", "flag", "grid", "rotated"}
+# Attributes that point at other variables would only make cf-xarray warn of the absent ones.
+_TELLING = ("standard_name", "units", "axis", "positive", "_CoordinateAxisType")
 SITE_NAMES = ("site", "siteid", "stationid", "station", "staid", "stn", "id", "cast", "profile", "stationname", "name")
 LEVEL_NAMES = ("depth", "pressure", "pres", "level", "lev", "z", "height", "altitude")
 
@@ -33,25 +36,14 @@ class Roles:
     """The variables of a dataset that could play each role."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        import cf_xarray  # noqa: F401  (registers .cf)
-
-        # cf-xarray searches coordinates only, and files such as Argo's declare none. Attributes suffice,
-        # and those that point at other variables would only make it warn of the absent ones.
-        wanted = ("standard_name", "units", "axis", "positive", "_CoordinateAxisType")
         self._names = list(dataset.variables)
-        stand_ins = {
-            str(index): (
-                (),
-                0,
-                {key: text for key in wanted if isinstance(text := variable.attrs.get(key), str)},
-            )
-            for index, variable in enumerate(dataset.variables.values())
-        }
-        accessor = xr.Dataset(coords=stand_ins).cf
-        self._declared = {**accessor.axes, **accessor.coordinates}
+        attrs = (one.attrs for one in dataset.variables.values())
+        self._declared = _declared(
+            tuple(tuple((key, own[key]) for key in _TELLING if isinstance(own.get(key), str)) for own in attrs)
+        )
 
     def declared(self, role: str) -> list[Hashable]:
-        indices = {int(index) for key in ROLES[role][0] for index in self._declared.get(key, ())}
+        indices = {int(str(index)) for key in ROLES[role][0] for index in self._declared.get(key, ())}
         return [self._names[index] for index in sorted(indices)]
 
     def named(self, role: str) -> list[Hashable]:
@@ -65,6 +57,16 @@ class Roles:
         allowed = set(among)
         declared = [name for name in self.declared(role) if name in allowed]
         return declared or [name for name in self.named(role) if name in allowed]
+
+
+@lru_cache(64)
+def _declared(attrs: tuple[tuple[tuple[str, str], ...], ...]) -> dict[str, list[Hashable]]:
+    """The numbers of the variables with these attributes, by cf-xarray's keys."""
+    import cf_xarray  # noqa: F401  (registers .cf)
+
+    # It searches coordinates only, and files such as Argo's declare none.
+    accessor = xr.Dataset(coords={str(index): ((), 0, dict(own)) for index, own in enumerate(attrs)}).cf
+    return {**accessor.axes, **accessor.coordinates}
 
 
 def words_of(name: Hashable) -> list[str]:

@@ -13,7 +13,7 @@ from xfkrig.labelled.reading.conventions import ROLES, key_of, quoted, sounds_li
 from xfkrig.labelled.reading.frame import are_swapped
 from xfkrig.labelled.reading.units import METRES, as_units, split_header
 from xfkrig.labelled.text.dates import offset_in
-from xfkrig.labelled.text.rows import read_columns
+from xfkrig.labelled.text.rows import read_columns, with_used_texts
 from xfkrig.labelled.text.values import NumberFormat, decimal_mark, spread, texts_of
 from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import KrigingError
@@ -50,7 +50,7 @@ class Columns:
         notes: dict[Hashable, str] = {name: split_header(name)[1] for name in table}
         if _begins_with_units(table):
             notes |= {name: text.strip("()[]") for name, text in table.iloc[0].items() if text}
-            table = table.iloc[1:].reset_index(drop=True).apply(lambda column: column.cat.remove_unused_categories())
+            table = with_used_texts(table.iloc[1:])
         return cls(table, notes, str(path), decimal, missing)
 
     @property

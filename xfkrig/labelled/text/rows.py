@@ -67,13 +67,22 @@ def read_columns(path: str | PathLike[str], encoding: str | None, sep: str | Non
     if repeated := [name for name, count in Counter(names[number] for number in kept).items() if count > 1]:
         raise KrigingError(f"{path} has several columns named {repeated[0]!r}. Give each its own name.")
     table = table.loc[filled.any(axis=1)].iloc[:, kept].set_axis([names[number] for number in kept], axis=1)
-    return pd.DataFrame(table.apply(lambda column: column.cat.remove_unused_categories())).reset_index(drop=True)
+    return with_used_texts(table)
+
+
+def with_used_texts(table: pd.DataFrame) -> pd.DataFrame:
+    """The table numbered from 0, whose columns have only the categories that their rows hold."""
+    columns = {}
+    for name, column in table.items():
+        codes, used = pd.factorize(column.cat.codes.to_numpy())
+        columns[name] = pd.Categorical.from_codes(codes, column.cat.categories[used])
+    return pd.DataFrame(columns)
 
 
 def _stripped(column: pd.Series) -> pd.Series:
     """The column as categories of stripped text, so that each distinct text is handled once."""
-    codes, texts = pd.factorize(column.fillna(""))
-    merged, stripped = pd.factorize(texts.str.strip())
+    codes, texts = pd.factorize(column)
+    merged, stripped = pd.factorize(texts.append(pd.Index([""])).str.strip())  # a short row's cells have the code −1
     return pd.Series(pd.Categorical.from_codes(merged[codes], stripped))
 
 
