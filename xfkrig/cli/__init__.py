@@ -92,7 +92,7 @@ def _cross_validate(options: Namespace) -> None:
         result = compute(result)
         if options.output:
             write(result, options.output, compute)
-    for key, value in result.attrs.items():
+    for key, value in (item for item in result.attrs.items() if item[0] != "Conventions"):
         print(f"{key}: {value}")
     for name in ("coverage", "normal_coverage"):
         print(f"{name}: {float(result[name]):.6g} ({result[name].long_name})")
