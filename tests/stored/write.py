@@ -24,6 +24,12 @@ def small():
     return with_gaps(dated(stations(15, 30)), 0.05)
 
 
+def own_minutes():
+    data = stations(8, 60).rename(time="report").drop_vars("report")
+    minutes = 60 * np.arange(60) + 6 * np.arange(8)[:, None]
+    return data.assign_coords(time=(data.z.dims, np.datetime64("2020-01-01", "s") + minutes.astype("m8[m]")))
+
+
 def long_record():
     return with_gaps(stations(5, 20_500), 0.02).round(1).chunk(time=7000)
 
@@ -42,6 +48,8 @@ SAMPLES = {
     "casts_okfd": (lambda: casts(20, 12)[0], "okfd", {}),
     "casts_fpca": (lambda: casts(20, 12)[0], "fpca_krige", {"components": 1}),
     "casts_space_time": (lambda: casts(12, 8)[0], "st_krige", {"model": "metric"}),
+    "own_minutes": (own_minutes, "okfd", {}),
+    "time_zone": (lambda: dated(stations(8, 6), tz="Europe/Berlin", unit="us"), "okfd", {}),
     "long_record": (long_record, "okfd", {"model": MODEL}),
 }
 # From format 2 on. Format 1 has a small fit of each method too, in files that share their results.
