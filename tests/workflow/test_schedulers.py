@@ -82,7 +82,7 @@ def test_a_progress_bar_shows_in_a_terminal_only(terminal, monkeypatch):
 
 
 def test_a_progress_bar_shows_in_a_notebook():
-    source = "from xfkrig.support import progress\nwith progress.shown(): list(progress.tracked('ab', 'Folds'))"
+    source = "from xfkrig.support import progress\nwith progress.shown('Work'): list(progress.tracked('ab', 'Folds'))"
     cells = [
         nbformat.v4.new_code_cell(text) for text in ("import xfkrig.support.progress as p; p.DELAY_SECONDS = 0", source)
     ]

@@ -1,14 +1,17 @@
 """A progress bar for long eager work, in a terminal or a notebook. A pipe or a dask task gets none."""
 
 import sys
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 DELAY_SECONDS = 2.0
-_wanted = ContextVar("progress", default=False)
+_REFRESH_SECONDS = 0.5
+_WITHOUT_TOTAL = "{desc} [{elapsed}{postfix}]"
+_bar = ContextVar[Any]("progress", default=None)
 
 
 def _in_a_notebook() -> bool:
@@ -18,21 +21,47 @@ def _in_a_notebook() -> bool:
 
 
 @contextmanager
-def shown(wanted: bool = True) -> Iterator[None]:
-    watched = _in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    token = _wanted.set(wanted and watched)
-    try:
+def shown(label: str) -> Iterator[None]:
+    """Show the time that this work has taken, once it is long. Loops and searches within it add their counts."""
+    if _bar.get() is not None or not (_in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())):
         yield
-    finally:
-        _wanted.reset(token)
-
-
-def tracked(items: Collection[Item], label: str) -> Iterator[Item]:
-    """The items, with a bar if one is wanted. Only the outermost loop of several steps shows."""
-    if not _wanted.get() or len(items) < 2:
-        yield from items
         return
     from tqdm import tqdm
 
-    with shown(False):
-        yield from tqdm(items, label, delay=DELAY_SECONDS, leave=False)
+    always: dict[str, Any] = {"miniters": 0, "mininterval": 0, "smoothing": 0}
+    with tqdm(desc=label, delay=DELAY_SECONDS, leave=False, bar_format=_WITHOUT_TOTAL, **always) as bar:
+        done, token = threading.Event(), _bar.set(bar)
+
+        def refresh() -> None:  # a single step may take minutes
+            while not done.wait(_REFRESH_SECONDS):
+                bar.update(0)
+
+        clock = threading.Thread(target=refresh, daemon=True)
+        clock.start()
+        try:
+            yield
+        finally:
+            done.set()
+            clock.join()
+            _bar.reset(token)
+
+
+def tracked(items: Collection[Item], label: str) -> Iterator[Item]:
+    """The items, counted on the bar if there is one. Only the outermost loop of several steps shows."""
+    if (bar := _bar.get()) is None or bar.total or len(items) < 2:
+        yield from items
+        return
+    outer, bar.desc, bar.total, bar.bar_format = bar.desc, label, len(items), None
+    try:
+        bar.update(0)
+        for item in items:
+            yield item
+            bar.n += 1
+    finally:
+        bar.bar_format, bar.desc, bar.total, bar.n, bar.postfix = _WITHOUT_TOTAL, outer, None, 0, None
+
+
+def report(state: str) -> None:
+    """Say on the bar, if there is one, how far some work of unknown length has come."""
+    if (bar := _bar.get()) is not None:
+        bar.postfix = state

@@ -44,7 +44,7 @@ class Calibration:
     def _left_out(cls, unfitted: UnfittedSlice, predictor: Predictor | None, count: int) -> "Calibration":
         folds = seeded_folds(unfitted.source.observations.sites, count, _MOST_SITES)
         # What the folds warn of concerns models and values that the bands are not about.
-        with unfitted.threads(), progress.shown(), collected():
+        with unfitted.threads(), progress.shown("Calibrating"), collected():
             tally = Validation(unfitted, folds, not predictor, predictor).run(at_once, [folds], _MOST_VALUES)[1]
         if not (count := int(np.count_nonzero(tally.sums[2]))):
             warn("No site can be predicted from the others, so the bands are those of a normal distribution.")

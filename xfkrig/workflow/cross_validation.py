@@ -78,7 +78,7 @@ class Validation:
         shapes = {"site_mspe": source.rows.shape, **dict.fromkeys(SCORES, ())}
         sizes = record.stretch_sizes if record else [source.table.data.size // len(source.rows)]
         if chunks is None and not source.table.lazy:
-            with self.unfitted.threads(), progress.shown():
+            with self.unfitted.threads(), progress.shown("Cross-validating"):
                 scored, tally = self.run(at_once, [self.folds])
                 moments, scores = [one.moments for one in scored], tally.scores()
         else:

@@ -103,7 +103,7 @@ class FittedSlice:
         values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
         attrs = {}
         if places is not None:
-            with self.unfitted.threads(), progress.shown():
+            with self.unfitted.threads(), progress.shown("Simulating"):
                 centre, errors = _in_blocks(predictor.mean(positions), places), predictor.errors(places, positions)
                 certain = _in_blocks(predictor.variance(positions), places) == 0
                 each = (n_sites + len(places)) * max(len(positions), len(self.source.table.axis.axis)) // 4
@@ -172,7 +172,7 @@ class FittedSlice:
         request.asked.warn_of_undefined(self.predictor)
         if lengths is not None:
             return graphs.evaluate_lazily(task, request.targets.fields, lengths)
-        with progress.shown():
+        with progress.shown("Kriging"):
             return task(*request.targets.fields)
 
     def _along_record(
@@ -192,7 +192,7 @@ class FittedSlice:
             order = np.argsort(np.concatenate(list(served.values())))
             return graphs.in_order(result, axis, order, record.stretch_length)
         result = np.empty((*request.targets.sizes.values(), len(request.asked.labels), *layout.shape[1:]), layout.dtype)
-        with progress.shown():
+        with progress.shown("Kriging"):
             for number in progress.tracked(tasks, "Stretches"):
                 np.moveaxis(result, axis, 0)[served[number]] = np.moveaxis(
                     tasks[number](values[number])(*fields), axis, 0

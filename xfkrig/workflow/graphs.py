@@ -10,7 +10,7 @@ from xfkrig.labelled.reading.record import Record
 from xfkrig.support.arguments import Chunks, is_auto, is_whole, whole_number
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
-from xfkrig.support.threads import single_threaded
+from xfkrig.support.threads import on_one_core
 from xfkrig.workflow.blocks import Blocks, BlockTask
 
 _AUTO_CHUNK_BYTES = 32 * 2**20
@@ -153,7 +153,7 @@ def _shared(task: object) -> Any:
 
 
 def _run(task: Callable[..., Any], *arguments: Any) -> Any:
-    with single_threaded():
+    with on_one_core():
         return task(*arguments)
 
 

@@ -62,7 +62,7 @@ class UnfittedSlice:
         return self.method.flatters_itself and not self.borrows
 
     def fit(self) -> Predictor:
-        with self.threads(), progress.shown():
+        with self.threads(), progress.shown("Fitting"):
             predictor = self.method.fit(self.source.observations)
         if predictor.settings.get("fit") == "given" and self._steers_estimation():
             warn("The model is complete, so fit and its options have no effect. Leave out a parameter to estimate it.")
