@@ -1,9 +1,9 @@
 """Searching a model's free parameters for the least loss, in numbers that carry no units."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import count, product
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import Floats
+from xfkrig.support.progress import report
 
 MAX_ITERATIONS = 300
 # Beyond this multiple of the longest lag, a longer range no longer changes the variogram's form.
@@ -19,6 +20,7 @@ LONGEST_RANGE = 100.0
 # The nugget's unknown is linear below this share of the variance, so that it can reach 0, and logarithmic above.
 _NUGGET_KNEE = 1e-3
 _STEP = 1e-5
+_LEAST_RISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,25 @@ class SpatialUnknowns:
             values["psill"] = self.variance * math.exp(varied.get("psill", 0.0)) / self._rise(values)
         return self.template._with(**values)
 
+    def slope(self, position: Floats, lags: Floats, gradient: Floats) -> Floats:
+        """The gradient in the unknowns, from that in the semivariances at these lags, none of which is 0."""
+        values, form = self.model(position)._values(), self.template
+        a, shape = np.append(lags, self.typical) / values.get("range", 1.0), values.get("shape", 1.0)
+        rise, psill = form._rise(a, shape), values.get("psill", 0.0)
+        total = float(gradient @ rise[:-1])
+        # A free sill moves against the rise at the typical lag.
+        held = total / rise[-1] if "psill" in self.free and rise[-1] > _LEAST_RISE else 0.0
+
+        def through(change: Floats) -> float:
+            return float(psill * (gradient @ change[:-1] - held * change[-1]))
+
+        by_lag, slopes = form._slope(a, shape, rise), {"psill": psill * total}
+        slopes["range"] = -through(by_lag)
+        slopes["nugget"] = float(gradient.sum()) * (values["nugget"] + self.variance * _NUGGET_KNEE)
+        if "shape" in self.by_name:
+            slopes["shape"] = through(form._shape_slope(a, shape, by_lag))
+        return np.array([slopes[name] for name in self.by_name])
+
     def position(self, model: SpatialModel) -> Floats:
         """The values of the unknowns that give this model."""
         values = model._values()
@@ -109,7 +130,8 @@ class SpatialUnknowns:
 
     def _rise(self, values: dict[str, float]) -> float:
         form: dict[str, Any] = {**self.template._parameters(), **values}
-        return max(self.template._rise(np.array([self.typical / form["range"]]), form.get("shape", 1.0)).item(), 1e-12)
+        rise = self.template._rise(np.array([self.typical / form["range"]]), form.get("shape", 1.0))
+        return max(rise.item(), _LEAST_RISE)
 
 
 class NestedUnknowns:
@@ -130,8 +152,13 @@ class NestedUnknowns:
                 self.by_name[f"{name}_{number}"] = Unknown(unknown.lower, unknown.upper, starts)
 
     def model(self, position: Floats) -> SpatialModel:
-        pieces = np.split(position, np.cumsum([len(part.by_name) for part in self.parts]))
-        return Nested(tuple(part.model(piece) for part, piece in zip(self.parts, pieces, strict=False)))
+        return Nested(tuple(part.model(piece) for part, piece in self._split(position)))
+
+    def slope(self, position: Floats, lags: Floats, gradient: Floats) -> Floats:
+        return np.concatenate([part.slope(piece, lags, gradient) for part, piece in self._split(position)])
+
+    def _split(self, position: Floats) -> Iterator[tuple[SpatialUnknowns, Floats]]:
+        return zip(self.parts, np.split(position, np.cumsum([len(part.by_name) for part in self.parts])), strict=False)
 
 
 def unknowns_for(
@@ -161,10 +188,8 @@ def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> 
 
     def loss_and_slope(position: Floats) -> tuple[float, Floats]:
         score = criterion.score(semivariances(position), rescale=rescale, gradient=True)
-        gradient = score.gradient
-        assert gradient is not None
-        # The costly part of the chain rule is analytic. Differences of the formula spare each model its own.
-        return score.loss, differences(lambda moved: float(gradient @ semivariances(moved)), position, unknowns)
+        assert score.gradient is not None
+        return score.loss, space.slope(position, criterion.lags, score.gradient)
 
     optimum = minimise(unknowns, loss, loss_and_slope if criterion.has_gradient else None)
     model = space.model(optimum.position)
@@ -196,8 +221,14 @@ def minimise(
     if not unknowns:
         return Optimum(starts[best], losses[best], converged=True)
     lower, upper = np.array([(unknown.lower, unknown.upper) for unknown in unknowns]).T
+    both, steps = loss_and_slope or (lambda position: (loss(position), differences(loss, position, unknowns))), count(1)
+
+    def step(position: Floats) -> tuple[float, Floats]:
+        report(f"step {next(steps)} of a search")
+        return both(position)
+
     result = scipy.optimize.minimize(
-        loss_and_slope or (lambda position: (loss(position), differences(loss, position, unknowns))),
+        step,
         starts[best],
         jac=True,
         method="L-BFGS-B",

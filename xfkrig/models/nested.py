@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import Floats
@@ -24,8 +23,8 @@ class Nested(SpatialModel):
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
-    def semivariance(self, lag: ArrayLike) -> Floats:
-        return np.asarray(sum(part.semivariance(lag) for part in self.parts))
+    def _in_place(self, lags: Floats) -> Floats:
+        return np.asarray(sum(part.semivariance(lags) for part in self.parts))
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:

@@ -1,5 +1,6 @@
 """Isotropic covariance models of one lag, with gstat's meaning of the parameters."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -13,7 +14,8 @@ from xfkrig.support.arguments import number
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 
-_CACHED = 8192
+_CACHED = 32768
+_STEP = 1e-5
 # Below this many lags, the number of NumPy calls counts for more than their work.
 _FEW = 1024
 
@@ -41,17 +43,8 @@ class SpatialModel(ABC):
 
     def semivariance(self, lag: ArrayLike) -> Floats:
         """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else."""
-        values = self._values()
         lags = np.asarray(lag, dtype=float)
-        flat, result = lags.reshape(-1), np.empty(lags.size)
-        # In pieces that stay in the processor's cache through all the passes.
-        for start in range(0, lags.size, _CACHED):
-            own, piece = np.abs(flat[start : start + _CACHED]), result[start : start + _CACHED]
-            rise = self._rise(own / values.get("range", 1.0), values.get("shape", 1.0))
-            np.multiply(rise, values.get("psill", 0.0), out=piece)
-            piece += values["nugget"]
-            piece[own == 0] = 0
-        return result.reshape(lags.shape)
+        return self._in_place(np.abs(lags.reshape(-1))).reshape(lags.shape)
 
     def covariance(self, lag: ArrayLike) -> Floats:
         """C(h), with the nugget added at h = 0."""
@@ -60,16 +53,39 @@ class SpatialModel(ABC):
 
     def _between(self, first: Places, second: Places) -> Floats:
         """The semivariances (n_first, n_second) between two sets of places."""
-        return self.semivariance(first.distances_to(second))
+        return self._in_place(first.distances_to(second).reshape(-1)).reshape(len(first), len(second))
 
     def _among(self, places: Places) -> Floats:
         """The semivariance of each pair i < j, row by row."""
         return self.semivariance(places.pair_distances())
 
+    def _in_place(self, lags: Floats) -> Floats:
+        """Overwrite lags (n,) with their semivariances, in pieces that stay in the processor's cache."""
+        values = self._values()
+        for start in range(0, lags.size, _CACHED):
+            piece = lags[start : start + _CACHED]
+            zeros = None if piece.all() else piece == 0
+            piece /= values.get("range", 1.0)
+            np.multiply(self._rise(piece, values.get("shape", 1.0)), values.get("psill", 0.0), out=piece)
+            piece += values["nugget"]
+            if zeros is not None:
+                piece[zeros] = 0
+        return lags
+
     @staticmethod
     @abstractmethod
     def _rise(a: Floats, shape: float) -> Floats:
         """One minus the correlation at a = h / range, written to stay accurate for tiny a."""
+
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        """The derivative of `_rise` in log a. A model that gives no formula gets central differences."""
+        return (cls._rise(a * (1 + _STEP), shape) - cls._rise(a / (1 + _STEP), shape)) / (2 * math.log1p(_STEP))
+
+    @classmethod
+    def _shape_slope(cls, a: Floats, shape: float, slope: Floats) -> Floats:
+        """The derivative of `_rise` in log shape."""
+        return (cls._rise(a, shape * (1 + _STEP)) - cls._rise(a, shape / (1 + _STEP))) / (2 * math.log1p(_STEP))
 
     def _parameters(self) -> dict[str, float | None]:
         return dict(vars(self))
@@ -133,6 +149,10 @@ class Exponential(_RangedModel):
     def _rise(a: Floats, shape: float) -> Floats:
         return _saturation(a)
 
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        return a * (1 - rise)
+
 
 @dataclass(frozen=True, repr=False)
 class Spherical(_RangedModel):
@@ -143,6 +163,10 @@ class Spherical(_RangedModel):
         inside = np.minimum(a, 1)
         return inside * (1.5 - 0.5 * inside * inside)
 
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        return np.asarray(1.5 * a * np.maximum(1 - a * a, 0))
+
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(_RangedModel):
@@ -151,6 +175,10 @@ class Gaussian(_RangedModel):
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
         return _saturation(a * a)
+
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        return 2 * a * a * (1 - rise)
 
 
 @dataclass(frozen=True, repr=False)
@@ -163,6 +191,14 @@ class Stable(_RangedModel):
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
         return _saturation(a**shape)
+
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        return shape * a**shape * (1 - rise)
+
+    @classmethod
+    def _shape_slope(cls, a: Floats, shape: float, slope: Floats) -> Floats:
+        return slope * np.log(a)
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,14 +217,22 @@ class Matern(_RangedModel):
         # K overflows only where the correlation is 1 to the last digit.
         return np.where(np.isfinite(correlation) | np.isnan(a), np.maximum(1 - correlation, 0), 0.0)
 
+    @classmethod
+    def _slope(cls, a: Floats, shape: float, rise: Floats) -> Floats:
+        near = np.minimum(a, 1e3)
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope = near ** (shape + 1) * scipy.special.kv(shape - 1, near)
+        return np.where(np.isfinite(slope), slope * 2 ** (1 - shape) / scipy.special.gamma(shape), 0.0)
+
 
 def _saturation(x: Floats) -> Floats:
     """1 − exp(−x). The accurate `expm1` takes three times as long, so it serves only where digits would be lost."""
     if x.size < _FEW:
         return -np.expm1(-x)
-    result: Floats = 1 - np.exp(-x)
-    small = x < 0.01
-    result[small] = -np.expm1(-x[small])
+    result = np.negative(x)
+    np.subtract(1, np.exp(result, out=result), out=result)
+    small = np.flatnonzero(x < 0.01)
+    result.flat[small] = -np.expm1(-x.flat[small])
     return result
 
 
