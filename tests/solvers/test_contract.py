@@ -12,15 +12,16 @@ from tests import oracle
 from tests.datasets import MODEL, TARGETS, points_of, stations
 from xfkrig import KrigingError, Nugget, Separable
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.nearest import SiteIndex
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import locate
 from xfkrig.data.trends.spatial import Trend, design_trend
+from xfkrig.solvers.coupled.local import LocalCoupledSolver, NearestCokriging
 from xfkrig.solvers.coupled.outputs import CurveOutput, ScoreOutput
-from xfkrig.solvers.coupled.solver import CoupledSolver, NearestCokriging
+from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.solvers.dense.solver import DenseSolver
 from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.local.solver import LocalSolver
 from xfkrig.solvers.spacetime.neighbourhood import Neighbourhood
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
@@ -28,6 +29,7 @@ from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
 
 N_SITES, N_TIMES, NEIGHBORS = 14, 5, 6
 PLACES = locate(TARGETS, geographic=False)
+CURVES = CurveOutput(np.ones((1, N_TIMES)), np.ones((1, 1, 1)), np.ones((1, N_TIMES)))
 FOLDS = [np.array([3]), np.array([0, 7, 9]), np.array([12, 13])]
 
 
@@ -36,20 +38,21 @@ def dense(sites, design, values):
 
 
 def local(sites, design, values):
-    return LocalSolver(MODEL, sites, design, True, NEIGHBORS, values)
+    return LocalSolver(MODEL, sites, design, True, Neighbors(NEIGHBORS), values)
 
 
-def curves(system, design, values):
-    ones = np.ones((1, N_TIMES))
-    return CoupledSolver(system, design, CurveOutput(ones, np.ones((1, 1, 1)), ones), values)
+def smooth(sites, design, values):
+    return LocalSolver(MODEL, sites, design, True, Neighbors(NEIGHBORS, smooth=True), values)
 
 
 def coupled_curves(sites, design, values):
-    return curves(Cokriging((MODEL,), np.ones((1, 1, 1, 1)), sites, design.columns(sites), True), design, values)
+    system = Cokriging((MODEL,), np.ones((1, 1, 1, 1)), sites, design.columns(sites), True)
+    return CoupledSolver(system, design, CURVES, values)
 
 
 def local_coupled(sites, design, values):
-    return curves(NearestCokriging((MODEL,), np.ones((1, 1, 1, 1)), SiteIndex(sites), NEIGHBORS), design, values)
+    system = NearestCokriging((MODEL,), np.ones((1, 1, 1, 1)), Neighbors(NEIGHBORS))
+    return LocalCoupledSolver.of(system, sites, CURVES, values)
 
 
 def coupled_scores(sites, design, values):
@@ -70,6 +73,8 @@ CASES = [
     (dense, 0.2, 1),
     (local, 0, 0),
     (local, 0.2, 1),
+    (smooth, 0, 0),
+    (smooth, 0.2, 1),
     (coupled_curves, 0, 1),
     (coupled_scores, 0, 1),
     (local_coupled, 0, 0),
@@ -101,8 +106,10 @@ def expected(build, data, degree):
     return np.concatenate(each, axis=1)
 
 
-# The local solver's global trend has a test of its own.
-@pytest.mark.parametrize(("build", "gaps", "degree"), [case for case in CASES if case != (local, 0.2, 1)])
+# The local solver's global trend and its smooth neighbourhood have tests of their own.
+@pytest.mark.parametrize(
+    ("build", "gaps", "degree"), [one for one in CASES if one != (local, 0.2, 1) and one[0] is not smooth]
+)
 @given(seed=st.integers(0, 1000))
 def test_it_equals_a_dense_solve(build, gaps, degree, seed):
     data = stations(N_SITES, N_TIMES, gaps, seed).dropna("site", how="all")
@@ -149,7 +156,7 @@ def test_its_coefficients_are_unbiased_and_vary_as_it_says(build, gaps, degree):
     root = np.kron(np.linalg.cholesky(oracle.covariance(MODEL, sites.distances_to(sites))), np.eye(N_TIMES))
     each = (solver_of(build, data, degree, column.reshape(pattern.shape) + pattern) for column in root.T)
     expected = sum(solver.coefficients(combinations).mean ** 2 for solver in each)
-    assert_allclose(variance, expected, rtol=0.5 if build is local and gaps else 1e-7)
+    assert_allclose(variance, expected, rtol=0.5 if build in (local, smooth) and gaps else 1e-7)
 
 
 @each_solver

@@ -16,6 +16,7 @@ from xfkrig.data.places import locate
 from xfkrig.data.trends.spatial import Trend, design_trend
 from xfkrig.estimation import variogram
 from xfkrig.solvers.local import pooled
+from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.local.solver import LocalSolver
 
 COREGIONALIZATION = {"model": coregionalization([Nugget(), Exponential(range=40)], 5), "basis": BSpline(5)}
@@ -142,7 +143,9 @@ def test_variograms_of_very_many_sites_say_that_they_sampled(monkeypatch):
 
 def test_a_neighbourhood_that_is_singular_is_refused():
     sites = locate(points_of(stations(30)), geographic=False)
-    kriging = LocalSolver(Gaussian(1, 1e6, 0), sites, design_trend(Trend(), sites), True, 20, np.ones((30, 1)))
+    kriging = LocalSolver(
+        Gaussian(1, 1e6, 0), sites, design_trend(Trend(), sites), True, Neighbors(20), np.ones((30, 1))
+    )
     with pytest.raises(KrigingError, match="cannot tell some close sites apart"):
         kriging.mean()(locate(TARGETS * 1e3, geographic=False))
 

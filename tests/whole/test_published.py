@@ -32,7 +32,7 @@ FILES = [
 def opened(name):
     path = Path(iris_sample_data.path, name[5:]) if name.startswith("iris/") else shared_file(f"data/{name}")
     if path.suffix == ".nc":
-        return xr.open_dataset(path)
+        return xr.load_dataset(path)
     return read_table(path, stations=path.with_name("ecad_germany_stations.csv") if "wide" in name else None)
 
 

@@ -147,8 +147,11 @@ def test_a_dry_day_does_not_promise_another(fit):
 
 def test_auto_goes_local_on_data_that_are_too_large(monkeypatch):
     monkeypatch.setattr("xfkrig.methods.okfd.MOST_EXACT_SITES", 45)
+    monkeypatch.setattr("xfkrig.solvers.costs._MOST_EXACT_SITES", 45)
     fitted, many = PAST.fkrig.fit("okfd", model=MODEL), stations(50, 2)
-    assert_allclose(fitted.with_data(many).predict(TARGETS), many.fkrig.okfd(TARGETS, model=MODEL, neighbors=40))
+    local = fitted.with_data(many).predict(TARGETS)
+    assert (local.neighbors, local.neighborhood) == (40, "smooth")
+    assert_allclose(local, many.fkrig.okfd(TARGETS, model=MODEL))
     exact = PAST.fkrig.fit("okfd", model=MODEL, neighbors=None)
     assert exact.with_data(many).predict(TARGETS).neighbors == "all"
     fitted = PAST.fkrig.fit("st_krige", model=SPACE_TIME_MODELS["separable"])

@@ -7,15 +7,16 @@ import numpy as np
 import scipy
 
 from xfkrig.data.places import Places
-from xfkrig.support.arrays import Bools, Ints
+from xfkrig.support.arrays import Bools, Floats, Ints
+
+_POINTS_AT_ONCE = 600
 
 
 class SiteIndex:
     """Finds the sites that are near a target."""
 
     def __init__(self, sites: Places) -> None:
-        self.sites = sites
-        self._tree = scipy.spatial.KDTree(sites.points)
+        self.sites, self._tree = sites, sites.tree
 
     def snap(self, targets: Places) -> Places:
         """Move each target that is on a site, to the coarser precision of the two, exactly onto it."""
@@ -64,13 +65,16 @@ class SiteIndex:
             yield rows[order], used[order]
 
 
-def compact_blocks(sites: Places, most: int) -> list[Ints]:
-    """The sites in groups of at most `most`, by halving along the widest direction."""
+def compact_blocks(sites: Places, most: int, ordered: bool = False) -> list[Ints]:
+    """The sites in groups of at most `most`, by halving along the widest direction.
+
+    The sites of an `ordered` group follow each other in space, and those of any other by their numbers.
+    """
     pending, blocks = [np.arange(len(sites))], []
     while pending:
         rows = pending.pop()
         if len(rows) <= most:
-            blocks.append(np.sort(rows))
+            blocks.append(rows[scipy.spatial.KDTree(sites.points[rows]).indices] if ordered else np.sort(rows))
         else:
             points = sites.points[rows]
             pending += np.array_split(rows[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")], 2)
@@ -90,3 +94,19 @@ def coincident_groups(sites: Places) -> Ints:
     component = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of.ravel()]
     first_member = np.unique(component, return_index=True)[1]
     return np.argsort(np.argsort(first_member))[component]
+
+
+def earlier_neighbors(points: Floats, rows: Ints, count: int) -> Iterator[tuple[slice, Floats, Ints, Bools]]:
+    """For parts of the increasing rows: the distances to `count` near points, those, and which of them are earlier.
+
+    The points are searched up to a quarter beyond each row, so most of the near ones are earlier.
+    """
+    start = 0
+    while start < len(rows):
+        stop = max(int(np.searchsorted(rows, rows[start] * 5 // 4)), start + 1)
+        tree = scipy.spatial.KDTree(points[: rows[stop - 1] + 1])
+        for first in range(start, stop, _POINTS_AT_ONCE):
+            part = slice(first, min(first + _POINTS_AT_ONCE, stop))
+            lags, near = map(np.asarray, tree.query(points[rows[part]], count))
+            yield part, lags, np.minimum(near, tree.n - 1), near < rows[part, None]
+        start = stop

@@ -1,7 +1,9 @@
 """Places, and the distances between them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -30,6 +32,22 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Places, (self.coordinates, self.points, self.resolution, self.geographic, self.covariates)
+
+    @cached_property
+    def tree(self) -> Any:
+        """The k-d tree of the points. It does not travel to workers, which build their own."""
+        return scipy.spatial.KDTree(self.points)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Places"]) -> "Places":
+        coordinates, points, resolution = (
+            np.concatenate([getattr(one, name) for one in parts]) for name in ("coordinates", "points", "resolution")
+        )
+        covariates = {name: np.concatenate([one.covariates[name] for one in parts]) for name in parts[0].covariates}
+        return cls(coordinates, points, resolution, parts[0].geographic, covariates)
 
     def take(self, rows: Ints | Bools | slice) -> "Places":
         covariates = {name: values[rows] for name, values in self.covariates.items()}

@@ -1,7 +1,6 @@
 """Seeded samples of sites, for data with too many to compare all pairs."""
 
 import numpy as np
-import scipy
 
 from xfkrig.data.places import Places
 from xfkrig.support.arrays import Ints
@@ -24,6 +23,6 @@ def clustered_sites(sites: Places, count: int = 40, size: int = CLUSTER) -> Ints
     if len(sites) <= count * size:
         return np.arange(len(sites))
     centres = sites.points[scattered_sites(sites, count)]
-    members = np.ravel(scipy.spatial.KDTree(sites.points).query(centres, size)[1])
+    members = np.ravel(sites.tree.query(centres, size)[1])
     static = [values for values in sites.covariates.values() if values.ndim == 1]
     return np.unique([*members, *(extreme(values) for values in static for extreme in (np.argmin, np.argmax))])

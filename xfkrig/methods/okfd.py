@@ -6,6 +6,7 @@ are weighted by it.
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,10 @@ from xfkrig.methods.interface import NOTHING_LEARNT, Method, Model, Options, Set
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.costs import SQUARE_MATRICES, exact_is_cheaper
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Evaluator, Moments, Squares, Sum, named_coefficients
+from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.spatial import SpatialKriging, SpatialSolver
 from xfkrig.support.arguments import is_auto, neighbor_count, one_of
@@ -34,8 +37,6 @@ from xfkrig.support.errors import KrigingError, warn_of
 from xfkrig.support.memory import require_memory
 from xfkrig.support.storable import storable
 
-# Matrices of sites by sites that a fit holds at its peak.
-_SQUARE_MATRICES = 10
 MOST_EXACT_SITES = 2000
 AUTO_NEIGHBORS = 40
 STAY_WITHIN = "Stay within it, use a Fourier basis if the curves are periodic, or forecast with st_krige."
@@ -63,13 +64,15 @@ class Okfd(Method):
         warn_of(spatial.notes)
         parameters = self.parameters(spatial, basis)
         learnt = {**parameters.learnt, **self.sampled(sample, observations)}
-        most_exact = MOST_EXACT_SITES if self.neighbors == "auto" else None
-        return replace(parameters, neighbors=neighbors, most_exact=most_exact, learnt=learnt)
+        return replace(self.with_neighbors(parameters, neighbors, MOST_EXACT_SITES), learnt=learnt)
+
+    def with_neighbors(self, parameters: "OkfdParameters", neighbors: int | None, most_exact: int) -> "OkfdParameters":
+        automatic = self.neighbors == "auto"
+        return replace(parameters, neighbors=neighbors, most_exact=most_exact if automatic else None, smooth=automatic)
 
     def chosen_neighbors(self, observations: Observations, most_exact: int) -> int | None:
         """The number of neighbours, or None for all. What the sites rule out is refused here, before any estimation."""
-        automatic = AUTO_NEIGHBORS if len(observations.sites) > most_exact else None
-        neighbors = automatic if isinstance(self.neighbors, str) else self.neighbors
+        neighbors = _automatic(observations, most_exact) if isinstance(self.neighbors, str) else self.neighbors
         _design(self.trend, neighbors, observations)
         return neighbors
 
@@ -86,7 +89,7 @@ class Okfd(Method):
         return choose_basis(self.basis, observations, error)
 
     def fit_model(
-        self, observations: Observations, curves: Curves, estimator: SpatialEstimator | None = None, **options: bool
+        self, observations: Observations, curves: Curves, estimator: SpatialEstimator | None = None, **options: Any
     ) -> SpatialFit:
         terms = design_trend(self.trend, observations.sites).columns(observations.sites)
         return (estimator or self.estimator).fit(observations, curves, terms, self.trend_fit == "gls", **options)
@@ -110,6 +113,7 @@ class OkfdParameters:
     kriging_model : the model with `jitter` more nugget; any model if nothing `varies`; or the sum of a model's parts
     usual_scale : for other data, the mean of the fitted data's scale curve. Theirs is measured against it.
     most_exact : for `neighbors="auto"`, the number of sites beyond which other data are kriged locally
+    smooth : whether neighbours fade out, as those of `neighbors="auto"` do
     """
 
     model: Model
@@ -123,6 +127,7 @@ class OkfdParameters:
     varies: bool = True
     usual_scale: float | None = None
     most_exact: int | None = None
+    smooth: bool = False
 
     @property
     def trace_model(self) -> SpatialModel:
@@ -131,7 +136,7 @@ class OkfdParameters:
     def condition(self, observations: Observations) -> "OkfdPredictor":
         sites, design = observations.sites, _design(self.trend, self.neighbors, observations)
         curves, parameters = represent(observations, self.basis), self
-        system: OrdinarySystem | int = self.neighbors or 0
+        system: OrdinarySystem | Neighbors = Neighbors(self.neighbors or 0, self.smooth)
         if not is_local(self.neighbors, observations):
             spatial = factorised(self.kriging_model, observations, curves, design.columns(sites))
             warn_of(spatial.notes)
@@ -150,12 +155,12 @@ class OkfdPredictor:
 
     @property
     def settings(self) -> Settings:
-        own = self.parameters
+        own, system = self.parameters, self.kriging.system
         return {
             **own.learnt,
             "basis": basis_text(own.basis),
             **own.trend.settings(own.trend_fit),
-            "neighbors": self.kriging.system if isinstance(self.kriging.system, int) else "all",
+            **(system.settings if isinstance(system, Neighbors) else {"neighbors": "all"}),
             **({"jitter": own.jitter} if own.jitter else {}),
         }
 
@@ -200,8 +205,8 @@ class OkfdPredictor:
         parameters = replace(
             parameters, trend=trend, learnt=with_fallback(parameters.learnt, trend.lacking(parameters.trend))
         )
-        if parameters.neighbors is None and len(observations.sites) > (parameters.most_exact or np.inf):
-            parameters = replace(parameters, neighbors=AUTO_NEIGHBORS)
+        if parameters.neighbors is None and parameters.most_exact:
+            parameters = replace(parameters, neighbors=_automatic(observations, parameters.most_exact))
         try:
             represent(observations, parameters.basis)
         except KrigingError:
@@ -255,10 +260,21 @@ def is_local(neighbors: int | None, observations: Observations) -> bool:
     return neighbors is not None and neighbors < len(observations.sites)
 
 
+def _automatic(observations: Observations, most_exact: int) -> int | None:
+    """The number of neighbours that "auto" means. The costs are OKFD's, so a method with a lower limit keeps that."""
+    if len(observations.sites) <= most_exact:
+        return None
+    return (
+        None
+        if most_exact == MOST_EXACT_SITES and exact_is_cheaper(np.isfinite(observations.values))
+        else AUTO_NEIGHBORS
+    )
+
+
 def _design(trend: Trend, neighbors: int | None, observations: Observations) -> TrendDesign:
     n_sites = len(observations.sites)
     require_memory(
-        0 if is_local(neighbors, observations) else 8 * _SQUARE_MATRICES * n_sites**2,
+        0 if is_local(neighbors, observations) else 8 * SQUARE_MATRICES * n_sites**2,
         f"Exact kriging of {n_sites:,} sites, with all of them as neighbors,",
         f"Fit with neighbors={AUTO_NEIGHBORS}, or another small number.",
     )

@@ -12,6 +12,7 @@ from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.regression import design_moments, determines_trend
 from xfkrig.solvers.dense.solver import DenseSolver
 from xfkrig.solvers.dense.system import OrdinarySystem
+from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.local.solver import LocalSolver
 from xfkrig.support.arrays import Bools, Floats
 
@@ -20,17 +21,21 @@ SpatialSolver: TypeAlias = DenseSolver | LocalSolver
 
 @dataclass(frozen=True, eq=False)
 class SpatialKriging:
-    """A model at its sites. `system` is the factorised one of all sites, or a number of neighbours."""
+    """A model at its sites. `system` is the factorised one of all sites, or the rule for neighbours."""
 
     model: SpatialModel
     sites: Places
     design: TrendDesign
     generalised: bool
-    system: OrdinarySystem | int
+    system: OrdinarySystem | Neighbors
 
     @cached_property
     def terms(self) -> Floats:
         return self.design.columns(self.sites)
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.system, Neighbors)
 
     @property
     def combinations(self) -> dict[str, Floats]:
@@ -39,7 +44,7 @@ class SpatialKriging:
 
     def solver(self, values: Floats) -> SpatialSolver:
         """The solver of values (n_sites, n_positions), with NaN in the gaps."""
-        if isinstance(self.system, int):
+        if isinstance(self.system, Neighbors):
             return LocalSolver(self.model, self.sites, self.design, self.generalised, self.system, values)
         return DenseSolver(self.model, self.sites, self.design, self.generalised, self.system, values)
 

@@ -48,7 +48,7 @@ def shown(label: str) -> Iterator[None]:
 
 def tracked(items: Collection[Item], label: str) -> Iterator[Item]:
     """The items, counted on the bar if there is one. Only the outermost loop of several steps shows."""
-    if (bar := _bar.get()) is None or bar.total or len(items) < 2:
+    if (bar := _bar.get()) is None or bar.total or not label or len(items) < 2:
         yield from items
         return
     outer, bar.desc, bar.total, bar.bar_format = bar.desc, label, len(items), None

@@ -69,8 +69,11 @@ def usable_cores() -> int:
     return max(1, min(int(wanted) if wanted.isdecimal() else cores, cores, int(memory_limit() / _BYTES_PER_THREAD)))
 
 
-def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], label: str) -> list[Result]:
-    """The result for each item, from all cores. That pays only if the work releases the GIL."""
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> list[Result]:
+    """The result for each item, from all cores. That pays only if the work releases the GIL.
+
+    With a `label`, the items are counted on the progress bar.
+    """
     if len(items) < 2 or (cores := usable_cores()) == 1:
         return [work(item) for item in tracked(items, label)]
     from concurrent.futures import Future, ThreadPoolExecutor

@@ -19,7 +19,7 @@ from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import SCIKIT_FDA, MissingPackage, require_package
 from xfkrig.support.storable import STORABLE
 
-FORMAT = 2
+FORMAT = 3
 VALUES = "xfkrig_values"
 _MEANINGFUL = ("units", "crs_wkt", "time_zone")
 _KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet]

@@ -55,7 +55,7 @@ class Completion:
 
     @property
     def local(self) -> bool:
-        return isinstance(self.okfd.kriging.system, int)
+        return self.okfd.kriging.is_local
 
     @cached_property
     def n_gaps(self) -> int:

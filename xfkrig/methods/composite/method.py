@@ -33,8 +33,7 @@ class CompositeMethod(Method):
         else:
             parameters = self.estimate_exactly(observations)
         learnt = {**parameters.learnt, **self.okfd.sampled(sample, observations)}
-        most_exact = MOST_EXACT_SITES if self.okfd.neighbors == "auto" else None
-        okfd = replace(parameters.okfd, neighbors=neighbors, most_exact=most_exact)
+        okfd = self.okfd.with_neighbors(parameters.okfd, neighbors, MOST_EXACT_SITES)
         return replace(parameters, okfd=okfd, learnt=learnt)
 
 

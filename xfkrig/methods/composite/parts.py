@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
-from xfkrig.data.nearest import SiteIndex
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.coupled.local import NearestCokriging
 from xfkrig.solvers.coupled.outputs import CurveOutput, ScoreOutput
-from xfkrig.solvers.coupled.solver import NearestCokriging
 from xfkrig.solvers.coupled.system import Cokriging
-from xfkrig.solvers.local.pooled import singular_error
+from xfkrig.solvers.local.neighbors import Neighbors
+from xfkrig.solvers.local.systems import singular_error
 from xfkrig.solvers.spatial import SpatialKriging
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import warn
@@ -44,8 +44,8 @@ class Coupling:
 
     def factorised(self, kriging: SpatialKriging) -> tuple[Self, Cokriging | NearestCokriging]:
         """The system at OKFD's sites, after itself with the blend that this needed."""
-        if isinstance(kriging.system, int):
-            return self, NearestCokriging(self.structures, self.blended(), SiteIndex(kriging.sites), kriging.system)
+        if isinstance(kriging.system, Neighbors):
+            return self, NearestCokriging(self.structures, self.blended(), kriging.system)
         for blend in (self.blend, *(larger for larger in BLENDS if larger > self.blend)):
             coupling = replace(self, blend=blend)
             with suppress(np.linalg.LinAlgError):

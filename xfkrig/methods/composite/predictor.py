@@ -21,7 +21,8 @@ from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
 from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.coupled.solver import CoupledSolver, NearestCokriging
+from xfkrig.solvers.coupled.local import LocalCoupledSolver, NearestCokriging
+from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.solvers.dense.regression import determines_trend, with_constant
 from xfkrig.solvers.interface import Evaluator, Moments, Sum
@@ -142,19 +143,21 @@ class CompositePredictor:
         (solvers, slopes), outer = self.solvers(positions), completion.outer_terms
         mean, variance = np.full((2, sum(map(len, folds)), len(positions)), np.nan)
         residual = np.array(np.broadcast_to(self._residuals.variance_without(folds), (len(folds), len(positions))))
-        slots = slots_of(folds)
-        for number in tracked(self.usable(folds), "Folds"):
-            fold, slot = folds[number], slots[number]
-            if completion.takes_part:  # then the other sites' curves depend on the fold too
-                rows = solvers[0].serving(fold)
-                curves = completion.curves_of(rows, without=fold)
+        slots, usable = slots_of(folds), self.usable(folds)
+        # Where OKFD takes part, the other sites' curves depend on the fold too.
+        groups = [[number] for number in usable] if completion.takes_part else [usable] * bool(usable)
+        for numbers in tracked(groups, "Folds"):
+            group, slot = [folds[number] for number in numbers], np.concatenate([slots[number] for number in numbers])
+            if completion.takes_part:
+                rows = solvers[0].serving(group[0])
+                curves = completion.curves_of(rows, without=group[0])
                 data, slopes = self._split(curves, outer[rows], positions)
                 for solver, own in zip(solvers, data, strict=True):
                     solver.values[rows] = own
                 if not completion.local:
-                    residual[number] = SmoothingResiduals(completion.observations, curves).variance_without([fold])
-            mean[slot], variance[slot] = sum(np.array(one.leave_out([fold])) for one in solvers) + 0 * curves.values[0]
-            mean[slot] += outer[fold] @ slopes
+                    residual[numbers] = SmoothingResiduals(completion.observations, curves).variance_without(group)
+            mean[slot], variance[slot] = sum(np.array(one.leave_out(group)) for one in solvers) + 0 * curves.values[0]
+            mean[slot] += outer[np.concatenate(group)] @ slopes
         variance = variance * completion.okfd.level + by_site(residual, folds)
         return Moments(
             mean, variance + completion.left_out_added_variance(folds) if completion.takes_part else variance
@@ -183,12 +186,17 @@ class CompositePredictor:
         moments = design.T @ design - np.array([design[fold].T @ design[fold] for fold in folds])
         return list(np.flatnonzero(determines_trend(moments, len(design))))
 
-    def solvers(self, positions: Floats) -> tuple[list[CoupledSolver], Floats]:
+    def solvers(self, positions: Floats) -> tuple[list[CoupledSolver | LocalCoupledSolver], Floats]:
         """A solver for each part, and the slopes of the outer trend."""
-        curves, positions, design = self._curves, self._curves.wrap(positions), self.completion.okfd.kriging.design
+        curves, positions, kriging = self._curves, self._curves.wrap(positions), self.completion.okfd.kriging
         data, slopes = self._split(curves, self.completion.outer_terms, positions)
-        each = zip(self.systems, self.parameters.parts, data, strict=True)
-        return [CoupledSolver(one, design, part.output(curves, positions), own) for one, part, own in each], slopes
+        outputs = (part.output(curves, positions) for part in self.parameters.parts)
+        return [
+            CoupledSolver(system, kriging.design, output, own)
+            if isinstance(system, Cokriging)
+            else LocalCoupledSolver.of(system, kriging.sites, output, own)
+            for system, output, own in zip(self.systems, outputs, data, strict=True)
+        ], slopes
 
     def _split(self, curves: Curves, terms: Floats, positions: Floats) -> tuple[list[Floats], Floats]:
         """Each part's data less their outer trend, and that trend's slopes."""

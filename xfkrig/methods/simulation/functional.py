@@ -11,6 +11,7 @@ from xfkrig.data.sampling import clustered_sites
 from xfkrig.estimation.sample import balanced
 from xfkrig.methods.simulation.along import AxisCorrelation, standardised
 from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
+from xfkrig.solvers.coupled.local import LocalCoupledSolver
 from xfkrig.solvers.coupled.outputs import ScoreOutput
 from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.dense.regression import least_squares_residuals
@@ -73,12 +74,12 @@ class FunctionalErrors:
         own = self.kriging.solver(curves.at(self.positions)).variance()(self.targets)
         return self.of_kriging(curves).scaled(np.divide(variance, own, out=np.zeros(own.shape), where=own > 0))
 
-    def of_parts(self, solvers: list[CoupledSolver], remainder: Curves) -> Draws:
+    def of_parts(self, solvers: list[CoupledSolver | LocalCoupledSolver], remainder: Curves) -> Draws:
         """The errors of a composite method, each part's from its own structures. Curves vary as `remainder` does."""
         along, n, field = self.correlation(remainder), len(self.sites), cache(self.field)
         predictors = [solver.mean_of_any(self.targets) for solver in solvers]
 
-        def data(solver: CoupledSolver, random: np.random.Generator, size: int) -> Floats:
+        def data(solver: CoupledSolver | LocalCoupledSolver, random: np.random.Generator, size: int) -> Floats:
             values = np.zeros((n + len(self.targets), size, solver.values.shape[1]))
             for number, structure in enumerate(solver.system.structures):
                 if isinstance(solver.output, ScoreOutput):

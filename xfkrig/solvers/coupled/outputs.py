@@ -3,12 +3,14 @@
 Each turns the system's weights, or its dual form, into values at the wanted positions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from xfkrig.solvers.coupled.system import Cokriging, Weights
 from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
 from xfkrig.support.memory import blocks
 
 
@@ -32,19 +34,23 @@ class ScoreOutput:
         return scores.reshape(len(scores), -1) @ self.loadings.reshape(-1, self.loadings.shape[2])
 
     def mean(self, weights: Weights, scores: Floats) -> Floats:
-        return self.curves(np.einsum("gibtw,gib->tgw", weights.values, self._grouped(scores)))
+        """The curves (s · t, n_positions), from the scores (s, n, g · b) of each set of sites."""
+        means = np.einsum(
+            "sgibtw,sigb->stgw", weights.values, scores.reshape(*scores.shape[:2], *self.loadings.shape[:2])
+        )
+        return self.curves(means.reshape(-1, *means.shape[2:]))
 
     def variance(self, weights: Weights) -> Floats:
-        values, (g, n, b, t, _) = weights.values, weights.values.shape
-        errors = np.zeros((t, g, b, b))
-        for coupling, among, to_targets in zip(weights.couplings, weights.among, weights.to_targets, strict=True):
-            coupled = (coupling[:, None] @ values.reshape(g, n, b, -1)).reshape(values.shape)
-            spread = (among @ coupled.reshape(g, n, -1)).reshape(values.shape)
+        values, (s, g, n, b, t, _) = np.ascontiguousarray(weights.values.swapaxes(1, 2)), weights.values.shape
+        errors = np.zeros((s, t, g, b, b))
+        for coupling, among, to_targets in zip(weights.couplings, weights.among(), weights.to_targets, strict=True):
+            coupled = np.einsum("gab,sigbtw->sigatw", coupling, values, optimize=b > 1)
+            spread = (among @ coupled.reshape(s, n, -1)).reshape(values.shape)
             # Only the symmetric part counts below, so one of the two cross terms can stand for both.
-            errors += 2 * np.einsum("gibtw,it->tgbw", coupled, to_targets)
-            errors -= np.einsum("gibtv,gibtw->tgvw", values, spread, optimize=b > 1)
+            errors += 2 * np.einsum("sigbtw,sit->stgbw", coupled, to_targets)
+            errors -= np.einsum("sigbtv,sigbtw->stgvw", values, spread, optimize=b > 1)
         products = self.loadings[:, :, None] * self.loadings[:, None]
-        return np.asarray(errors.reshape(t, -1) @ products.reshape(g * b * b, -1))
+        return np.asarray(errors.reshape(s * t, -1) @ products.reshape(g * b * b, -1))
 
     def _grouped(self, scores: Floats) -> Floats:
         return scores.reshape(len(scores), *self.loadings.shape[:2]).swapaxes(0, 1)
@@ -75,22 +81,34 @@ class CurveOutput:
         return values
 
     def weight_curves(self, weights: Weights) -> Floats:
-        """Each site's weight along the axis, (n_targets, n_sites, n_positions)."""
-        return self._coefficients(weights) @ self.functions
+        """Each site's weight along the axis, (s · t, n, n_positions)."""
+        curves = self._coefficients(weights).swapaxes(1, 2) @ self.functions
+        return curves.reshape(-1, *curves.shape[2:])
 
     def mean(self, weights: Weights, values: Floats) -> Floats:
-        return np.asarray(np.sum(self._coefficients(weights).mT @ values * self.functions, axis=1))
+        """The curves (s · t, n_positions), from the values (s, n, n_positions) of each set of sites."""
+        coefficients = self._coefficients(weights)
+        sums = coefficients.reshape(*values.shape[:2], -1).mT @ values
+        return np.asarray(np.einsum("tkp,kp->tp", sums.reshape(-1, *self.functions.shape), self.functions))
 
     def variance(self, weights: Weights) -> Floats:
         coefficients = self._coefficients(weights)
-        result = np.zeros((len(coefficients), self.functions.shape[1]))
-        for variances, among, to_targets in zip(self.variances, weights.among, weights.to_targets, strict=True):
-            spread = np.tensordot(coefficients, among, (1, 0)) @ coefficients
-            linear = np.einsum("tik,it->tk", coefficients, to_targets) @ self.functions
-            result += variances * (2 * linear - np.sum(spread @ self.functions * self.functions, axis=1))
+        s, n, t, k = coefficients.shape
+        result, by_target = np.zeros((s * t, self.functions.shape[1])), coefficients.swapaxes(1, 2)
+        for variances, among, to_targets in zip(self.variances, weights.among(), weights.to_targets, strict=True):
+            spread = (among @ coefficients.reshape(s, n, -1)).reshape(s, n, t, k).transpose(0, 2, 3, 1) @ by_target
+            spread = (spread.reshape(-1, k) @ self.functions).reshape(s * t, k, -1)
+            linear = np.einsum("sitk,sit->stk", coefficients, to_targets).reshape(-1, k) @ self.functions
+            result += variances * (2 * linear - np.einsum("tkp,kp->tp", spread, self.functions))
         return result
 
     def _coefficients(self, weights: Weights) -> Floats:
-        """The coefficients of the weight curves, (n_targets, n_sites, g · b)."""
-        _, n, _, t, _ = weights.values.shape
-        return weights.values[..., 0].transpose(3, 1, 0, 2).reshape(t, n, -1)
+        """The coefficients of the weight curves, (s, n, t, g · b)."""
+        s, _, n, _, t, _ = weights.values.shape
+        return weights.values[..., 0].transpose(0, 2, 4, 1, 3).reshape(s, n, t, -1)
+
+
+def weight_curves_of(output: ScoreOutput | CurveOutput) -> Callable[[Weights], Floats]:
+    if not isinstance(output, CurveOutput):
+        raise KrigingError("weights does not apply to cokriged scores, in which positions inform each other.")
+    return output.weight_curves

@@ -4,6 +4,7 @@ The variables fall into g independent groups of b. Two matrices G_u diagonalise 
 give groups of one. Below, u counts structures, t targets, and q the trend's terms with the constant.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,14 +31,15 @@ def decouple(matrices: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The kriging of some targets, for w combinations of the variables in each group.
+    """The kriging of t targets from each of s sets of sites, for w combinations of the variables in each group.
 
-    values : (g, n, b, t, w). among : (u, n, n) and to_targets : (u, n, t), the structures' semivariances.
+    values : (s, g, n, b, t, w)
+    among, to_targets : each structure's semivariances (s, n, n), which only variances ask for, and (u, s, n, t)
     """
 
     values: Floats
     couplings: Floats
-    among: Floats
+    among: Callable[[], Iterable[Floats]]
     to_targets: Floats
 
 
@@ -104,7 +106,7 @@ class Cokriging:
         )
         values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(design) * w)
         values = self._with_trend(values.reshape(g, -1, b, len(design), w), self.design, design, combinations)
-        return Weights(values, self.couplings, self.among, to_targets)
+        return Weights(values[None], self.couplings, lambda: self.among[:, None], to_targets[:, None])
 
     def fold_weights(self, fold: Ints, combinations: Floats) -> Weights:
         """The weights that the other sites would get for these ones, from the same inverse (Dubrule 1983)."""
@@ -115,7 +117,7 @@ class Cokriging:
         values[:, fold] = 0
         design = self.design * ~np.isin(np.arange(n), fold)[:, None]
         values = self._with_trend(values @ combinations[:, None, None], design, self.design[fold], combinations)
-        return Weights(values, self.couplings, self.among, self.among[:, :, fold])
+        return Weights(values[None], self.couplings, lambda: self.among[:, None], self.among[:, None, :, fold])
 
     def _with_trend(self, values: Floats, design: Floats, target_design: Floats, combinations: Floats) -> Floats:
         if self.generalised:

@@ -14,17 +14,10 @@ from xfkrig.solvers.dense.gaps import batch_patterns, reduce_system
 from xfkrig.solvers.dense.regression import design_moments, determines_trend, midrange, remainder, with_constant
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Squares
+from xfkrig.solvers.local.systems import singular_error
 from xfkrig.support.arrays import Bools, Floats, Ints
-from xfkrig.support.errors import KrigingError
 
 _SITES_IN_BLOCK = 256
-
-
-def singular_error(model: SpatialModel) -> KrigingError:
-    return KrigingError(
-        f"{model!r} cannot tell some close sites apart numerically. Give it a nugget, a shorter range or a rougher "
-        "family."
-    )
 
 
 @dataclass(frozen=True, eq=False)

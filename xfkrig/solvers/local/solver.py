@@ -1,49 +1,69 @@
 """The local solver: ordinary kriging from each target's nearest observed sites, on top of a global trend."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import scipy
 
-from xfkrig.data.curves.patterns import group_rows
 from xfkrig.data.folds import fold_numbers, slots_of
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import scattered_sites
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.regression import midrange
 from xfkrig.solvers.interface import Evaluator, Moments, Squares
-from xfkrig.solvers.local.pooled import PooledRegression, Slopes, singular_error
+from xfkrig.solvers.local.neighbors import Neighbors
+from xfkrig.solvers.local.network import Exclusion, Network, Served
+from xfkrig.solvers.local.pooled import PooledRegression, Slopes
+from xfkrig.solvers.local.systems import as_input, require_sound
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks
-from xfkrig.support.progress import tracked
 
-# Weights this large mean that rounding has taken over.
-_LARGEST_WEIGHT = 1e5
 # So many give the mean semivariance between sites.
 _SITES_FOR_MEAN = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
-    """Some targets at the columns of one pattern of gaps. neighbors, weights : (n_targets, k)."""
+class _Ordinary:
+    """Local ordinary kriging of a network's values, and of the trend's terms."""
 
-    targets: Ints
-    columns: Ints
-    neighbors: Ints
-    weights: Floats
-    variance: Floats
+    model: SpatialModel
+    design: TrendDesign
+    network: Network
 
+    def __call__(
+        self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None, values: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
+        """Predictions and variances (n_targets, n_columns) without the trend, and the errors for its terms.
 
-@dataclass(frozen=True, eq=False)
-class Exclusion:
-    """The sites that each target may not use: those with its label. No label is on more than `most` sites."""
+        wanted : (n_targets, n_patterns), if not all are. Without `values`, the predictions are NaN.
+        """
+        from xfkrig.solvers.local.kernels import weighted_sums
 
-    of_sites: Ints
-    of_targets: Ints
-    most: int
+        network, terms = self.network, self.design.columns(targets)
+        pattern_of, shape = network.pattern_of, (len(targets), network.patterns.shape[1])
+        prediction, variance = np.full((len(targets), len(pattern_of)), np.nan), np.full(shape, np.nan)
+        misfit, starts = np.zeros((*shape, terms.shape[1])), np.flatnonzero(np.diff(pattern_of, prepend=-1))
+        runs = np.column_stack([pattern_of[starts], starts, np.append(starts[1:], len(pattern_of))])
+
+        def krige(served: Served) -> None:
+            (weights, variances), sites = self.weights(served), served.systems.sites
+            cells, here = (served.targets, served.patterns), served.systems.reach > 0
+            variance[cells] = np.where(here, variances, np.nan)
+            if terms.size:
+                own = self.design.columns(network.sites.take(sites.ravel())).reshape(*sites.shape, -1)
+                misfit[cells] = (terms[served.targets, None] - weights @ own) * here[..., None]
+            if values:
+                own = runs - [served.patterns.start or 0, 0, 0]
+                own = own[(own[:, 0] >= 0) & (own[:, 0] < weights.shape[1])]
+                weighted_sums(weights, as_input(sites), as_input(network.values), served.targets, own, prediction)
+
+        network.each_block(krige, targets, exclusion, wanted)
+        return prediction, variance[:, pattern_of], misfit[:, pattern_of]
+
+    def weights(self, served: Served) -> tuple[Floats, Floats]:
+        weights, variances = served.systems.solve(*served.systems.semivariances(self.model))
+        require_sound(weights, self.model)
+        return weights, variances
 
 
 @dataclass(eq=False)
@@ -52,29 +72,27 @@ class LocalSolver:
     sites: Places
     design: TrendDesign
     generalised: bool
-    count: int
+    neighbors: Neighbors
     values: Floats
 
     def __post_init__(self) -> None:
-        self.terms, self._levels = self.design.columns(self.sites), midrange(self.values)
-        self._patterns = [(seen, columns) for seen, columns in group_rows(np.isfinite(self.values).T) if seen.any()]
-        self._has_gaps = not all(seen.all() for seen, _ in self._patterns)
-        self._tree = scipy.spatial.KDTree(self.sites.points)
+        self.terms, self.values = self.design.columns(self.sites), np.ascontiguousarray(self.values)
+        self._network = Network(self.sites, self.neighbors, np.isfinite(self.values), self.values)
+        self._ordinary = _Ordinary(self.model, self.design, self._network)
         self._slopes = self._slopes_without(None)
 
     def mean(self) -> Evaluator:
-        return self._mean
+        return partial(_mean, self._ordinary, self._slopes)
 
     def variance(self) -> Evaluator:
-        return self._variance
+        return partial(_variance, self._ordinary, self._slopes)
 
     def weights(self) -> Evaluator:
         return self._weights
 
     def leave_out(self, folds: list[Ints]) -> Moments:
-        rows, labels = np.concatenate(folds), fold_numbers(folds, len(self.sites))
-        exclusion = Exclusion(labels, labels[rows], max(map(len, folds)))
-        prediction, variance, misfit = self._ordinary(self.sites.take(rows), exclusion)
+        targets, exclusion = self.sites.take(np.concatenate(folds)), Exclusion.of_folds(folds, len(self.sites))
+        prediction, variance, misfit = self._ordinary(targets, exclusion)
         for fold, slot in zip(folds, slots_of(folds), strict=True) if self.terms.size else ():
             slopes = self._slopes_without(fold)
             prediction[slot] += slopes.mean_of(misfit[slot])
@@ -83,12 +101,13 @@ class LocalSolver:
 
     def coefficients(self, combinations: Floats) -> Moments:
         """The global trend. Each neighbourhood has its own level, so the constant is the residuals' plain mean."""
-        observed, constant = np.isfinite(self.values), combinations[:, :1]
+        observed, constant = self._network.observed, combinations[:, :1]
         counts = np.maximum(observed.sum(axis=0), 1)
         misfit = combinations[:, None, 1:] - constant[..., None] * (observed.T @ self.terms / counts[:, None])
         apart = self.model._among(self.sites.take(scattered_sites(self.sites, _SITES_FOR_MEAN))).mean()
+        means = np.where(observed.any(axis=0), np.nansum(self.values, axis=0) / counts, np.nan)
         return Moments(
-            constant * np.nansum(self.values, axis=0) / counts + self._slopes.mean_of(misfit) + 0 * self._levels,
+            constant * means + self._slopes.mean_of(misfit),
             constant**2 * (self.model._sill() - apart * (1 - 1 / counts)) + self._slopes.variance_of(misfit),
         )
 
@@ -105,24 +124,22 @@ class LocalSolver:
         if without is not None:
             labels = fold_numbers([without], len(self.sites))
             slopes, exclusion = self._slopes_without(without), Exclusion(labels, 0 * rows, len(without))
-        if (gaps := np.isnan(values)).any():
-            kriged, _, misfit = self._ordinary(self.sites.take(rows), exclusion, gaps)
-            values = np.where(gaps, kriged + slopes.mean_of(misfit), values)
+        if (some := np.flatnonzero(np.isnan(values).any(axis=1))).size:
+            wanted = ~self._network.patterns[rows[some]]
+            kriged, _, misfit = self._ordinary(self.sites.take(rows[some]), exclusion and exclusion.take(some), wanted)
+            values[some] = np.where(np.isnan(values[some]), kriged + slopes.mean_of(misfit), values[some])
         return np.where(slopes.defined, values, np.nan), slopes.values.T
 
-    def _mean(self, targets: Places) -> Floats:
-        prediction, _, misfit = self._ordinary(targets)
-        return prediction + self._slopes.mean_of(misfit)
-
-    def _variance(self, targets: Places) -> Floats:
-        _, variance, misfit = self._ordinary(targets)
-        return variance + self._slopes.variance_of(misfit)
-
     def _weights(self, targets: Places) -> Floats:
-        result = np.zeros((len(targets), self.values.shape[1], len(self.sites)))
-        for solved in self._solve(targets):
-            cells = solved.targets[:, None, None], solved.columns[:, None], solved.neighbors[:, None]
-            np.add.at(result, cells, solved.weights[:, None])
+        result = np.zeros((len(targets), self._network.patterns.shape[1], len(self.sites)))
+
+        def spread(served: Served) -> None:
+            patterns = np.arange(result.shape[1])[served.patterns, None]
+            cells = served.targets[:, None, None], patterns, served.systems.sites[:, None]
+            np.add.at(result, cells, self._ordinary.weights(served)[0])
+
+        self._network.each_block(spread, targets)
+        result = result[:, self._network.pattern_of]
         if self.terms.size:
             misfit = self.design.columns(targets)[:, None] - result @ self.terms
             result += np.einsum("tcq,cqi->tci", misfit, self._regression.estimator())
@@ -132,114 +149,19 @@ class LocalSolver:
     def _slopes_without(self, fold: Ints | None) -> Slopes:
         if self.terms.size:
             return self._regression.slopes(fold)
-        n_columns = self.values.shape[1]
-        return Slopes(np.empty((n_columns, 0)), np.empty((n_columns, 0, 0)), np.isfinite(self._levels))
-
-    def _ordinary(
-        self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None
-    ) -> tuple[Floats, Floats, Floats]:
-        """Predictions and variances (n_targets, n_columns) without the trend, and the errors for its terms."""
-        prediction, variance = np.full((2, len(targets), self.values.shape[1]), np.nan)
-        terms, misfit = self.design.columns(targets), np.zeros((*prediction.shape, self.terms.shape[1]))
-        for solved in self._solve(targets, exclusion, wanted):
-            cells, weights = (solved.targets[:, None], solved.columns), solved.weights[:, None]
-            whole = len(solved.columns) == self.values.shape[1]
-            values = (
-                self.values[solved.neighbors] if whole else self.values[solved.neighbors[..., None], solved.columns]
-            )
-            levels = self._levels[solved.columns]
-            prediction[cells] = (weights @ (values - levels))[:, 0] + levels
-            variance[cells] = solved.variance[:, None]
-            misfit[cells] = terms[solved.targets, None] - weights @ self.terms[solved.neighbors]
-        return prediction, variance, misfit
+        defined = np.asarray(self._network.observed.any(axis=0))
+        return Slopes(np.empty((len(defined), 0)), np.empty((len(defined), 0, 0)), defined)
 
     @cached_property
     def _regression(self) -> PooledRegression:
         return PooledRegression(self.model, self.sites, self.terms, self.generalised, self.values)
 
-    def _solve(
-        self, targets: Places, exclusion: Exclusion | None = None, wanted: Bools | None = None
-    ) -> Iterator[_Solved]:
-        """Krige the targets for each pattern of gaps.
 
-        Each target has a pool of near sites, whose semivariances all patterns share. Few need to look further.
-        """
-        count = self.count
-        spare = min(exclusion.most, count) if exclusion else 0
-        size = min(count + spare + (count // 2 + 4) * self._has_gaps, len(self.sites))
-        short: list[list[Ints]] = [[] for _ in self._patterns]
-        for part in tracked(list(blocks(len(targets), size * max(size, self.values.shape[1] // 4))), "Sites"):
-            rows = np.arange(len(targets))[part]
-            lags, pool = (np.reshape(one, (len(rows), size)) for one in self._tree.query(targets.points[rows], size))
-            allowed = exclusion.of_sites[pool] != exclusion.of_targets[rows, None] if exclusion else pool >= 0
-            among, to_targets = self._among(pool), self.model.semivariance(lags)
-            for (seen, columns), lacking in zip(self._patterns, short, strict=True):
-                usable = allowed & seen[pool]
-                asked = np.ones(len(rows), dtype=bool) if wanted is None else wanted[rows, columns[0]]
-                enough = usable.sum(axis=1) >= count
-                lacking.append(rows[asked & ~enough])
-                if (members := np.flatnonzero(asked & enough)).size:
-                    places = np.argsort(~usable[members], axis=1, kind="stable")[:, :count]
-                    starts = members[:, None] * size + places
-                    own = (
-                        among
-                        if size == count == places.shape[1] and len(members) == len(rows)
-                        else among.take(starts[:, :, None] * size + places[:, None])
-                    )
-                    yield _Solved(rows[members], columns, pool.take(starts), *self._krige(own, to_targets.take(starts)))
-        for (seen, columns), lacking in zip(self._patterns, short, strict=True):
-            if (rows := np.concatenate(lacking)).size:
-                yield from self._solve_afar(targets, rows, seen, columns, exclusion)
+def _mean(ordinary: _Ordinary, slopes: Slopes, targets: Places) -> Floats:
+    prediction, _, misfit = ordinary(targets)
+    return prediction + slopes.mean_of(misfit) if misfit.size else prediction
 
-    def _solve_afar(
-        self, targets: Places, rows: Ints, seen: Bools, columns: Ints, exclusion: Exclusion | None
-    ) -> Iterator[_Solved]:
-        """Krige targets whose pool was too small, from a tree of the usable sites alone."""
-        labels = exclusion.of_targets[rows] if exclusion else np.zeros(len(rows), dtype=np.intp)
-        if exclusion and exclusion.most <= self.count < seen.sum() - exclusion.most:
-            groups, spare = [(rows, seen)], exclusion.most
-        else:
-            spare = 0
-            groups = [
-                (rows[labels == label], seen & (exclusion.of_sites != label) if exclusion else seen)
-                for label in np.unique(labels)
-            ]
-        for members, usable in groups:
-            if not (candidates := np.flatnonzero(usable)).size:
-                continue
-            tree, count = scipy.spatial.KDTree(self.sites.points[candidates]), min(self.count, len(candidates))
-            for part in blocks(len(members), count * max(count, len(columns))):
-                found = tree.query(targets.points[members[part]], count + spare)
-                lags, near = (np.reshape(one, (-1, count + spare)) for one in found)
-                near = candidates[near]
-                if exclusion and spare:
-                    own = exclusion.of_sites[near] == exclusion.of_targets[members[part], None]
-                    places = np.argsort(own, axis=1, kind="stable")[:, :count]
-                    lags, near = np.take_along_axis(lags, places, 1), np.take_along_axis(near, places, 1)
-                yield _Solved(
-                    members[part], columns, near, *self._krige(self._among(near), self.model.semivariance(lags))
-                )
 
-    def _among(self, neighbors: Ints) -> Floats:
-        n_targets, size = neighbors.shape
-        first, second = np.triu_indices(size, 1)
-        squares = np.zeros((len(first) + 1, n_targets))
-        for axis in self.sites.points[neighbors].T.copy():
-            squares[1:] += (axis[first] - axis[second]) ** 2
-        pair_of = scipy.spatial.distance.squareform(np.arange(1, len(first) + 1)).astype(np.intp)
-        return np.ascontiguousarray(self.model.semivariance(np.sqrt(squares)).T).take(pair_of, axis=1)
-
-    def _krige(self, among: Floats, to_targets: Floats) -> tuple[Floats, Floats]:
-        """The first neighbour takes what the others' weights leave, which makes the system positive definite."""
-        first, nearest = among[:, 0, 1:], to_targets[:, :1]
-        system = first[:, :, None] + first[:, None] - among[:, 1:, 1:]
-        wanted = first + nearest - to_targets[:, 1:]
-        try:
-            others = np.linalg.solve(system, wanted[..., None])[..., 0]
-        except np.linalg.LinAlgError as error:
-            raise singular_error(self.model) from error
-        if np.abs(others).max(initial=0) > _LARGEST_WEIGHT:
-            raise singular_error(self.model)
-        others[nearest[:, 0] == 0] = 0
-        variance = np.maximum(2 * nearest[:, 0] - np.einsum("tk,tk->t", others, wanted), 0)
-        return np.hstack([1 - others.sum(axis=1, keepdims=True), others]), variance
+def _variance(ordinary: _Ordinary, slopes: Slopes, targets: Places) -> Floats:
+    _, variance, misfit = ordinary(targets, values=False)
+    return variance + slopes.variance_of(misfit) if misfit.size else variance

@@ -3,9 +3,11 @@
 import numpy as np
 import scipy
 
+from xfkrig.data.nearest import earlier_neighbors
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.solvers.local.systems import Systems
 from xfkrig.support.arrays import Floats, Ints
-from xfkrig.support.memory import blocks, require_memory
+from xfkrig.support.memory import require_memory
 
 MOST_EXACT_POINTS = 4000
 NEIGHBORS = 40
@@ -62,29 +64,28 @@ def _sequence(model: SpatialModel, points: Floats) -> "tuple[scipy.sparse.csr_ar
     """The identity less each point's simple kriging weights, and the deviations of those after the head."""
     count = len(points)
     neighbors, weights = np.zeros((count, NEIGHBORS), dtype=np.intp), np.zeros((count, NEIGHBORS))
-    variances, start = np.zeros(count), _EXACT_HEAD
-    while start < count:
-        level = np.arange(start, min(start * 5 // 4, count))
-        tree = scipy.spatial.KDTree(points[: level[-1] + 1])
-        for rows in (level[part] for part in blocks(len(level), NEIGHBORS**2)):
-            near = np.asarray(tree.query(points[rows], 2 * NEIGHBORS)[1])
-            earlier = np.argsort(near >= rows[:, None], axis=1, kind="stable")[:, :NEIGHBORS]
-            neighbors[rows] = np.take_along_axis(near, earlier, axis=1)
-            weights[rows], variances[rows] = _conditional(model, points, rows, neighbors[rows])
-        start += len(level)
+    variances, rows = np.zeros(count), np.arange(_EXACT_HEAD, count)
+    # Simple kriging is ordinary kriging with the mean as one more site, which is nowhere.
+    with_mean = np.vstack([points, np.full(points.shape[1], np.nan)])
+    for part, lags, near, earlier in earlier_neighbors(points, rows, 2 * NEIGHBORS):
+        order, own = np.argsort(~earlier, axis=1, kind="stable")[:, :NEIGHBORS], rows[part]
+        lags, neighbors[own] = np.take_along_axis(lags, order, 1), np.take_along_axis(near, order, 1)
+        sizes = np.minimum(earlier.sum(axis=1), NEIGHBORS)
+        weights[own], variances[own] = _conditional(model, with_mean, neighbors[own], lags, sizes)
     cells = np.repeat(np.arange(count), NEIGHBORS), neighbors.ravel()
     matrix = scipy.sparse.eye_array(count) - scipy.sparse.csr_array((weights.ravel(), cells), shape=(count, count))
     return scipy.sparse.csr_array(matrix), np.sqrt(np.maximum(variances[_EXACT_HEAD:], 0))
 
 
-def _conditional(model: SpatialModel, points: Floats, rows: Ints, near: Ints) -> tuple[Floats, Floats]:
-    usable, offsets = near < rows[:, None], points[near] - points[rows, None]
-    squares = sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in offsets.transpose(2, 0, 1))
-    to_point = model.semivariance(np.linalg.norm(offsets, axis=2))
-    among = model.covariance(np.sqrt(squares)) * (usable[:, :, None] & usable[:, None])
+def _conditional(
+    model: SpatialModel, with_mean: Floats, near: Ints, lags: Floats, sizes: Ints
+) -> tuple[Floats, Floats]:
+    """The simple kriging weights and variances, from each point's first neighbours."""
+    sites, lags = np.insert(near, 0, len(with_mean) - 1, axis=1), np.insert(lags, 0, np.nan, axis=1)
+    systems, half = Systems.complete(with_mean, sites, lags, sizes + 1), model._sill() / 2
+    among, to_points, ridges = systems.semivariances(model)
+    among[np.isnan(systems.pairs[0])], to_points[:, 0] = half, half
     # A smooth model's near neighbours would make the system singular.
-    ridge = 1e-13 * model._sill() + 1e-7 * to_point.max(axis=1, keepdims=True)
-    among += np.where(usable & (ridge > 0), ridge, 1)[..., None] * np.eye(NEIGHBORS)
-    wanted = (model._sill() - to_point) * usable
-    weights = np.linalg.solve(among, wanted[..., None])[..., 0]
-    return weights, model._sill() - np.sum(weights * wanted, axis=1)
+    ridges[:, 1:] = 1e-13 * model._sill() + 1e-7 * to_points[:, 1:].max(axis=1, keepdims=True)
+    weights, variances = (one[:, 0] for one in systems.solve(among, to_points, ridges))
+    return weights[:, 1:], variances + np.sum(weights**2 * ridges, axis=1)

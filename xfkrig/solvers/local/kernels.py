@@ -1,0 +1,250 @@
+"""The compiled loops of local kriging. Importing this file loads Numba, so it is imported on first use.
+
+Below, s counts systems, k the sites of each, nearest first, and c patterns of gaps. Matrices are lower triangles.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# `_factorise` takes so many rows at once, so matrices have as many to spare.
+_ROWS = 4
+_LEAST_SLOTS = 512
+# With a smaller pivot, as a share of the entries, taking sites out of an inverse would lose too many digits.
+_LEAST_PIVOT = 1e-6
+
+
+def _compiled(function: Function) -> Function:
+    """The function compiled at its first call, and kept on disk if there is a place that can be written."""
+    jit = partial(numba.njit, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+    try:
+        return cast(Function, jit(cache=True)(function))
+    except RuntimeError:
+        return cast(Function, jit()(function))
+
+
+@_compiled
+def reaches(observed: Bools, sites: Ints, sizes: Ints, count: int) -> AnyArray:
+    """How many of its sites each system must take to have `count` observed ones, (s, c); 0 if it has too few."""
+    result, found = np.zeros((len(sites), observed.shape[1]), np.int32), np.empty(observed.shape[1], np.int32)
+    for system in range(len(sites)):
+        found[:], reach = 0, result[system]
+        for rank in range(sizes[system]):
+            seen = observed[sites[system, rank]]
+            for pattern in range(len(seen)):
+                reach[pattern] += found[pattern] < count
+                found[pattern] += seen[pattern]
+        for pattern in range(len(found)):
+            reach[pattern] *= found[pattern] >= count
+    return result
+
+
+@_compiled
+def distinct_pairs(points: Floats, sites: Ints, sizes: Ints) -> tuple[Floats, AnyArray]:
+    """The distances within the systems, and each pair's place (s, k, k) among them. The first distance is 0.
+
+    Systems that follow each other share most pairs, which a table of the latest sites finds.
+    """
+    n_systems, width = sites.shape
+    places, lags = np.zeros((n_systems, width, width), np.int32), np.empty(1 + n_systems * width * (width - 1) // 2)
+    n_slots = max(_LEAST_SLOTS, 2 * width)
+    table, slots = np.zeros((n_slots, n_slots), np.int32), np.empty(width, np.uintp)
+    slot_of, site_in = np.empty(len(points), np.uint32), np.empty(n_slots, np.intp)
+    near = np.empty((width, points.shape[1]))
+    lags[0], count, oldest, taken = 0, 1, 1, 0
+    for system in range(n_systems):
+        if taken + sizes[system] > n_slots:
+            oldest, taken = count, 0
+        for i in range(sizes[system]):
+            site = sites[system, i]
+            if slot_of[site] >= taken or site_in[slot_of[site]] != site:
+                slot_of[site], site_in[taken], taken = taken, site, taken + 1
+            slots[i] = slot_of[site]
+            for axis in range(near.shape[1]):
+                near[i, axis] = points[site, axis]
+            for j in range(i):
+                if table[slots[i], slots[j]] < oldest:
+                    square = 0.0
+                    for axis in range(near.shape[1]):
+                        square += (near[i, axis] - near[j, axis]) ** 2
+                    table[slots[i], slots[j]] = table[slots[j], slots[i]] = count
+                    lags[count], count = np.sqrt(square), count + 1
+                places[system, i, j] = table[slots[i], slots[j]]
+    return lags[:count], places
+
+
+@_compiled
+def _factorise(matrix: Floats, size: int, n_rows: int) -> None:
+    """Turn the first rows into L and D of L D Lᵀ. A further row b becomes D⁻¹ L⁻¹ b. The last row is scratch."""
+    scaled = matrix[-1]
+    for row in range(n_rows, n_rows + _ROWS - 1):
+        for j in range(size):
+            matrix[row, j] = 0
+    for j in range(size):
+        pivot = matrix[j, j]
+        for k in range(j):
+            scaled[k] = matrix[j, k] * matrix[k, k]
+            pivot -= scaled[k] * matrix[j, k]
+        matrix[j, j], share = pivot, 1 / pivot
+        for start in range(j + 1, n_rows, _ROWS):
+            a, b, c, d = np.uintp(start), np.uintp(start + 1), np.uintp(start + 2), np.uintp(start + 3)
+            of_a, of_b, of_c, of_d = matrix[a, j], matrix[b, j], matrix[c, j], matrix[d, j]
+            for k in range(j):
+                of_a -= matrix[a, k] * scaled[k]
+                of_b -= matrix[b, k] * scaled[k]
+                of_c -= matrix[c, k] * scaled[k]
+                of_d -= matrix[d, k] * scaled[k]
+            matrix[a, j], matrix[b, j] = of_a * share, of_b * share
+            matrix[c, j], matrix[d, j] = of_c * share, of_d * share
+
+
+@_compiled
+def _solve(matrix: Floats, chosen: Ints, size: int, right: Floats, work: Floats) -> None:
+    """Solve the system of the first `size` chosen rows and columns, into the row `work[size]`."""
+    for i in range(size):
+        work[size, i] = right[chosen[i]]
+        for j in range(i + 1):
+            work[i, j] = matrix[np.uintp(chosen[i]), np.uintp(chosen[j])]
+    _factorise(work, size, size + 1)
+    solution = work[size]
+    for i in range(size - 1, 0, -1):
+        known = solution[i]
+        for j in range(i):
+            solution[j] -= known * work[i, j]
+
+
+@_compiled
+def _invert(matrix: Floats, size: int, work: Floats) -> Floats:
+    """The whole inverse, or no rows if it would be inaccurate."""
+    for i in range(size):
+        for j in range(size):
+            work[i, j], work[size + i, j] = matrix[i, j], i == j
+    _factorise(work, size, 2 * size)
+    root = np.empty((size, size))
+    for j in range(size):
+        if not work[j, j] > _LEAST_PIVOT * matrix[j, j]:
+            return np.empty((0, size))
+        for i in range(size):
+            root[i, j] = work[size + i, j] * np.sqrt(work[j, j])
+    inverse: Floats = np.dot(root, root.T)
+    return inverse
+
+
+@_compiled
+def _fill(matrix: Floats, size: int, among: Floats, places: AnyArray, to_target: Floats, nuggets: Floats) -> float:
+    """Write the covariances of the sites' differences from the target, and return the constant that they all got.
+
+    It changes no weight, and keeps the matrix positive definite as the target comes close to a site.
+    """
+    level = to_target[size - 1]
+    for i in range(size):
+        for j in range(i + 1):
+            matrix[i, j] = level + to_target[i] + to_target[j] - among[np.uintp(places[i, j])]
+        matrix[i, i] += nuggets[i]
+    return float(level)
+
+
+@_compiled
+def ordinary_weights(
+    among: Floats, places: AnyArray, to_targets: Floats, nuggets: Floats, sites: Ints, observed: Bools, reach: AnyArray
+) -> tuple[Floats, Floats]:
+    """Weights (s, c, k) and variances (s, c), from the sites within each reach that are observed.
+
+    With C the matrix of `_fill`, the weights are C⁻¹1 over its sum. Without the sites e, that vector is
+    v − Q[:, e] Q[e, e]⁻¹ v[e], where Q = C⁻¹ and v = Q1. So one inverse serves every pattern.
+    The variance is that of these weights under the model, which does not have the extra `nuggets`.
+    """
+    (n_systems, n_patterns), width = reach.shape, sites.shape[1]
+    weights, variances = np.zeros((n_systems, n_patterns, width)), np.zeros((n_systems, n_patterns))
+    matrix, work = np.zeros((width, width)), np.zeros((2 * width + _ROWS, width))
+    ones, whole = np.ones(width), np.zeros(width)
+    inverse: Floats = np.zeros((0, 0))
+    used, unused, latest = np.zeros(width + 1, np.intp), np.zeros(width + 1, np.intp), np.zeros(width, np.bool_)
+    for system in range(n_systems):
+        size, previous, inverted = max(reach[system].max(), 1), -1, False
+        level = _fill(matrix, size, among, places[system], to_targets[system], nuggets[system])
+        for pattern in range(n_patterns):
+            if not reach[system, pattern]:
+                continue
+            n_used, n_unused, changed, own = 0, 0, previous < 0, weights[system, pattern]
+            for i in range(size):
+                seen = (i < reach[system, pattern]) & observed[np.uintp(sites[system, i]), pattern]
+                used[n_used], unused[n_unused] = i, i
+                n_used, n_unused, changed = n_used + seen, n_unused + 1 - seen, changed | (seen != latest[i])
+                latest[i] = seen
+            if not changed:
+                for i in range(size):
+                    own[i] = weights[system, previous, i]
+                variances[system, pattern] = variances[system, previous]
+                continue
+            previous = pattern
+            if to_targets[system, used[0]] == 0:
+                own[used[0]] = 1
+                continue
+            worth_inverting = n_patterns > 4 and 0 < n_unused < n_used
+            if worth_inverting and not inverted:
+                inverse, inverted = _invert(matrix, size, work), True
+                for i in range(len(inverse)):
+                    whole[i] = inverse[i].sum()
+            if worth_inverting and len(inverse):
+                _solve(inverse, unused, n_unused, whole, work)
+                for i in range(size):
+                    own[i] = whole[i]
+                for gone in range(n_unused):
+                    share, row = work[n_unused, gone], np.uintp(unused[gone])
+                    for i in range(size):
+                        own[i] -= share * inverse[row, i]
+                for gone in range(n_unused):
+                    own[unused[gone]] = 0
+            else:
+                _solve(matrix, used, n_used, ones, work)
+                for i in range(n_used):
+                    own[used[i]] = work[n_used, i]
+            total, faded = 0.0, 0.0
+            for i in range(size):
+                total, faded = total + own[i], faded + own[i] ** 2 * nuggets[system, i]
+            for i in range(size):
+                own[i] /= total
+            variances[system, pattern] = max(1 / total - level - faded / total**2, 0.0)
+    return weights, variances
+
+
+@_compiled
+def weighted_sums(weights: Floats, sites: Ints, values: Floats, targets: Ints, runs: Ints, result: Floats) -> None:
+    """Write the weighted values into the targets' rows of `result`, for each pattern that has weights.
+
+    runs : (n_runs, 3), the pattern, the first column and the end of each run of columns
+    """
+    for system in range(len(sites)):
+        sums = result[targets[system]]
+        for run in range(len(runs)):
+            pattern, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+            own, first = weights[system, pattern], -1
+            for i in range(len(own)):
+                if own[i] != 0:
+                    first = sites[system, i]
+                    break
+            if first < 0:
+                continue
+            # Differences from one site's values keep a constant column exact.
+            if stop - start == 1:
+                level, total = values[first, start], 0.0
+                for i in range(len(own)):
+                    difference = values[np.uintp(sites[system, i]), np.uintp(start)] - level
+                    total += own[i] * difference if own[i] != 0 else 0.0
+                sums[start] = level + total
+                continue
+            levels, totals = values[first, start:stop], sums[start:stop]
+            totals[:] = 0
+            for i in range(len(own)):
+                weight, row = own[i], values[sites[system, i], start:stop]
+                for column in range(len(row) if weight != 0 else 0):
+                    totals[column] += weight * (row[column] - levels[column])
+            for column in range(len(totals)):
+                totals[column] += levels[column]
