@@ -1,8 +1,11 @@
-"""The dask graphs. The fitted state is one node of each, so it travels to a worker once."""
+"""The dask graphs. The fitted state is one node of each, or a node for each tile, so it travels to a worker once."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
+from functools import cache
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -11,7 +14,8 @@ from xfkrig.support.arguments import Chunks, is_auto, is_whole, whole_number
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.threads import on_one_core
-from xfkrig.workflow.blocks import Blocks, BlockTask
+from xfkrig.workflow.blocks import Blocks, BlockTask, block_shape
+from xfkrig.workflow.tiles import Tiling
 
 _AUTO_CHUNK_BYTES = 32 * 2**20
 _AUTO_FOLD_TASKS = 16
@@ -44,7 +48,34 @@ def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_targe
 
 
 def evaluate_lazily(task: BlockTask, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    if chunks and hasattr(client, "submit") and (tiling := Tiling.of(task)):
+        state = [_tiled_tasks(client, tiling, fields, chunks), tuple(range(len(chunks)))]
+        return _over_targets(_run_unboxed, state, task.blocks, fields, chunks)
     return _over_targets(_run, [_shared(task), None], task.blocks, fields, chunks)
+
+
+def _tiled_tasks(client: Any, tiling: Tiling, fields: Sequence[Any], chunks: tuple[int, ...]) -> Any:
+    """An array with the task of each chunk of targets, which has only the tiles near them."""
+    import dask.array as da
+    from dask.delayed import delayed
+
+    @cache
+    def tile(number: int) -> Any:
+        # Sent on its own, it stays out of the graph. Unlike scattered data, the scheduler can send it again.
+        return client.submit(copy, tiling.tile(number), key=f"xfkrig-tile-{uuid4().hex}")
+
+    @cache
+    def task(numbers: tuple[int, ...]) -> Any:
+        joined = delayed(_boxed, pure=True)(delayed(_run, pure=True)(template, *map(tile, numbers)), len(chunks))
+        return lazy_array(joined, (1,) * len(chunks), object)
+
+    template, near = _shared(tiling.template), tiling.near_chunks(fields, chunks)
+    for index in np.ndindex(near.shape):
+        near[index] = task(near.item(index))
+    return da.block(near.tolist())
 
 
 def stretch_values(record: Record) -> list[Any]:
@@ -92,13 +123,14 @@ def _over_targets(
         lengths = (*(length if size > 1 else 1 for length, size in zip(chunks, field.shape, strict=False)), -1)
         array = field.rechunk(lengths) if isinstance(field, da.Array) else da.from_array(field, lengths)
         arguments += [array, (*target_axes, -1 - number)]
-    own_axes = dict(enumerate(blocks.shape, start=len(chunks)))
+    own_axes, sizes = dict(enumerate(blocks.shape, start=len(chunks))), block_shape(fields)
     return da.blockwise(
         run,
         (*target_axes, *own_axes),
         *arguments,
         new_axes={axis: size for axis, size in own_axes.items() if not stretches or axis > len(chunks)},
-        adjust_chunks={len(chunks): stretches} if stretches else None,
+        adjust_chunks=dict(enumerate([*da.core.normalize_chunks(chunks, sizes), *([stretches] if stretches else [])])),
+        align_arrays=False,
         meta=np.empty((0,) * (len(chunks) + len(own_axes)), blocks.dtype),
         concatenate=True,
         token="xfkrig-predict",
@@ -157,9 +189,9 @@ def _run(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def _boxed(task: BlockTask) -> Any:
-    return np.array([task], dtype=object)
+def _boxed(task: BlockTask, ndim: int = 1) -> Any:
+    return np.array(task, dtype=object, ndmin=ndim)
 
 
 def _run_unboxed(box: Any, *arguments: Any) -> Any:
-    return _run(box[0], *arguments)
+    return _run(box.item(), *arguments)
