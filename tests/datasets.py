@@ -86,6 +86,10 @@ def many_stations(n_sites, n_times, seed=0):
     return xr.Dataset({"z": (("site", "time"), 10 + values + random.normal(0, 0.3, values.shape))}, coords)
 
 
+def with_gaps(data, share):
+    return data.where(np.random.default_rng(0).random(data.z.shape) >= share)
+
+
 def space_time_field(model, n_sites=20, times=range(30), gaps=0.0, seed=0):
     random, times = np.random.default_rng(seed), np.asarray(times, dtype=float)
     data = stations(n_sites, len(times), seed=seed).assign_coords(time=times)

@@ -8,10 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from tests.benchmarks import files, functional, peers, scale, spacetime
+from tests.benchmarks import files, functional, local, peers, scale, spacetime
 from tests.benchmarks.measure import run
 
-BENCHMARKS = {one.__name__: one for module in (functional, spacetime, peers, scale, files) for one in module.BENCHMARKS}
+BENCHMARKS = {
+    one.__name__: one for module in (functional, spacetime, peers, local, scale, files) for one in module.BENCHMARKS
+}
 
 
 def main():

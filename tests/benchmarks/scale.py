@@ -17,13 +17,14 @@ def floor(sites, targets, duals):
     """The least that any exact prediction does."""
     result = np.empty((len(targets), duals.shape[1]))
     for start in range(0, len(targets), 2048):
-        result[start : start + 2048] = np.exp(cdist(targets[start : start + 2048], sites) / -40) @ duals
+        lags = cdist(targets[start : start + 2048], sites)
+        np.matmul(np.exp(np.negative(lags, out=lags), out=lags), duals, out=result[start : start + 2048])
 
 
 def many_targets(tiny):
     data = many_stations(*((20, 10) if tiny else (500, 365)))
     targets = np.random.default_rng(0).uniform(0, 100, (100 if tiny else 100_000, 2))
-    least = best_time(partial(floor, points_of(data), targets, data.z.values))
+    least = best_time(partial(floor, points_of(data) / 40, targets / 40, data.z.values))
     for name in ("OKFD", "separable", "product_sum"):
         fitted = data.fkrig.fit("okfd" if name == "OKFD" else "st_krige", model=SPACE_TIME_MODELS.get(name, MODEL))
         task = f"{name}, 500 sites × 365 onto 100,000 targets"

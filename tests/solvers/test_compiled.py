@@ -29,7 +29,8 @@ def output_of(script, **variables):
 def test_exact_kriging_does_not_load_numba():
     script = (
         "import sys; from tests.datasets import *; fitted = stations(gaps=0.1).fkrig.fit('okfd');"
-        "fitted.interval(TARGETS); fitted.cross_validate(); fitted.simulate(TARGETS, size=2); print('numba' in sys.modules)"
+        "fitted.interval(TARGETS); fitted.cross_validate(); fitted.simulate(TARGETS, size=2);"
+        "print('numba' in sys.modules)"
     )
     assert output_of(script) == "False\n"
 

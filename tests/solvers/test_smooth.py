@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.datasets import MODEL, TARGETS, many_stations, points_of, stations
+from tests.datasets import MODEL, TARGETS, many_stations, points_of, stations, with_gaps
 from xfkrig import BSpline, Exponential
 from xfkrig.data.places import locate
 from xfkrig.data.trends.spatial import Trend, design_trend
@@ -21,10 +21,6 @@ ROUGH = Exponential(1, 20, 0)
 def solver_of(data, count, model=MODEL, smooth=True):
     sites = locate(points_of(data), geographic=False)
     return LocalSolver(model, sites, design_trend(Trend(), sites), True, Neighbors(count, smooth), data.z.values)
-
-
-def with_gaps(data, share):
-    return data.where(np.random.default_rng(0).random(data.z.shape) >= share)
 
 
 def densely(sites, values, target, count):

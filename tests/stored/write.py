@@ -9,15 +9,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tests.datasets import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations
+from tests.datasets import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations, with_gaps
 from xfkrig import BSpline, Fourier, Gaussian, KrigingWarning
 
 FOLDER = Path(__file__).parent
 TARGETS = {"x": [20.0, 55.5, 90.0, 120.0], "y": [30.0, 48.0, 75.0, -10.0]}
-
-
-def with_gaps(data, share):
-    return data.where(np.random.default_rng(0).random(data.z.shape) > share)
 
 
 def small():

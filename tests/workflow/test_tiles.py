@@ -9,14 +9,13 @@ import xarray as xr
 from distributed import Client
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, grid, local_cluster, many_stations, on_globe
+from tests.datasets import MODEL, grid, local_cluster, many_stations, on_globe, with_gaps
 from xfkrig import BSpline, Exponential, KrigingWarning
 from xfkrig.workflow import graphs, tiles
 
 
 def network(gaps=0.1, n_sites=2500):
-    data = many_stations(n_sites, 6)
-    data = data.where(np.random.default_rng(0).random(data.z.shape) >= gaps)
+    data = with_gaps(many_stations(n_sites, 6), gaps)
     # One position is known only in a corner, and one nowhere but at three sites.
     data.z[:, 1] = data.z[:, 1].where((data.x < 10) & (data.y < 30)) if gaps > 0.3 else data.z[:, 1]
     data.z[3:, 2] = np.nan if gaps > 0.3 else data.z[3:, 2]

@@ -84,14 +84,16 @@ def compact_blocks(sites: Places, most: int, ordered: bool = False) -> list[Ints
 def coincident_groups(sites: Places) -> Ints:
     """Number the distinct places in order of first appearance, and give each site its number."""
     # Exact repeats go first: thousands of casts at one mooring would make millions of pairs.
-    _, first, repeat_of = np.unique(sites.points, axis=0, return_index=True, return_inverse=True)
+    order, repeat_of = np.lexsort(sites.points.T[::-1]), np.empty(len(sites), dtype=np.intp)
+    is_new = np.append(True, np.diff(sites.points[order], axis=0).any(axis=1))
+    first, repeat_of[order] = order[is_new], np.cumsum(is_new) - 1
     distinct = sites.take(first)
-    tree = scipy.spatial.KDTree(distinct.points)
+    tree = scipy.spatial.KDTree(distinct.points, balanced_tree=False)
     left, right = tree.query_pairs(float(distinct.resolution.max()), output_type="ndarray").T
     apart = np.linalg.norm(distinct.points[left] - distinct.points[right], axis=1)
     same = apart <= np.maximum(distinct.resolution[left], distinct.resolution[right])
     links = scipy.sparse.coo_array((np.ones(same.sum()), (left[same], right[same])), shape=(len(first),) * 2)
-    component = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of.ravel()]
+    component = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of]
     first_member = np.unique(component, return_index=True)[1]
     return np.argsort(np.argsort(first_member))[component]
 

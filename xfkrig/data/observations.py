@@ -40,7 +40,8 @@ class Observations:
 
 def merged(values: Floats, rows: Ints) -> Floats:
     """The mean at each distinct site. rows : the distinct site of each of the data's sites, or −1."""
-    return group_means(values[rows >= 0], rows[rows >= 0])
+    kept = slice(None) if (rows >= 0).all() else rows >= 0
+    return np.ascontiguousarray(group_means(values[kept], rows[kept]))
 
 
 def mean_squared_error(prediction: Floats, values: Floats) -> float:
@@ -55,7 +56,12 @@ def site_means(values: Floats) -> Floats:
 
 
 def group_means(values: Floats, groups: Ints) -> Floats:
-    """Row k is the mean of the known values in the rows of group k, and NaN where it has none."""
+    """Row k is the mean of the known values in the rows of group k, and NaN where it has none.
+
+    Rows that are each their own group, in order, are not copied.
+    """
+    if np.array_equal(groups, np.arange(len(groups))):
+        return np.asarray(values, dtype=float)
     shape = (groups.max() + 1, *values.shape[1:])
     means = np.full(shape, np.nan)
     if np.bincount(groups).max() == 1:

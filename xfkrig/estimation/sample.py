@@ -17,6 +17,7 @@ from xfkrig.data.sampling import CLUSTER, clustered_sites
 from xfkrig.data.trends.spatial import Trend, design_trend
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.support.arrays import AnyArray, Floats, Ints
+from xfkrig.support.memory import blocks
 
 MOST_FITTED_SITES = 600
 # A sample that is within this factor of all the data's variation is left as it is.
@@ -45,8 +46,10 @@ def balanced(sites: Places, residuals: Floats, rows: Ints) -> tuple[Ints, float]
         return rows, 1.0
     index, size = SiteIndex(sites), len(rows)
     # The differences from the nearest site decide the nugget, and the residuals themselves the sill.
-    tables = residuals - residuals[index.nearest(sites, 2)[:, 1]], residuals
-    measures = [(np.nansum(table**2, axis=1), np.isfinite(table).sum(axis=1)) for table in tables]
+    nearest, measures = index.nearest(sites, 2)[:, 1], np.empty((2, 2, len(sites)))
+    for part in blocks(len(sites), residuals.shape[1]):
+        tables = residuals[part] - residuals[nearest[part]], residuals[part]
+        measures[..., part] = [(np.nansum(table**2, axis=1), np.isfinite(table).sum(axis=1)) for table in tables]
     for sums, counts in measures:
         for _ in range(_MOST_ADDED_CLUSTERS):
             if variation_ratio(sums, counts, rows) > 1 / TOLERATED_FACTOR:

@@ -20,7 +20,7 @@ def as_numbers(values: AnyArray) -> Floats:
     """A float64 copy, in which NetCDF's default fill value is NaN."""
     numbers = np.array(values, dtype=float)
     if values.dtype.kind == "f":
-        numbers[np.abs(numbers - _FLOAT_FILL) < 1e-3 * _FLOAT_FILL] = np.nan
+        numbers[(numbers > 0.999 * _FLOAT_FILL) & (numbers < 1.001 * _FLOAT_FILL)] = np.nan
     elif (fill := _INTEGER_FILLS.get(values.dtype.str[1:])) is not None:
         numbers[values == fill] = np.nan
     return numbers

@@ -42,6 +42,9 @@ class Curves:
         return coefficients[:, before] + share * (coefficients[:, after] - coefficients[:, before])
 
     def at(self, positions: Floats) -> Floats:
+        """The curves at these positions, which are not to be written to."""
+        if np.array_equal(positions, self.axis.positions):
+            return self.values
         return self.combine(self.values, positions)
 
     def wrap(self, positions: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, batch_patterns
 from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.memory import blocks
 
 
 def with_constant(terms: Floats) -> Floats:
@@ -28,8 +29,7 @@ def solvable_batches(values: Floats, terms: Floats) -> list[Patterns]:
     """The batches of those columns of (n_sites, n_columns) whose sites determine the trend."""
     design, batches = with_constant(terms), []
     for patterns in batch_patterns(np.isfinite(values)):
-        present = design[patterns.present]
-        solvable = determines_trend(present.mT @ present, len(terms))
+        solvable = determines_trend((design.T * patterns.observed[:, None]) @ design, len(terms))
         if solvable.any():
             batches.append(Patterns(patterns.observed[solvable], patterns.columns[solvable]))
     return batches
@@ -38,7 +38,10 @@ def solvable_batches(values: Floats, terms: Floats) -> list[Patterns]:
 def design_moments(terms: Floats, observed: Bools) -> Floats:
     """The sums of products of `with_constant` terms over each column's sites, (n_columns, 1 + q, 1 + q)."""
     design = with_constant(terms)
-    return np.tensordot(1.0 * observed, design[:, :, None] * design[:, None], (0, 0))
+    moments = np.zeros((observed.shape[1], design.shape[1], design.shape[1]))
+    for part in blocks(len(design), observed.shape[1]):
+        moments += np.tensordot(1.0 * observed[part], design[part, :, None] * design[part, None], (0, 0))
+    return moments
 
 
 def remainder(total: Floats, part: Floats) -> Floats:
@@ -54,13 +57,15 @@ def midrange(values: Floats) -> Floats:
 
 def least_squares_residuals(values: Floats, terms: Floats) -> Floats:
     """Each column less its own regression on the terms; NaN where the sites cannot determine that."""
-    centred, residuals = values - midrange(values), np.full(values.shape, np.nan)
+    centred, undetermined = np.subtract(values, midrange(values), order="F"), np.ones(values.shape[1], dtype=bool)
     for patterns in solvable_batches(values, terms):
         directions = np.linalg.qr(with_constant(terms) * patterns.observed[:, :, None])[0]
         columns = patterns.gather(centred)
         columns -= columns @ directions @ directions.mT
-        residuals.T[patterns.columns] = np.where(patterns.observed[:, None], columns, np.nan)
-    return residuals
+        centred.T[patterns.columns] = np.where(patterns.observed[:, None], columns, np.nan)
+        undetermined[patterns.columns] = False
+    centred[:, undetermined] = np.nan
+    return np.ascontiguousarray(centred)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ Generalised least squares is pooled over compact blocks of sites, each with a le
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Squares
 from xfkrig.solvers.local.systems import singular_error
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.threads import in_parallel
 
 _SITES_IN_BLOCK = 256
 
@@ -44,18 +46,16 @@ class PooledRegression:
 
     def __init__(self, model: SpatialModel, sites: Places, terms: Floats, generalised: bool, values: Floats) -> None:
         self.model, self.sites, self.terms, self.generalised = model, sites, terms, generalised
-        self.observed = np.isfinite(values)
-        self._centred, self._design = np.nan_to_num(values - midrange(values)), with_constant(terms)
+        self.values, self.observed = values, np.isfinite(values)
+        self._levels, self._design = midrange(values), with_constant(terms)
         self._blocks, self._block_of = compact_blocks(sites, _SITES_IN_BLOCK), np.empty(len(sites), dtype=np.intp)
-        (n, m), r = values.shape, 1 + terms.shape[1]
-        self._duals, self._diagonal, self._products = np.empty((n, m, r)), np.empty((n, m)), np.zeros((m, r, r))
-        self.freedom = np.full(m, 1.0 - r)
+        self.freedom = np.full(values.shape[1], -float(terms.shape[1]))
         for number, rows in enumerate(self._blocks):
             self._block_of[rows] = number
-            self._duals[rows], self._diagonal[rows] = self._solve(rows, self.observed[rows])
-            self._products += self._products_of(rows, self._duals[rows])
             self.freedom += np.maximum(self.observed[rows].sum(axis=0) - 1, 0)
-        self._moments = self._moments_of(np.arange(n))
+        sums = in_parallel(self._sums_of, self._blocks, "Blocks of sites")
+        self._products: Floats = sum((products for products, _ in sums[1:]), sums[0][0])
+        self._moments: Floats = sum((moments for _, moments in sums[1:]), sums[0][1])
 
     def slopes(self, without: Ints | None = None) -> Slopes:
         """The covariance is that of generalised least squares, also for the ordinary slopes."""
@@ -73,7 +73,7 @@ class PooledRegression:
     def estimator(self) -> Floats:
         """The weights (n_columns, q, n_sites) that give the slopes."""
         if self.generalised:
-            return np.asarray(self.slopes().covariance @ self._duals[..., 1:].transpose(1, 2, 0))
+            return np.asarray(self.slopes().covariance @ self._by_site[0][..., 1:].transpose(1, 2, 0))
         inverse = np.linalg.pinv(self._moments[..., 1:], hermitian=True)[:, 1:]
         return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
 
@@ -90,7 +90,7 @@ class PooledRegression:
 
     def _lost_with(self, fold: Ints) -> Floats:
         if len(fold) == 1:
-            duals, diagonal = self._duals[fold[0]], self._diagonal[fold[0]]
+            duals, diagonal = (one[fold[0]] for one in self._by_site)
             return np.asarray(
                 duals[:, :, None] * duals[:, None] / np.where(diagonal > 0, diagonal, np.inf)[:, None, None]
             )
@@ -98,30 +98,48 @@ class PooledRegression:
         for number in np.unique(self._block_of[fold]):
             rows = self._blocks[number]
             others = self._solve(rows, self.observed[rows] & ~np.isin(rows, fold)[:, None])[0]
-            lost += self._products_of(rows, self._duals[rows] - others)
+            lost += self._products_of(rows, self._by_site[0][rows] - others)
         return lost
 
-    def _solve(self, rows: Ints, observed: Bools) -> tuple[Floats, Floats]:
+    def _sums_of(self, rows: Ints) -> tuple[Floats, Floats]:
+        return self._products_of(rows, self._solve(rows, self.observed[rows])[0]), self._moments_of(rows)
+
+    @cached_property
+    def _by_site(self) -> tuple[Floats, Floats]:
+        """`_solve` for every block. It is several times as large as the values, and a map does not need it."""
+        duals, diagonal = np.empty((*self.values.shape, 1 + self.terms.shape[1])), np.empty(self.values.shape)
+
+        def fill(rows: Ints) -> None:
+            duals[rows], diagonal[rows] = self._solve(rows, self.observed[rows], with_diagonal=True)
+
+        in_parallel(fill, self._blocks)
+        return duals, diagonal
+
+    def _centred(self, rows: Ints) -> Floats:
+        return np.where(self.observed[rows], self.values[rows] - self._levels, 0.0)
+
+    def _solve(self, rows: Ints, observed: Bools, with_diagonal: bool = False) -> tuple[Floats, Floats]:
         """P times the fields, (n_rows, n_columns, 1 + q), and P's diagonal."""
         try:
             system = OrdinarySystem.of_pairs(self.model._among(self.sites.take(rows)))
         except np.linalg.LinAlgError as error:
             raise singular_error(self.model) from error
         duals, diagonal = np.zeros((*observed.shape, 1 + self.terms.shape[1])), np.zeros(observed.shape)
-        for patterns in batch_patterns(observed):
-            if patterns.n_present > 1:
-                reduced, columns = reduce_system(system, patterns), patterns.columns
-                duals[:, columns, 0] = reduced.apply(patterns.gather(self._centred[rows])).transpose(2, 0, 1)
-                of_terms = reduced.apply(self.terms[rows].T * patterns.observed[:, None])
-                duals[:, columns, 1:] = of_terms.transpose(2, 0, 1)[:, :, None]
+        centred = self._centred(rows)
+        for patterns in (one for one in batch_patterns(observed) if one.n_present > 1):
+            reduced, columns = reduce_system(system, patterns), patterns.columns
+            fields = np.concatenate([patterns.gather(centred), self.terms[rows].T * patterns.observed[:, None]], axis=1)
+            of_values, of_terms = np.split(reduced.apply(fields).transpose(2, 0, 1), [columns.shape[1]], axis=2)
+            duals[:, columns, 0], duals[:, columns, 1:] = of_values, of_terms[:, :, None]
+            if with_diagonal:
                 diagonal[:, columns] = reduced.precision_blocks(np.arange(len(rows))[:, None])[..., 0, 0].T[..., None]
         return duals, diagonal
 
     def _products_of(self, rows: Ints, duals: Floats) -> Floats:
-        with_values = np.einsum("icr,ic->cr", duals, self._centred[rows])
+        with_values = np.einsum("icr,ic->cr", duals, self._centred(rows))
         return np.concatenate([with_values[..., None], np.tensordot(duals, self.terms[rows], (0, 0))], axis=2)
 
     def _moments_of(self, rows: Ints) -> Floats:
         """The design's products with the values, and then with itself: (n_columns, 1 + q, 2 + q)."""
-        with_values = self._centred[rows].T @ self._design[rows]
+        with_values = self._centred(rows).T @ self._design[rows]
         return np.concatenate([with_values[..., None], design_moments(self.terms[rows], self.observed[rows])], axis=2)
