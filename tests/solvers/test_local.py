@@ -18,6 +18,7 @@ from xfkrig.estimation import variogram
 from xfkrig.solvers.local import pooled
 from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.local.solver import LocalSolver
+from xfkrig.solvers.local.systems import Systems
 
 COREGIONALIZATION = {"model": coregionalization([Nugget(), Exponential(range=40)], 5), "basis": BSpline(5)}
 GIVEN = {"okfd": {"model": MODEL}, "pwfk": COREGIONALIZATION, "fktm": COREGIONALIZATION}
@@ -156,3 +157,23 @@ def test_a_fold_does_not_scale_its_own_variance():
     first, second = (one.fkrig.cross_validate("okfd", model=MODEL, neighbors=8, folds=groups) for one in (data, louder))
     assert_allclose(second.variance[groups == 0], first.variance[groups == 0], rtol=1e-6)
     assert (second.variance[1, :10] > 2 * first.variance[1, :10]).all()
+
+
+@pytest.mark.parametrize(
+    "pair", [(Nugget(1), Exponential(1, 40, 0)), (Nugget(1), Gaussian(1, 25, 0)), (Gaussian(1, 9, 0), MODEL)]
+)
+@given(seed=st.integers(0, 1000), count=st.sampled_from([1, 2, 25]))
+def test_many_mixes_of_two_structures_equal_their_dense_solves(pair, seed, count):
+    sites = points_of(stations(40, 1, seed=seed))
+    targets, shares = np.vstack([TARGETS, sites[:1]]), np.linspace(0, 1, 12) ** 3
+    lags = oracle.distances(targets, sites)
+    near, mixes = np.argsort(lags)[:, :count], np.column_stack([shares, 1 - shares])
+    systems = Systems.complete(sites, near, np.sort(lags)[:, :count], np.full(len(targets), count))
+    stacked = map(np.array, zip(*map(systems.semivariances, pair), strict=True))
+    for own, rows, weights in zip(lags, near, systems.solve_mixes(*stacked, mixes), strict=True):
+        distances = np.vstack([own[rows], oracle.distances(sites[rows], sites[rows])])
+        for mix, result in zip(
+            np.tensordot(mixes, [oracle.covariance(one, distances) for one in pair], 1), weights, strict=True
+        ):
+            expected = oracle.kriging_weights(mix[1:], mix[:1], np.ones((count, 1)), np.ones((1, 1)))
+            assert_allclose(result, expected[0], atol=1e-6)

@@ -48,11 +48,10 @@ class NearestCokriging:
             values[..., None, :], self.couplings, lambda: map(systems.matrices, among), to_targets[..., None]
         )
 
-    def _independent(self, systems: Systems, *semivariances: Floats) -> Floats:
+    def _independent(self, systems: Systems, among: Floats, to_targets: Floats, nuggets: Floats) -> Floats:
         """The weights (s, g, k, 1, 1) of variables that are each kriged with their own sum of the structures."""
         sums, numbers = np.unique(self.couplings[..., 0, 0].T, axis=0, return_inverse=True)
-        each = [systems.solve(*(np.tensordot(one, part, 1) for part in semivariances))[0] for one in sums]
-        return np.concatenate(each, axis=1)[:, numbers.ravel(), :, None, None]
+        return systems.solve_mixes(among, to_targets, nuggets, sums)[:, numbers.ravel(), :, None, None]
 
     def _joint(self, systems: Systems, among: Floats, to_targets: Floats, nuggets: Floats) -> Floats:
         """The weights (s, g, k, b, b): the form of `kernels.ordinary_weights`, with a matrix for each number."""

@@ -1,5 +1,7 @@
 """The compiled loops of local kriging. Importing this file loads Numba, so it is imported on first use.
 
+Numba renews its cache only when a function's own file changes, so loops that call each other share this one.
+
 Below, s counts systems, k the sites of each, nearest first, and c patterns of gaps. Matrices are lower triangles.
 """
 
@@ -18,6 +20,8 @@ _ROWS = 4
 _LEAST_SLOTS = 512
 # With a smaller pivot, as a share of the entries, taking sites out of an inverse would lose too many digits.
 _LEAST_PIVOT = 1e-6
+# What rounding leaves of a vector that the earlier ones span.
+_SPANNED = 1e-14
 
 
 def _compiled(function: Function) -> Function:
@@ -120,18 +124,26 @@ def _solve(matrix: Floats, chosen: Ints, size: int, right: Floats, work: Floats)
 
 
 @_compiled
-def _invert(matrix: Floats, size: int, work: Floats) -> Floats:
-    """The whole inverse, or no rows if it would be inaccurate."""
+def _inverse_root(matrix: Floats, size: int, work: Floats) -> Floats:
+    """R, of which R Rᵀ is the inverse. The pivots stay on the diagonal of `work`."""
     for i in range(size):
         for j in range(size):
             work[i, j], work[size + i, j] = matrix[i, j], i == j
     _factorise(work, size, 2 * size)
     root = np.empty((size, size))
     for j in range(size):
-        if not work[j, j] > _LEAST_PIVOT * matrix[j, j]:
-            return np.empty((0, size))
         for i in range(size):
             root[i, j] = work[size + i, j] * np.sqrt(work[j, j])
+    return root
+
+
+@_compiled
+def _invert(matrix: Floats, size: int, work: Floats) -> Floats:
+    """The whole inverse, or no rows if it would be inaccurate."""
+    root = _inverse_root(matrix, size, work)
+    for j in range(size):
+        if not work[j, j] > _LEAST_PIVOT * matrix[j, j]:
+            return np.empty((0, size))
     inverse: Floats = np.dot(root, root.T)
     return inverse
 
@@ -213,6 +225,84 @@ def ordinary_weights(
                 own[i] /= total
             variances[system, pattern] = max(1 / total - level - faded / total**2, 0.0)
     return weights, variances
+
+
+@_compiled
+def _tridiagonalise(matrix: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
+    """Lanczos's orthonormal rows Q, of which the first lies along `start`, and the two diagonals of Q matrix Qᵀ."""
+    size = len(start)
+    rows, diagonal, beside, rest = np.zeros((size, size)), np.zeros(size), np.zeros(size), start.copy()
+    for step in range(size):
+        beside[step] = np.sqrt(_dot(rest, rest))
+        if step and beside[step] < _SPANNED:
+            return rows[:step], diagonal[:step], beside[:step]
+        for i in range(size):
+            rows[step, i] = rest[i] / beside[step]
+        for i in range(size):
+            rest[i] = _dot(matrix[i], rows[step])
+        diagonal[step] = _dot(rest, rows[step])
+        for i in range(size):
+            rest[i] -= diagonal[step] * rows[step, i] + (beside[step] * rows[step - 1, i] if step else 0.0)
+        # Rounding brings the earlier rows back in.
+        for earlier in range(step + 1):
+            share = _dot(rest, rows[earlier])
+            for i in range(size):
+                rest[i] -= share * rows[earlier, i]
+    return rows, diagonal, beside
+
+
+@_compiled
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@_compiled
+def mixed_weights(
+    among: Floats, places: AnyArray, to_targets: Floats, nuggets: Floats, sizes: Ints, mixes: Floats
+) -> Floats:
+    """The weights (s, g, k) of g mixes (2, g) of two structures, whose semivariances are stacked.
+
+    In a basis that whitens their sum and makes the first tridiagonal, every mix is tridiagonal too.
+    """
+    width, n_mixes = places.shape[1], mixes.shape[1]
+    weights, work = np.zeros((len(sizes), n_mixes, width)), np.zeros((2 * width + _ROWS, width))
+    for system in range(len(sizes)):
+        size = sizes[system]
+        if to_targets[0, system, 0] == 0:
+            weights[system, :, 0] = 1
+            continue
+        pair, levels = np.empty((2, size, size)), np.empty(2)
+        for u in range(2):
+            levels[u] = _fill(pair[u], size, among[u], places[system], to_targets[u, system], nuggets[u, system])
+        for i in range(size):
+            for j in range(i + 1):
+                pair[0, i, j] = pair[0, j, i] = pair[0, i, j] / levels[0]
+                pair[1, i, j] = pair[0, i, j] + pair[1, i, j] / levels[1]
+        root, ones = _inverse_root(pair[1], size, work), np.empty(size)
+        for j in range(size):
+            ones[j] = root[:, j].sum()
+        rows, diagonal, beside = _tridiagonalise(np.dot(root.T, np.dot(pair[0], root)), ones)
+        # Elimination from the last row up leaves each unknown as a multiple of the one before.
+        unknowns = np.zeros((len(rows) + 1, n_mixes))
+        for i in range(len(rows) - 1, 0, -1):
+            below = beside[i + 1] if i + 1 < len(rows) else 0.0
+            for mix in range(n_mixes):
+                second = mixes[1, mix] * levels[1]
+                slope = mixes[0, mix] * levels[0] - second
+                unknowns[i, mix] = -slope * beside[i] / (second + slope * (diagonal[i] + below * unknowns[i + 1, mix]))
+        # Only the first row has a sum, which makes that of the weights 1.
+        unknowns[0] = 1 / beside[0]
+        for i in range(1, len(rows)):
+            for mix in range(n_mixes):
+                unknowns[i, mix] *= unknowns[i - 1, mix]
+        solved = np.dot(unknowns[:-1].T, np.dot(rows, root.T))
+        for mix in range(n_mixes):
+            for i in range(size):
+                weights[system, mix, i] = solved[mix, i]
+    return weights
 
 
 @_compiled

@@ -11,6 +11,8 @@ from xfkrig.support.errors import KrigingError
 
 # Weights this large mean that rounding has taken over.
 _LARGEST_WEIGHT = 1e5
+# So many mixes of two structures take less time one by one.
+_FEW_MIXES = 8
 
 
 def singular_error(model: SpatialModel) -> KrigingError:
@@ -84,3 +86,13 @@ class Systems:
 
         arrays = among, self.pairs[1], to_targets, nuggets, self.sites, self.observed, self.reach.astype(np.int32)
         return ordinary_weights(*map(as_input, arrays))
+
+    def solve_mixes(self, among: Floats, to_targets: Floats, nuggets: Floats, mixes: Floats) -> Floats:
+        """The weights (s, g, k) for each of the sums (g, u) of u structures, whose semivariances are stacked."""
+        from xfkrig.solvers.local.kernels import mixed_weights
+
+        if len(among) == 2 and len(mixes) > _FEW_MIXES:
+            sizes = self.reach[:, 0].astype(np.intp)
+            return mixed_weights(*map(as_input, (among, self.pairs[1], to_targets, nuggets, sizes, mixes.T)))
+        each = (self.solve(*(np.tensordot(mix, one, 1) for one in (among, to_targets, nuggets))) for mix in mixes)
+        return np.concatenate([weights for weights, _ in each], axis=1)
