@@ -4,6 +4,7 @@ For each position, −2 log L = log|K| + log|FᵀK⁻¹F| + zᵀPz, where P has 
 Its derivative in K is P − Pz zᵀP. Positions are weighted by the width of their cells.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from xfkrig.support.arrays import Floats
 
 def least_nugget(pair_semivariances: Floats) -> float:
     """Enough to keep any model's system solvable, and too little to matter otherwise."""
-    return float(2e-10 * np.sqrt(2 * len(pair_semivariances)) * pair_semivariances.mean())
+    return 2e-10 * math.sqrt(2 / len(pair_semivariances)) * float(pair_semivariances.sum())
 
 
 @dataclass(frozen=True, eq=False)

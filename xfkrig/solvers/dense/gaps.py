@@ -150,15 +150,14 @@ class _Downdated(ReducedSystem):
         self._block = patterns.missing[:, :, None], patterns.missing[:, None, :]
         self._covariance, log_determinant = invert_positive(system.precision[self._block])
         self.log_determinant = system.log_determinant + log_determinant
-        # Under a very smooth model the zeros in the gaps give huge duals, whose rounding outlasts one downdate.
-        self._rounds = 1 if system.condition < _CONDITION_FOR_REFINING else 3
 
     def apply(self, values: Floats) -> Floats:
         duals = self._times_precision(values)
         missing = self.patterns.missing
         if missing.size:
             coupling = self.system.precision[missing]
-            for _ in range(self._rounds):
+            # Under a very smooth model the zeros in the gaps give huge duals, whose rounding outlasts one downdate.
+            for _ in range(1 if self.system.condition < _CONDITION_FOR_REFINING else 3):
                 duals -= (self._covariance @ duals[self._each, :, missing]).mT @ coupling
             duals[self._each, :, missing] = 0
         return duals
@@ -172,7 +171,8 @@ class _Downdated(ReducedSystem):
 
     def add_precision(self, total: PrecisionSum, weights: Floats) -> None:
         total.total += weights.sum()
-        _scatter_add(total.downdates, self._block, weights[:, None, None] * self._covariance)
+        if self._covariance.size:
+            _scatter_add(total.downdates, self._block, weights[:, None, None] * self._covariance)
 
     def gap_weights(self) -> tuple[Floats, Floats]:
         weights = -self._covariance @ self.system.precision[self.patterns.missing]

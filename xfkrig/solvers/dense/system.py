@@ -20,26 +20,30 @@ _LAPACK_SIZE = 24
 def invert_positive(matrices: Floats) -> tuple[Floats, Floats]:
     """Inverses and log-determinants of positive definite (..., n, n), or a `LinAlgError`."""
     size = matrices.shape[-1]
+    if not size:
+        return matrices, np.zeros(matrices.shape[:-2])
     if size < _LAPACK_SIZE:
         pivots = np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1)
         return np.linalg.inv(matrices), 2 * np.log(pivots).sum(axis=-1)
-    inverses, log_determinants = np.empty(matrices.shape), np.empty(matrices.shape[:-2])
-    for index in np.ndindex(matrices.shape[:-2]):
-        factor, failed = scipy.linalg.lapack.dpotrf(matrices[index].T)
+    inverses, pivots = np.empty(matrices.shape), np.empty(matrices.shape[:-1])
+    for matrix, inverse, own in zip(
+        *(one.reshape(-1, size, size) for one in (matrices, inverses)), pivots.reshape(-1, size), strict=True
+    ):
+        factor, failed = scipy.linalg.lapack.dpotrf(matrix.T)
         if failed:
             raise np.linalg.LinAlgError("not positive definite")
-        log_determinants[index] = 2 * np.log(factor.diagonal()).sum()
+        own[:] = factor.diagonal()
         triangle = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0]
-        np.add(triangle, triangle.T, out=inverses[index])
-        np.fill_diagonal(inverses[index], triangle.diagonal())
-    return inverses, log_determinants
+        np.add(triangle, triangle.T, out=inverse)
+        inverse.flat[:: size + 1] = triangle.diagonal()
+    return inverses, 2 * np.log(pivots).sum(axis=-1)
 
 
 def contrast_precision(semivariances: Floats) -> tuple[Floats, Floats]:
     """P, and log|K| + log 1ᵀK⁻¹1, for semivariances (..., n, n)."""
     size = semivariances.shape[-1]
-    rows = semivariances.mean(axis=-1, keepdims=True)
-    level = rows.mean(axis=-2, keepdims=True)
+    rows = semivariances.sum(axis=-1, keepdims=True) / size
+    level = rows.sum(axis=-2, keepdims=True) / size
     # Centred, −Γ is singular along the constant alone. Give that direction a typical eigenvalue.
     eigenvalue = level if size > 1 else np.ones_like(level)
     precision, log_determinant = invert_positive(rows + (rows.mT - level + eigenvalue / size) - semivariances)
