@@ -1,15 +1,13 @@
 """Run each benchmark in a process of its own, so that its peak memory is its own, and print a table."""
 
 import argparse
-import multiprocessing
 import os
 import platform
-from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
 from tests.benchmarks import files, functional, local, peers, scale, spacetime
-from tests.benchmarks.measure import run
+from tests.benchmarks.measure import in_own_process
 
 BENCHMARKS = {
     one.__name__: one for module in (functional, spacetime, peers, local, scale, files) for one in module.BENCHMARKS
@@ -25,12 +23,11 @@ def main():
     print(f"{os.cpu_count()} cores ({platform.machine()}), {memory:.0f} GiB, Python {platform.python_version()}\n")
     print("| Task | Seconds | Beside | Its seconds | Ratio | Peak MB |\n|---|--:|---|--:|--:|--:|")
     for name in options.names or BENCHMARKS:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows, peak = pool.submit(run, BENCHMARKS[name], options.tiny).result()
+        rows, peak = in_own_process(BENCHMARKS[name], options.tiny)
         for row in rows:
             print(
                 f"| {row.task} | {row.seconds:.3g} | {row.reference} | {row.reference_seconds:.3g} "
-                f"| {row.seconds / row.reference_seconds:.3g} | {peak / 1e6:.0f} |",
+                f"| {row.seconds / row.reference_seconds:.3g} | {(row.peak or peak) / 1e6:.0f} |",
                 flush=True,
             )
 

@@ -21,6 +21,7 @@ from xfkrig.methods.interface import Method
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks, Refit, is_auto
 from xfkrig.support.errors import KrigingError
 
@@ -315,8 +316,9 @@ class KrigingAccessor:
         from xfkrig.workflow.fitted import FittedKriging
         from xfkrig.workflow.fitted_slice import FittedSlice
 
-        slices, unfitted = self._unfitted(method, options)
-        return FittedKriging(slices, slices.each(lambda one: FittedSlice(one, one.fit()), unfitted))
+        with progress.shown("Fitting"):
+            slices, unfitted = self._unfitted(method, options)
+            return FittedKriging(slices, slices.each(lambda one: FittedSlice(one, one.fit()), unfitted))
 
     def cross_validate(
         self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any

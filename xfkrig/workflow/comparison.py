@@ -10,6 +10,7 @@ import xarray as xr
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.labelled.writing.results import describe
+from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks, Refit
 from xfkrig.support.arrays import AnyArray, Floats
 from xfkrig.support.errors import KrigingError, collected, warn_of
@@ -60,7 +61,8 @@ def compare(
     prepared = [Guarded(_validations)(read, options, folds, refit) for options in named.values()]
     table = graphs.later(_tabulate, *(_row(one, set(of_data), chunks) for one in prepared))
     if chunks is None and not source.table.lazy:
-        columns = graphs.computed(table)
+        with progress.shown("Comparing"):
+            columns = graphs.computed(table)
         for label, notes in zip(named, columns["warnings"], strict=True):
             warn_of(notes.splitlines(), f"Candidate {label!r}: ")
     else:
