@@ -97,9 +97,8 @@ class Tiling:
         for group, system, solution, products in self._solved(model):
             total += products.sum(axis=0)
             duals = solution.duals.reshape(group.fields.shape)
-            for site, row in enumerate(group.rows.tolist()):
-                prediction, variance = system.without(site, solution)
-                seen = group.cells.observed[site]
+            for site, (prediction, variance) in enumerate(system.without(np.arange(len(group.rows)), solution)):
+                row, seen = group.rows[site], group.cells.observed[site]
                 errors = (group.fields[:, :, site] - prediction.reshape(len(duals), r, -1)) * seen
                 sums = np.stack([duals[:, :, site], errors, errors / np.where(seen, variance, 1)]) @ errors.mT
                 for table, part in zip((lost, squares, standardised), sums.sum(axis=1), strict=True):

@@ -1,5 +1,6 @@
 """Any model on any times, by the covariance matrix of the observed cells."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import DenseMatrix
 from xfkrig.solvers.spacetime.sums import covariance_sums, covariances_to_cells
-from xfkrig.support.arrays import Floats
+from xfkrig.support.arrays import Floats, Ints
 
 
 class DenseSystem:
@@ -43,7 +44,10 @@ class DenseSystem:
     def variance(self, positions: Floats) -> FromDistances:
         return partial(self._variance, positions)
 
-    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
+    def without(self, sites: Ints, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
+        return (self._without(site, solution) for site in sites.tolist())
+
+    def _without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
         own, observed = np.flatnonzero(self.sites == site), self.cells.observed[site]
         covariance = invert_positive(self.matrix.inverse_among(own))[0]
         errors = solution.duals[:, site, observed] @ covariance

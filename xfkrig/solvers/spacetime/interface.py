@@ -1,10 +1,10 @@
 """What every space-time solver provides: simple kriging, with a mean of 0, of any stack of fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.arrays import Bools, Floats, Ints
 
 # From the targets' distances to the sites, (n_targets, n_sites), to values (..., n_targets, n_positions).
 FromDistances: TypeAlias = Callable[[Floats], Floats]
@@ -52,5 +52,5 @@ class System(Protocol):
 
     def variance(self, positions: Floats) -> FromDistances: ...
 
-    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
-        """Predictions (r, n_times) and variances (n_times,) for one site, from all the others."""
+    def without(self, sites: Ints, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
+        """Predictions (r, n_times) and variances (n_times,) for each site in turn, from all the others."""

@@ -1,5 +1,6 @@
 """Separable and product-sum models, whose covariance is scale · (Cs + offset) ⊗ (Ct + offset)."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -7,10 +8,10 @@ import scipy
 
 from xfkrig.models.spacetime import Product
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.system import invert_positive
 from xfkrig.solvers.spacetime.gaps import Gaps
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import DenseMatrix, ToeplitzMatrix
+from xfkrig.solvers.spacetime.others_gaps import OthersGaps
 from xfkrig.solvers.spacetime.steps import even_step
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks, require_memory
@@ -112,30 +113,31 @@ class KroneckerSystem:
                 corrections[position] = sites, by_site @ (by_site @ gaps.covariance).T
         return partial(_variance, self.space, *self._variance_terms(time_variance), corrections)
 
-    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
-        precision, duals = self._space_inverse[site, site], solution.duals[:, site, self.kept]
-        errors = self.time.matrix.multiply(duals) + self.offset * duals.sum(axis=1, keepdims=True)
-        errors *= self.scale / precision
+    def without(self, sites: Ints, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
+        n_vectors = len(solution.duals) + len(self._own_times[0])
+        for part in blocks(len(sites), len(solution.duals) * len(self.all_times)):
+            size = self._others_gaps.batch_size(n_vectors) if len(self.gaps) else len(sites)
+            for batch in np.split(sites[part], range(size, len(sites[part]), size)):
+                yield from zip(*self._without(batch, solution), strict=True)
+
+    def _without(self, sites: Ints, solution: Solution) -> tuple[Floats, Floats]:
+        precision = self._space_inverse[sites, sites, None]
+        fields, duals = (one[:, sites].swapaxes(0, 1)[..., self.kept] for one in (solution.fields, solution.duals))
+        errors = self.time.matrix.multiply(duals) + self.offset * duals.sum(axis=2, keepdims=True)
+        errors *= self.scale / precision[..., None]
         off_axis, weights, time_variance = self._own_times
         in_time, in_space = self._variance_terms(time_variance)
         variance = in_time + in_space / precision
         if len(self.gaps):
-            # The others' gaps add G = R (R − T)⁻¹ R − R to the errors' covariance at the times that have gaps,
-            # with R the covariance of those times given the rest, and T what the gaps' own uncertainty hands on.
-            gaps, given_rest = self.gaps, self._gap_times_given_rest * (self.scale / precision)
-            reliance = np.where(gaps.sites == site, 0, self._space_inverse[site, gaps.sites] / precision)
-            handed_on = gaps.form_without(site, scipy.sparse.csr_array((reliance, (self._slots, np.arange(len(gaps))))))
-            factor = scipy.linalg.cholesky(given_rest - handed_on, lower=True, check_finite=False)
-            whitened = scipy.linalg.solve_triangular(factor, given_rest, lower=True, check_finite=False)
-            at_gaps = duals[:, self._gap_columns]
-            errors[:, self._gap_columns] += at_gaps @ whitened.T @ whitened - at_gaps @ given_rest
-            variance[self.kept[self._gap_columns]] += np.einsum("ij,ij->j", whitened, whitened) - given_rest.diagonal()
-            variance[off_axis] += np.sum((weights @ whitened.T) ** 2 - weights @ given_rest * weights, axis=1)
-        return self._along_time(solution.fields[:, site, self.kept] - errors, self.all_times), variance
+            moved, at_gaps, between = self._others_gaps.added(sites, duals[..., self._gap_columns], weights)
+            errors[..., self._gap_columns] += moved
+            variance[:, self.kept[self._gap_columns]] += at_gaps
+            variance[:, off_axis] += between
+        return self._along_time(fields - errors, self.all_times), variance
 
     @cached_property
-    def _gap_times_given_rest(self) -> Floats:
-        return invert_positive(self._time_inverse)[0]
+    def _others_gaps(self) -> OthersGaps:
+        return OthersGaps(self.gaps, self._slots, self._space_inverse / self.scale, self._time_inverse)
 
     @cached_property
     def _own_times(self) -> tuple[Ints, Floats, Floats]:

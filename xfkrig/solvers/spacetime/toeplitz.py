@@ -1,5 +1,6 @@
 """Any model on even times, where the covariance is block Toeplitz."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from xfkrig.solvers.spacetime.interface import Cells, FromDistances, Solution
 from xfkrig.solvers.spacetime.matrices import BlockToeplitz
 from xfkrig.solvers.spacetime.steps import runs
 from xfkrig.solvers.spacetime.sums import ConvolvedSums
-from xfkrig.support.arrays import Floats
+from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks
 
 
@@ -46,7 +47,10 @@ class ToeplitzSystem:
         projections = ConvolvedSums(self.model, self.start, self.step, self.matrix.generators.T, positions)
         return partial(self._variance, projections, positions)
 
-    def without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
+    def without(self, sites: Ints, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
+        return (self._without(site, solution) for site in sites.tolist())
+
+    def _without(self, site: int, solution: Solution) -> tuple[Floats, Floats]:
         gaps, rows = self.gaps, np.union1d(self._gap_sites, [site])
         inverse = self.matrix.inverse_columns(site, rows)
         precision = inverse[:, np.searchsorted(rows, site)]

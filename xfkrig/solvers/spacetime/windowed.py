@@ -103,10 +103,12 @@ class WindowedKriging:
             core = np.flatnonzero((times >= window.start) & (times < window.end))
             solution = system.solve(inside)
             total = field_products(inside, solution.duals)
+            alone = [int(fold[0]) for fold in folds if len(fold) == 1 and len(rows) > 1 and fold[0] in rows]
+            each_alone = system.without(np.searchsorted(rows, alone), solution)
             for fold, slot, products in zip(tracked(folds, "Folds"), slots, result.products, strict=True):
-                if len(fold) == 1 and len(rows) > 1 and fold[0] in rows:
+                if len(fold) == 1 and int(fold[0]) in alone:
                     site = int(np.searchsorted(rows, fold[0]))
-                    prediction, variance = system.without(site, solution)
+                    prediction, variance = next(each_alone)
                     products += window.share * (total - solution.duals[:, site] @ (inside[:, site] - prediction).T)
                     prediction, variance = prediction[:, None], variance[None]
                 else:
