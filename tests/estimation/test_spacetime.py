@@ -19,6 +19,7 @@ from xfkrig import (
     SumMetric,
 )
 from xfkrig.estimation.spacetime import tiles
+from xfkrig.solvers.spacetime import choice
 
 TRUTHS = {
     "separable": Separable(Exponential(2, 25, 0.3), Exponential(0.8, 3, 0.2)),
@@ -95,6 +96,21 @@ def test_the_tiles_likelihood_is_that_of_independent_blocks(name, monkeypatch):
     among = oracle.between_cells(model, cells, cells) * (cells[:, 2:] // 10 == cells[:, 2] // 10)
     expected = oracle.restricted_deviance(among, np.ones((len(cells), 1)), data.z.values[seen])
     assert_allclose(tiling.deviance(model) * tiling.freedom, expected)
+
+
+def test_tiles_share_factors_only_where_they_are_equal(monkeypatch):
+    data, spans = stations(8, 30, 0.1), [slice(0, 10), slice(10, 20), slice(20, 30)]
+    data.z[:, 13] = data.z[7, 20:] = np.nan
+    monkeypatch.setattr(tiles, "_lay_out", lambda *_: list(zip(map(np.arange, (8, 8, 7)), spans, strict=True)))
+    monkeypatch.setattr(tiles, "cheapest", lambda *tile: next(p for p in choice.plans(*tile) if p.name == "kronecker"))
+    seen, sites = np.isfinite(data.z.values), data.fkrig.fit("okfd")._fits[0].source.observations.sites
+    tiling = tiles.Tiling(sites, data.time.values, seen, np.stack([np.nan_to_num(data.z.values), seen]), True, 0)
+    cells = oracle.cells(points_of(data), data.time.values)[seen.ravel()]
+    one, other = Exponential(2, 25, 0.3), Exponential(0.8, 3, 0.2)
+    for model in Separable(one, one), Separable(one, other), Separable(other, other), ProductSum(other, other, k=2):
+        among = oracle.between_cells(model, cells, cells) * (cells[:, 2:] // 10 == cells[:, 2] // 10)
+        expected = oracle.restricted_deviance(among, np.ones((len(cells), 1)), data.z.values[seen])
+        assert_allclose(tiling.deviance(model) * tiling.freedom, expected)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ Data that are too large for that are cut into tiles of near sites and consecutiv
 independent. Tiles with the same times and gaps share one factorisation. Of very many, an even sample is used.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from xfkrig.data.trends.spacetime import independent_terms
 from xfkrig.estimation.sample import TOLERATED_FACTOR, scaling, variation_ratio
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
-from xfkrig.solvers.spacetime.interface import Cells, Solution, System
+from xfkrig.solvers.spacetime.interface import Cells, Latest, Solution, System
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.solvers.spacetime.windowed import without_offset
 from xfkrig.support.arrays import Bools, Floats, Ints
@@ -63,8 +64,11 @@ class Tiling:
         moments = np.sum([np.einsum("gqst,gpst->qp", stack[:, 1:], stack[:, 1:]) for stack in stacks], axis=0)
         kept = np.append(True, independent_terms(moments))
         self._groups = []
+        # A staged search moves only the part for time, and that is the same in most tiles.
+        in_space, in_time = defaultdict[bytes, Latest](Latest), Latest()
         for (rows, plan, spans), stack in zip(members.values(), stacks, strict=True):
-            cells = Cells(sites.take(rows).distances_to(sites.take(rows)), times[spans[0]], observed[rows, spans[0]])
+            distances = sites.take(rows).distances_to(sites.take(rows))
+            cells = Cells(distances, times[spans[0]], observed[rows, spans[0]], in_space[rows.tobytes()], in_time)
             self._groups.append(_EqualTiles(rows, cells, plan, stack[:, kept]))
         self._n_sites, self._n_fields, self._n_tiles = len(sites), int(kept.sum()), sum(map(len, stacks))
         self.freedom = max(n_cells - self._n_fields + 1, 1)

@@ -102,6 +102,8 @@ class SpaceTimeUnknowns:
         if "amplitude" in setting:
             parts["time"] = parts["time"]._scaled(_AMPLITUDE_KNEE * np.expm1(setting["amplitude"][0]))
         numbers, time_sill = {}, (parts["time"]._sill() if "time" in parts else 0) or self.scales.variance
+        if self._unit_time:  # without its rounding, the part for space stays the same, and its factor is kept
+            time_sill = self._gain or 1.0
         if "k" in setting:
             numbers["k"] = math.exp(setting["k"][0]) / time_sill
         elif self._gain and isinstance(template, ProductSum):

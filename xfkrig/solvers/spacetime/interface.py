@@ -1,13 +1,26 @@
 """What every space-time solver provides: simple kriging, with a mean of 0, of any stack of fields."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 # From the targets' distances to the sites, (n_targets, n_sites), to values (..., n_targets, n_positions).
 FromDistances: TypeAlias = Callable[[Floats], Floats]
+Built = TypeVar("Built")
+
+
+class Latest:
+    """Keeps what was built last, for as long as the same is asked for."""
+
+    _kept: tuple[object, Any] = None, None
+
+    def get(self, key: object, build: Callable[[], Built]) -> Built:
+        kept = self._kept
+        if kept[0] != key:
+            kept = self._kept = key, build()
+        return cast(Built, kept[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +28,14 @@ class Cells:
     """The places and times of the data.
 
     distances : (n_sites, n_sites). times : (n_times,), increasing. observed : (n_sites, n_times).
+    in_space, in_time : a product model's factors. Cells at the same sites may share the first, and any the second.
     """
 
     distances: Floats
     times: Floats
     observed: Bools
+    in_space: Latest = field(default_factory=Latest)
+    in_time: Latest = field(default_factory=Latest)
 
 
 @dataclass(frozen=True, eq=False)

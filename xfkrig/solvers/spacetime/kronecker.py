@@ -34,7 +34,11 @@ class _Factor:
         return np.asarray(self.gain * (vectors @ self.unit))[..., None]
 
     def solve(self, vectors: Floats) -> Floats:
-        return self.matrix.solve(vectors - self.level(vectors))
+        return self.matrix.solve(vectors - self.level(vectors) if self.offset else vectors)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return self.inverse_among(np.arange(len(self.unit)))
 
     def inverse_among(self, indices: Ints) -> Floats:
         unit = self.unit[indices]
@@ -53,6 +57,21 @@ class _Factor:
         return weights, variance
 
 
+def _space_factor(product: Product, cells: Cells) -> _Factor:
+    matrix = DenseMatrix(product.space.covariance(cells.distances))
+    return _Factor(product.space, matrix, len(cells.distances), product.offset)
+
+
+def _time_factor(product: Product, times: Floats, recursive: bool) -> _Factor:
+    matrix: DenseMatrix | ToeplitzMatrix
+    if even_step(times):
+        first_row = product.time.covariance(times - times[0])
+        matrix = ToeplitzMatrix(first_row) if recursive else DenseMatrix(scipy.linalg.toeplitz(first_row))
+    else:
+        matrix = DenseMatrix(product.time.covariance(times[:, None] - times))
+    return _Factor(product.time, matrix, len(times), product.offset)
+
+
 class KroneckerSystem:
     """The system of a product model.
 
@@ -64,21 +83,16 @@ class KroneckerSystem:
         self.kept = np.flatnonzero(cells.observed.any(axis=0) | recursive)
         self.times = times = cells.times[self.kept]
         n, m = len(cells.distances), len(times)
-        self.space = _Factor(product.space, DenseMatrix(product.space.covariance(cells.distances)), n, self.offset)
-        matrix: DenseMatrix | ToeplitzMatrix
-        if even_step(times):
-            first_row = product.time.covariance(times - times[0])
-            matrix = ToeplitzMatrix(first_row) if recursive else DenseMatrix(scipy.linalg.toeplitz(first_row))
-        else:
-            matrix = DenseMatrix(product.time.covariance(times[:, None] - times))
-        self.time = _Factor(product.time, matrix, m, self.offset)
+        self.space = cells.in_space.get((product.space, self.offset), partial(_space_factor, product, cells))
+        key = product.time, self.offset, recursive, (times - times[0]).tobytes()
+        self.time = cells.in_time.get(key, partial(_time_factor, product, times, recursive))
 
         sites, columns = np.nonzero(~cells.observed[:, self.kept])
         self._gap_columns, self._slots = np.unique(columns, return_inverse=True)
-        self._space_inverse = self.space.inverse_among(np.arange(n))
+        self._space_inverse = self.space.inverse
         self._time_inverse = self.time.inverse_among(self._gap_columns)
-        precision = self._space_inverse[sites][:, sites] / self.scale
-        precision *= self._time_inverse[self._slots][:, self._slots]
+        precision = self._space_inverse.take(sites, axis=1)[sites]
+        precision *= (self._time_inverse / self.scale).take(self._slots, axis=1)[self._slots]
         self.gaps = Gaps(sites, columns, precision)
         complete = m * self.space.log_determinant + n * self.time.log_determinant + n * m * float(np.log(self.scale))
         self.log_determinant = complete + self.gaps.log_determinant
