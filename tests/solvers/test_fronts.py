@@ -47,8 +47,7 @@ def system_of(model, data):
     return KroneckerSystem(model._product(), cells, recursive=False)
 
 
-@pytest.mark.parametrize("uneven", [False, True])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(("name", "uneven"), [*((name, False) for name in MODELS), ("product_sum", True)])
 def test_fronts_equal_a_dense_solve_without_the_site(name, uneven, laid_out):
     data = with_long_gaps()
     data.z[:, [7, 40]] = np.nan

@@ -34,11 +34,22 @@ def cheapest(is_product: bool, times: Floats, observed: Bools) -> Plan:
     return min(plans(is_product, times, observed[observed.any(axis=1)]), key=lambda plan: plan.cost)
 
 
+def cheapest_for_all(is_product: bool, times: Floats, patterns: list[Bools]) -> Plan:
+    """The solver whose price is least where it is highest, among several patterns of observed cells."""
+    offers = (
+        [_dense(seen[:, seen.any(axis=0)]) if plan.name == "dense" else plan for plan in plans(is_product, times, seen)]
+        for seen in patterns
+    )
+    dearest: list[Plan] = [max(each, key=lambda plan: plan.cost) for each in zip(*offers, strict=True)]
+    return min(dearest, key=lambda plan: plan.cost)
+
+
 def plans(is_product: bool, times: Floats, observed: Bools) -> Iterator[Plan]:
     n, m = map(float, observed.shape)
     counts, step = observed.sum(axis=0), even_step(times)
     cells = float(counts.sum())
-    yield Plan("dense", cells**3 + _COVARIANCE * (cells**2 + m**2), 40 * (cells**2 + m**2 + n**2), DenseSystem)
+    # Empty times cost it nothing, but the windows of stored fits follow from this price.
+    yield _dense(observed)
 
     for recursive in (False, True) if step else (False,):
         kept = counts if recursive else counts[counts > 0]
@@ -58,6 +69,11 @@ def plans(is_product: bool, times: Floats, observed: Bools) -> Iterator[Plan]:
         cost += gap_sites * m * (gap_sites * m * (4 * n + 60) + _LOOP_PASS / 10) + gaps**3
         n_bytes = 8 * (16 * n**2 * m + 3 * gaps**2 + (2 * gap_sites + 5) * m**2)
         yield Plan("toeplitz", cost, n_bytes, partial(_toeplitz, step))
+
+
+def _dense(observed: Bools) -> Plan:
+    (n, m), cells = map(float, observed.shape), float(observed.sum())
+    return Plan("dense", cells**3 + _COVARIANCE * (cells**2 + m**2), 40 * (cells**2 + m**2 + n**2), DenseSystem)
 
 
 def _kronecker(recursive: bool, model: SpaceTimeModel, cells: Cells) -> System:

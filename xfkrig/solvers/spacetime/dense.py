@@ -20,13 +20,19 @@ class DenseSystem:
         self.model, self.cells = model, cells
         self.sites, self.columns = np.nonzero(cells.observed)
         self.times = cells.times[self.columns]
-        lags, lag_numbers = np.unique(np.abs(cells.times[:, None] - cells.times), return_inverse=True)
+        # A few casts observe few of the depths that all casts have between them.
+        own_times, slots = np.unique(self.times, return_inverse=True)
+        lags, lag_numbers = np.unique(np.abs(own_times[:, None] - own_times), return_inverse=True)
         if len(lags) * cells.distances.size < len(self.sites) ** 2:
             table = model.covariance(cells.distances[:, :, None], lags)
-            numbers = lag_numbers.reshape(len(cells.times), -1)[self.columns][:, self.columns]
+            numbers = lag_numbers.reshape(len(own_times), -1)[slots][:, slots]
             covariance = table[self.sites[:, None], self.sites, numbers]
         else:
             covariance = model.covariance(cells.distances[self.sites][:, self.sites], self.times[:, None] - self.times)
+        if cells.fading:
+            first, second = np.nonzero(self.sites[:, None] == self.sites)
+            noise = cells.fading.along_time(model, self.times[first] - self.times[second])
+            covariance[first, second] += cells.fading.nuggets[self.sites[first]] * noise
         self.matrix = DenseMatrix(covariance)
         self.log_determinant = self.matrix.log_determinant
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
+from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 # From the targets' distances to the sites, (n_targets, n_sites), to values (..., n_targets, n_positions).
@@ -24,6 +25,20 @@ class Latest:
 
 
 @dataclass(frozen=True, eq=False)
+class Fading:
+    """Noise that weakens sites: at each, its share in `nuggets` (n_sites,) of the covariance C(0, u) − C(radius, u).
+
+    Under a product model that adds to the diagonal of the spatial factor alone.
+    """
+
+    nuggets: Floats
+    radius: float
+
+    def along_time(self, model: SpaceTimeModel, lags: Floats) -> Floats:
+        return model.semivariance(self.radius, lags) - model.semivariance(0, lags)
+
+
+@dataclass(frozen=True, eq=False)
 class Cells:
     """The places and times of the data.
 
@@ -36,6 +51,7 @@ class Cells:
     observed: Bools
     in_space: Latest = field(default_factory=Latest)
     in_time: Latest = field(default_factory=Latest)
+    fading: Fading | None = None
 
 
 @dataclass(frozen=True, eq=False)

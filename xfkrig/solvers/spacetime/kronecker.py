@@ -58,8 +58,10 @@ class _Factor:
 
 
 def _space_factor(product: Product, cells: Cells) -> _Factor:
-    matrix = DenseMatrix(product.space.covariance(cells.distances))
-    return _Factor(product.space, matrix, len(cells.distances), product.offset)
+    covariance = product.space.covariance(cells.distances)
+    if cells.fading:
+        covariance += np.diag(cells.fading.nuggets * product.space.semivariance(cells.fading.radius))
+    return _Factor(product.space, DenseMatrix(covariance), len(covariance), product.offset)
 
 
 def _time_factor(product: Product, times: Floats, recursive: bool) -> _Factor:

@@ -26,11 +26,9 @@ class LocalKriging:
 
     def __init__(self, model: SpaceTimeModel, sites: Places, times: Floats, observed: Bools, count: int) -> None:
         self.model, self.sites, self.times, self.observed, self.count = model, sites, times, observed, count
-        self._index, self._blocks = (
-            SiteIndex(sites),
-            compact_blocks(sites, _SITES_IN_BLOCK[model._product() is not None]),
-        )
-        counts = observed.sum(axis=0)
+        self._is_product = model._product() is not None
+        self._index, self._blocks = SiteIndex(sites), compact_blocks(sites, _SITES_IN_BLOCK[self._is_product])
+        self._n_observed = counts = observed.sum(axis=0)
         # Where sites seldom share a time, the nearest at each time would be all of them.
         self._by_time = bool(np.median(counts[counts > 0]) >= max(2, len(sites) / 20))
         self._eligible = observed if self._by_time else np.ones((len(sites), 1), dtype=bool)
@@ -58,11 +56,7 @@ class LocalKriging:
     def leave_out(self, fields: Floats, folds: list[Ints]) -> LeftOutFields:
         result = LeftOutFields.zeros(fields, folds)
         for fold, slot in zip(tracked(folds, "Folds"), slots_of(folds), strict=True):
-            targets = self.sites.take(fold)
-            for members, rows, kriging in self._neighbourhoods(targets, fold):
-                inside, places = fields[:, rows] * kriging.observed, targets.take(members)
-                result.prediction[:, slot[members]] = kriging.predictor(inside, self.times)(places)
-                result.variance[slot[members]] = kriging.variance(self.times)(places)
+            result.prediction[:, slot], result.variance[slot] = self._without(fields, fold)
         fold_of, pooled = fold_numbers(folds, len(self.sites)), np.zeros(result.products.shape[1:])
         for rows in self._blocks:
             kriging, numbers = self._among(rows, self.observed[rows]), np.setdiff1d(fold_of[rows], [-1])
@@ -85,6 +79,15 @@ class LocalKriging:
             result[members] = kriging.variance(positions)(targets.take(members))
         return result
 
+    def _without(self, fields: Floats, fold: Ints) -> tuple[Floats, Floats]:
+        targets, prediction = self.sites.take(fold), np.empty(fields[:, fold].shape)
+        variance = np.empty(prediction.shape[1:])
+        for members, rows, kriging in self._neighbourhoods(targets, fold):
+            inside, places = fields[:, rows] * kriging.observed, targets.take(members)
+            prediction[:, members] = kriging.predictor(inside, self.times)(places)
+            variance[members] = kriging.variance(self.times)(places)
+        return prediction, variance
+
     def _neighbourhoods(
         self, targets: Places, excluded: Ints | None = None
     ) -> Iterator[tuple[Ints, Ints, WindowedKriging]]:
@@ -97,5 +100,5 @@ class LocalKriging:
             yield np.array(members), rows, self._among(rows, used & self.observed[rows])
 
     def _among(self, rows: Ints, observed: Bools) -> WindowedKriging:
-        windows = affordable_windows(self.model._product() is not None, self.times, observed, WINDOW_COST)[1]
+        windows = affordable_windows(self._is_product, self.times, observed, WINDOW_COST)[1]
         return WindowedKriging(self.model, self.sites.take(rows), self.times, observed, windows)

@@ -8,6 +8,7 @@ import numpy as np
 from xfkrig.data.places import Places
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.local import LocalKriging
+from xfkrig.solvers.spacetime.smooth import SmoothKriging
 from xfkrig.solvers.spacetime.windowed import WindowedKriging
 from xfkrig.solvers.spacetime.windows import Window, affordable_windows, split_record
 from xfkrig.support.arrays import Bools, Floats
@@ -22,10 +23,14 @@ SimpleKriging: TypeAlias = WindowedKriging | LocalKriging
 @storable
 @dataclass(frozen=True)
 class Neighbourhood:
-    """The `count` nearest sites, or else all sites in windows of this `length`. With neither, kriging is exact."""
+    """The `count` nearest sites, or else all sites in windows of this `length`. With neither, kriging is exact.
+
+    smooth : whether the nearest sites fade out with distance
+    """
 
     count: int | None = None
     length: int | None = None
+    smooth: bool = False
 
     @classmethod
     def choose(cls, neighbors: object, is_product: bool, times: Floats, observed: Bools) -> "Neighbourhood":
@@ -36,12 +41,12 @@ class Neighbourhood:
             return cls(neighbors)
         length, windows = affordable_windows(is_product, times, observed, EXACT_COST)
         if len(observed) > AUTO_NEIGHBORS and not all(window.is_affordable(EXACT_COST) for window in windows):
-            return cls(AUTO_NEIGHBORS)
+            return cls(AUTO_NEIGHBORS, smooth=True)
         return cls(None, length)
 
     def kriging(self, sites: Places, times: Floats, observed: Bools, model: SpaceTimeModel) -> SimpleKriging:
         if self.count and self.count < len(sites):
-            return LocalKriging(model, sites, times, observed, self.count)
+            return (SmoothKriging if self.smooth else LocalKriging)(model, sites, times, observed, self.count)
         return WindowedKriging(
             model, sites, times, observed, self.windows(model._product() is not None, times, observed)
         )

@@ -22,7 +22,10 @@ class ToeplitzSystem:
     def __init__(self, model: SpaceTimeModel, cells: Cells, step: float) -> None:
         self.model, self.start, self.step = model, float(cells.times[0]), step
         lags = step * np.arange(len(cells.times))
-        self.matrix = BlockToeplitz(model.covariance(cells.distances, lags[:, None, None]))
+        lagged = model.covariance(cells.distances, lags[:, None, None])
+        if cells.fading:
+            lagged += cells.fading.along_time(model, lags)[:, None, None] * np.diag(cells.fading.nuggets)
+        self.matrix = BlockToeplitz(lagged)
         sites, columns = np.nonzero(~cells.observed)
         self._gap_sites, slots = np.unique(sites, return_inverse=True)
         precision = np.empty((len(sites), len(sites)))

@@ -12,7 +12,7 @@ from xfkrig.solvers.dense.system import LARGEST_CONDITION
 from xfkrig.solvers.interface import Evaluator
 from xfkrig.solvers.spacetime.choice import cheapest
 from xfkrig.solvers.spacetime.interface import Cells, FromDistances, System
-from xfkrig.solvers.spacetime.windows import Window
+from xfkrig.solvers.spacetime.windows import Window, serving
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.progress import tracked
 
@@ -79,7 +79,7 @@ class WindowedKriging:
 
     def predictor(self, fields: Floats, positions: Floats) -> Evaluator:
         parts = []
-        for number, served in self._serving(positions):
+        for number, served in serving(self.windows, positions):
             rows, system = self._system(number)
             solution = system.solve(fields[:, rows, self.windows[number].columns])
             parts.append((rows, served, system.predictor(solution, positions[served])))
@@ -87,7 +87,7 @@ class WindowedKriging:
 
     def variance(self, positions: Floats) -> Evaluator:
         parts = []
-        for number, served in self._serving(positions):
+        for number, served in serving(self.windows, positions):
             window = self.windows[number]
             evaluate: FromDistances = partial(self._variance_anew, number, positions[served])
             if self._keeps or window.plan.name == "kronecker":  # whose evaluator holds no large factor
@@ -134,10 +134,6 @@ class WindowedKriging:
         solution, distances = system.solve(inside), self.sites.take(fold).distances_to(self.sites.take(others))
         prediction = system.predictor(solution, times)(distances)
         return prediction, system.variance(times)(distances), field_products(inside, solution.duals)
-
-    def _serving(self, positions: Floats) -> list[tuple[int, Ints]]:
-        numbers = np.searchsorted([window.end for window in self.windows], positions, side="right")
-        return [(number, np.flatnonzero(numbers == number)) for number in np.unique(numbers).tolist()]
 
     def _variance_anew(self, number: int, positions: Floats, distances: Floats) -> Floats:
         return self._system(number)[1].variance(positions)(distances)

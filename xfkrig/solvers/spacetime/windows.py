@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from xfkrig.solvers.spacetime.choice import Plan, cheapest
-from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import memory_limit
 
 # A window reaches about this many observations per site beyond the times that it serves.
@@ -50,6 +50,12 @@ def split_record(is_product: bool, times: Floats, observed: Bools, length: int |
         yield Window(
             columns, bounds[k], bounds[k + 1], share, cheapest(is_product, times[columns], observed[:, columns])
         )
+
+
+def serving(windows: list[Window], positions: Floats) -> list[tuple[int, Ints]]:
+    """The numbers of the windows that serve any of these positions, and which they serve."""
+    numbers = np.searchsorted([window.end for window in windows], positions, side="right")
+    return [(number, np.flatnonzero(numbers == number)) for number in np.unique(numbers).tolist()]
 
 
 def affordable_windows(
