@@ -28,8 +28,10 @@ class _ProductSums:
             row, curves = product.time.covariance(times - times[0]), weights.reshape(-1, len(times))
             in_time = scipy.linalg.matmul_toeplitz(row, curves.T).T.reshape(weights.shape)
         else:
-            lags = (times[:, None] - positions[part] for part in blocks(len(positions), len(times)))
-            in_time = np.concatenate([weights @ product.time.covariance(block) for block in lags], axis=-1)
+            used = np.flatnonzero(weights.any(axis=(0, 1)))
+            curves = weights[..., used]
+            lags = (times[used, None] - positions[part] for part in blocks(len(positions), len(times)))
+            in_time = np.concatenate([curves @ product.time.covariance(block) for block in lags], axis=-1)
         self.by_site = product.scale * in_time + product.additive * weights.sum(axis=2, keepdims=True)
         self.level = product.additive * in_time.sum(axis=1, keepdims=True)
 
