@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from tests.datasets import MODEL, TARGETS, grid, stations
 from xfkrig import KrigingError, KrigingWarning, from_dataset
 from xfkrig.labelled.reading import record
+from xfkrig.support import memory
 
 
 def shorten_limits(monkeypatch):
@@ -105,14 +106,20 @@ def test_the_variance_at_a_position_is_the_same_whichever_others_are_asked_for(d
             xr.testing.assert_allclose(quantity(TARGETS, at=at), whole.sel(time=at))
 
 
-def test_bands_are_lazy_along_the_record_and_simulation_is_refused(data):
+def test_bands_are_lazy_along_the_record(data):
     fitted = data.chunk(time=90).fkrig.fit("okfd", model=MODEL)
     band = fitted.interval(TARGETS)
     assert band.chunksizes["time"] == (90, 90, 90, 90, 40)
     assert_allclose(band.mean("bound"), fitted.predict(TARGETS))
     assert_allclose(band.diff("bound")[..., 0] / 2, band.deviations * np.sqrt(fitted.variance(TARGETS)))
-    with pytest.raises(KrigingError, match="needs the record in memory"):
-        fitted.simulate(TARGETS)
+
+
+def test_simulation_loads_the_record_if_the_memory_allows(data, monkeypatch):
+    loaded, chunked = (one.fkrig.fit("okfd", model=MODEL) for one in (data, data.chunk(time=90)))
+    xr.testing.assert_allclose(chunked.simulate(TARGETS, seed=0), loaded.simulate(TARGETS, seed=0))
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e5)
+    with pytest.raises(KrigingError, match="needs the record in memory.* 4,800 values.*Select a part"):
+        chunked.simulate(TARGETS, at=[3])
 
 
 def test_a_site_with_one_value_takes_part_and_twins_are_merged(data):

@@ -59,6 +59,10 @@ class BlendPredictor:
     members: list[tuple[float, Predictor]]
 
     @property
+    def lasting_parameters(self) -> BlendParameters:
+        return self.parameters
+
+    @property
     def settings(self) -> Settings:
         own = {label: member.settings for label, (_, member) in zip(self.parameters.members, self.members, strict=True)}
         settings: dict[str, str | float] = {}

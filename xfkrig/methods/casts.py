@@ -74,6 +74,10 @@ class CastPredictor:
     squares: Floats
 
     @property
+    def lasting_parameters(self) -> CastParameters:
+        return self.parameters
+
+    @property
     def settings(self) -> Settings:
         return self.inner.settings
 

@@ -62,6 +62,10 @@ class Predictor(Protocol):
         """Its parameters, with any jitter that the observations needed."""
 
     @property
+    def lasting_parameters(self) -> Parameters:
+        """The parameters for each stretch of a long record, if the method `streams` and these data are its sample."""
+
+    @property
     def settings(self) -> Settings:
         """A description of it, for the attributes of results."""
 
@@ -113,8 +117,10 @@ class Method(ABC):
     trend: Trend
     # Whether cross-validation without refitting would be too optimistic.
     flatters_itself: bool
-    # Whether it takes each position on its own, and so never needs a long record whole.
+    # Whether a prediction needs only the data near its position, and so never a long record whole.
     streams = False
+    # How near: the observations per site on each side. With any, the sample for the fit has consecutive steps.
+    margin = 0
     # Whether sites that do not share their positions may stay as they are, and need no smoothing.
     takes_own_positions = False
     # Whether a covariate may change along the axis.

@@ -21,9 +21,10 @@ from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
 from xfkrig.solvers.interface import Evaluator, Moments, Sum, named_coefficients
 from xfkrig.solvers.simulation.draws import Draws
-from xfkrig.solvers.spacetime.neighbourhood import Neighbourhood, SimpleKriging
+from xfkrig.solvers.spacetime.neighbourhood import AUTO_NEIGHBORS, EXACT_COST, Neighbourhood, SimpleKriging
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.solvers.spacetime.solver import Coefficients, SpaceTimeSolver
+from xfkrig.solvers.spacetime.windows import WINDOW_COST, affordable_windows
 from xfkrig.support.arguments import neighbor_count, one_of
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted, warn, warn_of
@@ -31,10 +32,16 @@ from xfkrig.support.storable import storable
 
 _TIMES_TO_WITHHOLD = 20
 _ANY_MODEL = Separable(Nugget(1.0), Nugget(1.0))
+_CHOSEN_BY_STRETCH = {
+    "solver": "local, chosen in each stretch",
+    "neighbors": f"all sites in local windows of time, or the {AUTO_NEIGHBORS} nearest where those are too large",
+}
 
 
 class SpaceTime(Method):
     takes_own_positions = takes_varying_covariates = stationary_along = True
+    # Twice what a window of time takes in, so that a stretch's end loses less than a window's.
+    margin = 16
 
     def __init__(self, options: Options, *, model: object = "separable", time_lags: Floats | None = None) -> None:
         self.estimator = SpaceTimeEstimator.parse(model, options.fit, options.binning, time_lags)
@@ -43,6 +50,8 @@ class SpaceTime(Method):
         resolved = isinstance(options.neighbors, Neighbourhood)
         self.neighbors = options.neighbors if resolved else neighbor_count(options.neighbors)
         self.flatters_itself = self.estimator.criterion == "cv" and self.estimator.estimates
+        # A stretch cannot determine a time trend, and may hold no time that determines a pointwise one.
+        self.streams = self.neighbors is not None and not self.trend.bases and self.trend_fit != "pointwise"
         if self.trend_fit == "pointwise" and self.trend.bases:
             raise KrigingError(
                 "A time trend does not apply to trend_fit='pointwise', which gives each time its own coefficients. "
@@ -53,17 +62,18 @@ class SpaceTime(Method):
         if self.trend_fit == "ols" and not self.trend:
             raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
         regression, times = SpaceTimeRegression.of(observations, self.trend), observations.axis.positions
+        streamed = _is_sample(observations)
         if self.neighbors is None:
             is_product = all(isinstance(model, Separable | ProductSum) for model in self.estimator.candidates)
             Neighbourhood().windows(is_product, times, regression.observed)
 
         def parameters(fit: SpaceTimeFit) -> SpaceTimeParameters:
             is_product = not fit.varies or fit.model._product() is not None
-            near = Neighbourhood.choose(self.neighbors, is_product, times, regression.observed)
+            near = _neighbourhood(self.neighbors, is_product, observations, streamed)
             forecasts = fit.varies and (len(times) > 1 or not self.estimator.estimates)
             own = fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings
             silent = fit.settings.get("fit") in ("staged", "cv")
-            return SpaceTimeParameters(*own, silent=silent, automatic=self.neighbors == "auto")
+            return SpaceTimeParameters(*own, silent=silent, automatic=self.neighbors == "auto", streamed=streamed)
 
         def generalised(model: SpaceTimeModel) -> Floats:
             kriging = parameters(SpaceTimeFit(model, {})).factorised(regression)[0]
@@ -86,6 +96,7 @@ class SpaceTimeParameters:
     silent : the errors that give the variance at times that no site observed; or whether the data are to show them
     usual_scale : for other data, the fitted data's `mean_square`. Theirs is measured against it.
     automatic : whether the neighbourhood was chosen by the data's size, as it will be for other data
+    streamed : whether they serve the stretches of a long record, whose gaps may differ much from its sample's
     """
 
     model: SpaceTimeModel
@@ -99,6 +110,7 @@ class SpaceTimeParameters:
     silent: WithheldErrors | bool = False
     usual_scale: float | None = None
     automatic: bool = False
+    streamed: bool = False
     basis = None
 
     @property
@@ -106,6 +118,21 @@ class SpaceTimeParameters:
         return self.model
 
     def condition(self, observations: Observations) -> "SpaceTimePredictor":
+        return (self._for_stretch(observations) if self.streamed else self)._conditioned(observations)
+
+    def _for_stretch(self, data: Observations) -> "SpaceTimeParameters":
+        observed, near = np.isfinite(data.values), self.neighbourhood
+        trend = self.trend.determined(partial(design_space_time, sites=data.sites, axis=data.axis, observed=observed))
+        if trend != self.trend:
+            warn(
+                f"In a stretch of the record too few sites have data for the trend {self.trend}, so the trend there "
+                f"is {trend}. Use fewer terms, or select the part of the record that has more sites."
+            )
+        if self.automatic:
+            near = _neighbourhood("auto", not self.varies or self.model._product() is not None, data, True)
+        return replace(self, trend=trend, neighbourhood=near)
+
+    def _conditioned(self, observations: Observations) -> "SpaceTimePredictor":
         # If at each time the sites lie on their trend, a regression there is all it takes, with any weights.
         regression = SpaceTimeRegression.of(observations, self.trend if self.varies else replace(self.trend, bases=()))
         kriging, jitter = self.factorised(regression)
@@ -141,10 +168,19 @@ class SpaceTimePredictor:
     parameters: SpaceTimeParameters
     solver: SpaceTimeSolver
 
+    @cached_property
+    def lasting_parameters(self) -> SpaceTimeParameters:
+        """The parameters with these data's level as the usual one, and their errors at withheld times."""
+        own = self.parameters
+        if not own.varies:
+            return own
+        return replace(own, usual_scale=self._usual_scale, silent=(own.silent and self._withheld_errors) or False)
+
     @property
     def settings(self) -> Settings:
         own, jitter = self.parameters, {"jitter": self.parameters.jitter} if self.parameters.jitter else {}
-        return {**own.learnt, **own.trend.settings(own.trend_fit), **self.solver.kriging.settings, **jitter}
+        solving = _CHOSEN_BY_STRETCH if own.streamed and own.automatic else self.solver.kriging.settings
+        return {**own.learnt, **own.trend.settings(own.trend_fit), **solving, **jitter}
 
     def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
         design = self.solver.regression.design
@@ -208,7 +244,7 @@ class SpaceTimePredictor:
         own, axis, new = self.parameters, self.solver.regression.design.axis, observations
         if not own.varies:
             raise KrigingError(NOTHING_LEARNT)
-        observed, usual = np.isfinite(new.values), own.usual_scale or mean_square(self.solver) or 1.0
+        observed, usual = np.isfinite(new.values), self._usual_scale
         times = new.axis.positions[observed.any(axis=0)]
         bases = [replace(one, period=one._period(axis)) if isinstance(one, Fourier) else one for one in own.trend.bases]
         # A cycle that is estimated from a small part of it forecasts wildly.
@@ -223,9 +259,14 @@ class SpaceTimePredictor:
         learnt = with_fallback(own.learnt, trend.lacking(replace(own.trend, bases=tuple(bases))))
         # A few times cannot show their own errors, so they take these.
         silent = (own.silent and len(times) < _TIMES_TO_WITHHOLD and self._withheld_errors) or bool(own.silent)
-        near, is_product = own.neighbourhood, own.model._product() is not None
-        near = Neighbourhood.choose("auto", is_product, new.axis.positions, observed) if own.automatic else near
-        return replace(own, trend=trend, neighbourhood=near, learnt=learnt, silent=silent, usual_scale=usual)
+        own = replace(own, trend=trend, learnt=learnt, silent=silent, usual_scale=usual, streamed=_is_sample(new))
+        if not own.automatic:
+            return own
+        return replace(own, neighbourhood=_neighbourhood("auto", own.model._product() is not None, new, own.streamed))
+
+    @property
+    def _usual_scale(self) -> float:
+        return self.parameters.usual_scale or mean_square(self.solver) or 1.0
 
     def _observed_times(self) -> Floats:
         regression = self.solver.regression
@@ -254,3 +295,17 @@ class SpaceTimePredictor:
     def _level(self) -> float:
         usual = self.parameters.usual_scale
         return 1.0 if usual is None or (own := mean_square(self.solver)) is None else own / usual
+
+
+def _is_sample(observations: Observations) -> bool:
+    return observations.axis.counts is not None
+
+
+def _neighbourhood(neighbors: object, is_product: bool, data: Observations, streamed: bool) -> Neighbourhood:
+    """Resolve the option `neighbors`. A stretch is one of many, so it is exact only if that is as cheap as a window."""
+    times, observed = data.axis.positions, np.isfinite(data.values)
+    if not streamed or neighbors != "auto":
+        return Neighbourhood.choose(neighbors, is_product, times, observed)
+    length, windows = affordable_windows(is_product, times, observed, WINDOW_COST)
+    too_large = len(observed) > AUTO_NEIGHBORS and not all(window.is_affordable(EXACT_COST) for window in windows)
+    return Neighbourhood(AUTO_NEIGHBORS) if too_large else Neighbourhood(None, length)

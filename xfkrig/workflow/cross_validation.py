@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.observations import Observations
 from xfkrig.labelled.reading.folds import read_folds
 from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.slices import Slices
@@ -18,11 +19,11 @@ from xfkrig.methods.interface import Parameters, Predictor
 from xfkrig.methods.validation import FoldTask, checked, predicted
 from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks, Refit, is_auto
-from xfkrig.support.arrays import Ints
+from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow import graphs
 from xfkrig.workflow.scoring import SCORES, Scored, Scorer, Tally
-from xfkrig.workflow.stretches import SampledFits, Stretch, lasting, stretch_of
+from xfkrig.workflow.stretches import SampledFits, Stretch, stretches_of
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 # From a task and the arguments of each of its calls to their results, which may be lazy and serve as arguments.
@@ -76,7 +77,7 @@ class Validation:
     def labelled(self, chunks: Chunks) -> xr.Dataset:
         source, record = self.unfitted.source, self.unfitted.source.table.record
         shapes = {"site_mspe": source.rows.shape, **dict.fromkeys(SCORES, ())}
-        sizes = record.stretch_sizes if record else [source.table.data.size // len(source.rows)]
+        sizes = list(map(len, record.served)) if record else [source.table.data.size // len(source.rows)]
         if chunks is None and not source.table.lazy:
             with self.unfitted.threads(), progress.shown("Cross-validating"):
                 scored, tally = self.run(at_once, [self.folds])
@@ -95,7 +96,8 @@ class Validation:
     def _along_record(
         self, run: Runner, record: Record, ready: Any, groups: list[list[Ints]], scorer: Scorer, most_values: float
     ) -> list[Any]:
-        source, stretches, sizes, scored = self.unfitted.source, record.stretches, record.stretch_sizes, []
+        source, served, scored = self.unfitted.source, record.served, []
+        stretches = stretches_of(source, record)
         if self.refits:
             task = SampledFits(
                 self.unfitted.method, source.observations, source.rows, record.sample, source.table.values
@@ -103,11 +105,13 @@ class Validation:
             fits = run(task, [(group,) for group in groups])
         else:
             fits = run(_lasting_fit, [(ready,)])
-        values = [record.values[:, one] for one in stretches] if run is at_once else graphs.stretch_values(record)
+        values = (
+            [record.values[:, one] for one in record.stretches] if run is at_once else graphs.stretch_values(record)
+        )
         count = int(np.clip(len(stretches) * most_values / record.values.size, _LEAST_STRETCHES, len(stretches)))
         for number in progress.tracked(np.linspace(0, len(stretches) - 1, count).round().astype(int), "Stretches"):
-            stretch, columns = stretch_of(source, stretches[number]), np.arange(sizes[number])
-            sampled = np.flatnonzero(np.isin(stretches[number].start + columns, record.sample.random))
+            stretch, sampled = stretches[number], np.flatnonzero(np.isin(served[number], record.calibrating))
+            columns = np.r_[stretch.served]
             own = replace(scorer, axis=stretch.observations.axis, columns=columns, calibrating=sampled)
             scored += run(partial(_score_stretch, stretch, own, self.folds), [(values[number], *fits)])
         return scored
@@ -115,7 +119,7 @@ class Validation:
 
 def _lasting_fit(task: FoldTask) -> Parameters:
     assert task.predictor
-    return lasting(task.predictor)
+    return task.predictor.lasting_parameters
 
 
 def _score_stretch(stretch: Stretch, scorer: Scorer, folds: list[Ints], values: Any, *fits: Any) -> Scored:
@@ -123,10 +127,16 @@ def _score_stretch(stretch: Stretch, scorer: Scorer, folds: list[Ints], values: 
     observations = stretch.with_values(values := np.asarray(values))
     if isinstance(fits[0], list):
         each = zip(chain(*fits), folds, strict=True)
-        pieces = [predicted(one.condition(observations.without(fold)), observations, fold) for one, fold in each]
+        pieces = [_left_out(one, observations, fold) for one, fold in each]
     else:
         pieces = [np.stack(fits[0].condition(observations).leave_out(folds))]
     return scorer(values[:, scorer.columns], checked(np.concatenate(pieces, axis=1), observations, folds))
+
+
+def _left_out(parameters: Parameters, observations: Observations, fold: Ints) -> Floats:
+    if np.isnan((others := observations.without(fold)).values).all():
+        return np.full((2, len(fold), len(observations.axis)), np.nan)
+    return predicted(parameters.condition(others), observations, fold)
 
 
 def cross_validate(

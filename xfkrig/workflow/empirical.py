@@ -63,6 +63,7 @@ def space_time_variogram(
 ) -> xr.DataArray:
     lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
     method = SpaceTime(Options(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise"))))
+    method.streams = False  # the variogram is of all pairs, and not of a sample's
 
     def of_slice(source: Source) -> xr.DataArray:
         source.table.axis.check_lags(time_lags)

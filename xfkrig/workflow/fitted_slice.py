@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.places import Places
-from xfkrig.estimation.calibration import normal_multiple
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.reading.targets import Targets, TargetsLike, read_targets
@@ -26,7 +25,14 @@ from xfkrig.workflow import graphs
 from xfkrig.workflow.bands import Calibration
 from xfkrig.workflow.blocks import Blocks, BlockTask
 from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
-from xfkrig.workflow.stretches import StretchTask, lasting, split_by_stretch, stretch_coefficients, stretch_of
+from xfkrig.workflow.stretches import (
+    StretchTask,
+    Wanted,
+    split_by_stretch,
+    stretch_coefficients,
+    stretches_of,
+    whole_record,
+)
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 
@@ -48,7 +54,7 @@ class FittedSlice:
     @property
     def parameters(self) -> Parameters:
         """The parameters to store. A long record's `predictor` has only its sample, and these serve each stretch."""
-        return lasting(self.predictor) if self.source.table.record else self.predictor.parameters
+        return self.predictor.lasting_parameters if self.source.table.record else self.predictor.parameters
 
     def field(self, wanted: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
         request = self._read(wanted.name, given, at)
@@ -57,30 +63,23 @@ class FittedSlice:
     def interval(self, given: TargetsLike, level: float, at: Any, chunks: Chunks) -> xr.DataArray:
         request = self._read("interval", given, at)
         evaluate = self._evaluate(Quantity("interval"), request, chunks)
-        calibration, axis = self._calibration, self.source.observations.axis
-        multiple, reach = calibration.errors.widths(level)
-        attrs = {"level": level, "deviations": multiple, "calibration": calibration.description}
-        attrs |= {"half_width_without_variance": reach} if reach else {}
-        scale = 1.0 if calibration.scale is None else axis.interpolate(calibration.scale, request.asked.positions)
-        multiples = multiple * np.sqrt(scale)
-        if self.unfitted.method.stationary_along:
-            # Sites that were left out say nothing of the errors at times that no site observed.
-            seen = np.isfinite(self.source.observations.values).any(axis=0)
-            silent = ~np.isin(request.asked.positions, axis.positions[seen])
-            multiples = np.maximum(multiples, normal_multiple(level) * silent)
-        wanted = Quantity("interval", multiples, reach)
-        return self._label(evaluate(wanted), request).assign_attrs(attrs)
+        band = self._calibration.band(level, self.unfitted.method.stationary_along)
+        attrs = {"level": level, "deviations": band.multiple, "calibration": self._calibration.description}
+        attrs |= {"half_width_without_variance": band.reach} if band.reach else {}
+        return self._label(evaluate(band), request).assign_attrs(attrs)
 
     def coefficients(self) -> xr.Dataset:
         source, record, each = self.source, self.source.table.record, self.predictor.coefficients()
         if record:
-            stretches = zip(record.stretches, record.stretch_sizes, graphs.stretch_values(record), strict=True)
+            stretches = zip(stretches_of(source, record), record.served, graphs.stretch_values(record), strict=True)
             pieces = []
-            for steps, size, values in stretches:
-                task = partial(stretch_coefficients, stretch_of(source, steps), self.parameters, size)
-                lazy = source.table.lazy
+            for stretch, served, values in stretches:
+                task, shape = (
+                    partial(stretch_coefficients, stretch, self.parameters, list(each)),
+                    (2, len(each), len(served)),
+                )
                 pieces.append(
-                    graphs.lazy_array(graphs.later(task, values), (2, len(each), size)) if lazy else task(values)
+                    graphs.lazy_array(graphs.later(task, values), shape) if source.table.lazy else task(values)
                 )
             moments = graphs.in_order(np.concatenate(pieces, axis=2), 2, record.columns, record.stretch_length)
         else:
@@ -110,18 +109,17 @@ class FittedSlice:
                 for part in progress.tracked(list(blocks(size, each)), "Realizations"):
                     values[part, wanted] = centre + np.where(certain, 0, errors.draw(random, len(values[part])))
             attrs["random_field"] = "exact" if errors.exact else "approximated point by point, from the nearest ones"
-        return self._label(np.moveaxis(values, 0, -1), request).assign_attrs(attrs)
+        result = self._label(np.moveaxis(values, 0, -1), request).assign_attrs(attrs)
+        result.attrs.pop("stretches", None)  # it took the record whole
+        return result
 
     def _whole_predictor(self) -> Predictor:
-        """The predictor of all positions at once, which a long record has only if it is in memory."""
-        table = self.source.table
-        if table.record is None:
+        """The predictor of all positions at once, for which a long record is loaded."""
+        if (record := self.source.table.record) is None:
             return self.predictor
-        if table.lazy:
-            raise KrigingError(
-                "simulate needs the record in memory. Select a part of it, or .load() it, and fit again."
-            )
-        return self.parameters.condition(stretch_of(self.source, slice(None)).with_values(table.record.values))
+        what = f"simulate needs the record in memory, and its {record.values.size:,} values"
+        require_memory(64 * record.values.size, what, "Select a part of it, and fit again.")
+        return self.parameters.condition(whole_record(self.source, record))
 
     @cached_property
     def _calibration(self) -> Calibration:
@@ -134,7 +132,8 @@ class FittedSlice:
         labels, positions = axis.resolve_asked(at)
         targets = read_targets(given, self.source, labels, added)
         outside, advice = self.predictor.out_of_reach(positions)
-        if (outside := ~axis.axis.contains(positions) if record else outside).any():
+        # A long record reaches further than its sample.
+        if (outside := outside & ~axis.axis.contains(positions) if record else outside).any():
             raise KrigingError(
                 f"at={label_text(labels[outside.argmax()])} is outside the curves' domain: {axis.name!r} runs "
                 f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. {advice}"
@@ -146,7 +145,7 @@ class FittedSlice:
         provenance = self.unfitted.provenance(self.predictor)
         return label_field(values, request.quantity, request.targets, request.asked.labels, self.source, provenance)
 
-    def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Quantity], Any]:
+    def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
         """A function that starts the work. What cannot be done is refused before that, here."""
         table, targets, n_positions = self.source.table, request.targets, len(request.asked.positions)
         layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), targets)
@@ -158,12 +157,14 @@ class FittedSlice:
                 layout.bytes_each * request.n_targets, what, "Use chunks='auto' and write it with .to_zarr()."
             )
         if table.record:
+            if kind.name == "weights":  # a method without them refuses now, and not in a task
+                self.predictor.weights(self.source.observations.axis.positions[:1])
             layout = replace(layout, shape=(min(n_positions, table.record.stretch_length), *layout.shape[1:]))
         lengths = None if chunks is None else graphs.target_chunks(chunks, targets.sizes, layout.bytes_each)
         evaluate = partial(self._along_record, table.record) if table.record else self._at_once
         return partial(evaluate, layout, request, lengths)
 
-    def _at_once(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Quantity) -> Any:
+    def _at_once(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted) -> Any:
         source = self.source
         self._require_positions(request)
         coverage = SiteCoverage(source.observations.sites, source.rows, source.observations.axis, source.table.values)
@@ -176,14 +177,12 @@ class FittedSlice:
             return task(*request.targets.fields)
 
     def _along_record(
-        self, record: Record, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Quantity
+        self, record: Record, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted
     ) -> Any:
-        served, stretches = split_by_stretch(record, request.asked.positions), record.stretches
+        served, stretches = split_by_stretch(record, request.asked.positions), stretches_of(self.source, record)
         fields, axis, values = request.targets.fields, len(request.targets.sizes), graphs.stretch_values(record)
         tasks = {
-            number: StretchTask(
-                stretch_of(self.source, stretches[number]), self.parameters, layout, wanted, request.asked.take(members)
-            )
+            number: StretchTask(stretches[number], self.parameters, layout, wanted, request.asked.take(members))
             for number, members in served.items()
         }
         if lengths is not None:

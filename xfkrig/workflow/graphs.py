@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
-from xfkrig.labelled.reading.record import Record
+from xfkrig.labelled.reading.record import Record, from_blocks
 from xfkrig.support.arguments import Chunks, is_auto, is_whole, whole_number
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
@@ -84,8 +84,10 @@ def stretch_values(record: Record) -> list[Any]:
 
     if not isinstance(record.values, da.Array):
         return [record.values[:, steps] for steps in record.stretches]
-    values = record.values.rechunk((-1, record.stretch_length))
-    return list(da.overlap.overlap(values, {0: 0, 1: (0, 1)}, "none").to_delayed().ravel())
+    blocks, length = record.values.rechunk((-1, record.stretch_length)).to_delayed().ravel(), record.stretch_length
+    needed = (np.unique(np.r_[steps] // length).tolist() for steps in record.stretches)
+    cases = [(steps, {k: blocks[k] for k in ks}) for steps, ks in zip(record.stretches, needed, strict=True)]
+    return later_each(partial(from_blocks, length), cases)
 
 
 def evaluate_record(

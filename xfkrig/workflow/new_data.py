@@ -40,7 +40,8 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     along = layout.along if layout.along in dataset.variables or layout.along in dataset.dims else None
     overrides = Overrides(x, y, along, layout.frame.distance)
     dataset = _with_site_covariates(dataset, fits[0].source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
-    new_slices, new = UnfittedSlice.of(dataset, overrides, unfitted.name, {**unfitted.options, "variable": variable})
+    options = {**unfitted.options, "variable": variable}
+    new_slices, new = UnfittedSlice.of(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
     pairs = zip((fits[number] for number in slices.matching(new_slices)), new, strict=True)
     return new_slices, new_slices.each(lambda pair: _applied(*pair), pairs)
 

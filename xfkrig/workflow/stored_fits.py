@@ -30,6 +30,7 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
         "options": unfitted.options,
         "slices": list(slices.sizes),
         "borrows": unfitted.borrows,
+        "streams": unfitted.streams,
         "fits": [{"parameters": fit.parameters, "common_axis": _common_axis(fit.source.table)} for fit in fits],
     }
     parts = [fit.source.stored_as(storage.VALUES) for fit in fits]
@@ -48,7 +49,8 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
     with collected():  # the warnings were given at the fit
         overrides = Overrides(**description["overrides"])
         common = [fit.get("common_axis", axis_for_casts) for fit in description["fits"]]
-        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable}, common)
+        streams = description.get("streams", name == "okfd")  # up to format 2, no other method did
+        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable}, common, streams)
         for one, fit in zip(unfitted, description["fits"], strict=True):
             observations = one.source.observations
             with one.threads():

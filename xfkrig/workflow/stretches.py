@@ -1,6 +1,7 @@
 """A long record, a stretch at a time. Each stretch is new data for the parameters that its sample gave."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -9,9 +10,16 @@ from xfkrig.labelled.reading.record import Record, StepSample
 from xfkrig.labelled.reading.source import Source
 from xfkrig.methods.interface import Method, Parameters, Predictor
 from xfkrig.methods.validation import in_each_fold
+from xfkrig.solvers.interface import Evaluator
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.workflow.blocks import Blocks, BlockTask
-from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
+from xfkrig.workflow.quantities import AskedPositions, SiteCoverage
+
+
+class Wanted(Protocol):
+    """A `Quantity`, or what becomes one once the data are at hand."""
+
+    def evaluator(self, predictor: Predictor, positions: Floats, coverage: SiteCoverage) -> Evaluator: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,27 +27,29 @@ class Stretch:
     """Some steps of a record, without their values.
 
     observations : its sites and its axis. rows : each data site's observed site, or −1.
+    served : the columns for which it gives the results; the others are its margins
     """
 
     observations: Observations
     rows: Ints
+    served: slice
 
     def with_values(self, values: Floats) -> Observations:
         """Its observations, from values (n_data_sites, n_steps)."""
         return replace(self.observations, values=merged(values, self.rows))
 
 
-def stretch_of(source: Source, steps: slice) -> Stretch:
-    observations = replace(source.observations, axis=source.table.axis.axis.part(steps), values=np.empty(0))
-    return Stretch(observations, source.rows)
+def stretches_of(source: Source, record: Record) -> list[Stretch]:
+    stretches = []
+    for steps, served in zip(record.stretches, record.served, strict=True):
+        observations = replace(source.observations, axis=record.axis.axis.part(steps), values=np.empty(0))
+        start = int(np.searchsorted(np.r_[steps], served.start))
+        stretches.append(Stretch(observations, source.rows, slice(start, start + len(served))))
+    return stretches
 
 
-def lasting(predictor: Predictor) -> Parameters:
-    """The parameters that serve each stretch."""
-    from xfkrig.methods.okfd import OkfdPredictor
-
-    assert isinstance(predictor, OkfdPredictor)  # no other method streams
-    return predictor.lasting_parameters
+def whole_record(source: Source, record: Record) -> Observations:
+    return replace(source.observations, axis=record.axis.axis, values=merged(np.asarray(record.values), source.rows))
 
 
 def split_by_stretch(record: Record, positions: Floats) -> dict[int, Ints]:
@@ -67,7 +77,7 @@ class SampledFits:
         # The fold's extremes must not choose the steps.
         axis, columns = self.sample.seen_by((self.rows >= 0) & ~np.isin(self.rows, fold))
         sample = replace(self.observations, axis=axis, values=merged(self.values[:, columns], self.rows))
-        return lasting(self.method.fit(sample.without(fold)))
+        return self.method.fit(sample.without(fold)).lasting_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +87,7 @@ class StretchTask:
     stretch: Stretch
     parameters: Parameters
     blocks: Blocks
-    quantity: Quantity
+    quantity: Wanted
     asked: AskedPositions
 
     def __call__(self, values: Floats) -> BlockTask:
@@ -89,8 +99,7 @@ class StretchTask:
         return BlockTask(blocks, self.quantity.evaluator(predictor, positions, coverage))
 
 
-def stretch_coefficients(stretch: Stretch, parameters: Parameters, count: int, values: Floats) -> Floats:
-    """The estimates and the variances (2, n_terms, count), at the stretch's first steps."""
-    return np.stack(list(parameters.condition(stretch.with_values(values)).coefficients().values()), axis=1)[
-        ..., :count
-    ]
+def stretch_coefficients(stretch: Stretch, parameters: Parameters, terms: list[str], values: Floats) -> Floats:
+    """The estimates and the variances (2, n_terms, n_served); NaN for a term that the stretch cannot determine."""
+    each, unknown = parameters.condition(stretch.with_values(values)).coefficients(), np.full(values.shape[1], np.nan)
+    return np.stack([each.get(term, (unknown, unknown)) for term in terms], axis=1)[..., stretch.served]

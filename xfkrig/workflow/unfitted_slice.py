@@ -30,12 +30,17 @@ BORROWED = "those of a fit to other data"
 
 @dataclass(frozen=True, eq=False)
 class UnfittedSlice:
-    """One slice of the data, with its method. If `borrows`, it is kriged with the parameters of other data."""
+    """One slice of the data, with its method.
+
+    streams : whether a long record is taken in stretches. It is stored, as a method may learn to later.
+    borrows : whether it is kriged with the parameters of other data
+    """
 
     name: str
     options: Mapping[str, Any]
     method: Method
     source: Source
+    streams: bool
     borrows: bool = False
 
     @classmethod
@@ -46,16 +51,18 @@ class UnfittedSlice:
         name: str,
         options: Mapping[str, Any],
         common: Iterable[AxisRule] = (),
+        may_stream: bool = True,
     ) -> tuple[Slices, list["UnfittedSlice"]]:
         options = dict(options)
         variable: Hashable | None = options.pop("variable", None)
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options, public=True)
-        slices, sources = read_for(method, dataset, variable, overrides, common)
+        streams = method.streams and may_stream
+        slices, sources = read_for(method, dataset, variable, overrides, common, streams)
         sources[0].table.axis.check_lags(lags)
         methods = (OnSmoothedCasts(method) if source.table.casts else method for source in sources)
-        return slices, [cls(name, options, *each) for each in zip(methods, sources, strict=True)]
+        return slices, [cls(name, options, own, source, streams) for own, source in zip(methods, sources, strict=True)]
 
     @property
     def flatters_itself(self) -> bool:
@@ -89,6 +96,7 @@ def read_for(
     variable: Hashable | None,
     overrides: Overrides,
     common: Iterable[AxisRule] = (),
+    may_stream: bool = True,
 ) -> tuple[Slices, list[Source]]:
     common = repeat(CommonAxis()) if method.takes_own_positions else common
     return read_sources(
@@ -96,7 +104,8 @@ def read_for(
         variable,
         overrides,
         method.trend.covariates,
-        streams=method.streams,
+        streams=method.streams and may_stream,
+        margin=method.margin,
         varying=method.takes_varying_covariates,
         common=common,
     )

@@ -43,9 +43,9 @@ class Axis:
             cells = np.ones(len(self)) if self.even else np.gradient(self.positions)
         return np.asarray(cells / cells.sum())
 
-    def part(self, steps: slice) -> "Axis":
-        positions = self.positions[steps]
-        return Axis(positions, self.even or len(positions) == 1, self.extent * len(positions) / len(self))
+    def part(self, steps: slice | Ints) -> "Axis":
+        positions, even = self.positions[steps], self.even and isinstance(steps, slice)
+        return Axis(positions, even or len(positions) == 1, self.extent * len(positions) / len(self))
 
     def sample(self, steps: Ints, counts: Floats) -> "Axis":
         return Axis(self.positions[steps], False, self.extent, counts * self.widths[steps])

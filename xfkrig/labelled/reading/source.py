@@ -57,25 +57,31 @@ def read_sources(
     covariates: Sequence[str],
     *,
     streams: bool = False,
+    margin: int = 0,
     varying: bool = False,
     common: Iterable[AxisRule] = (),
 ) -> tuple[Slices, list[Source]]:
     """Read each slice of the data.
 
-    With `streams`, a long record is sampled. With `varying`, covariates may change along the axis.
-    `common` has each slice's axis for casts; by default it is picked.
+    With `streams`, a long record is sampled, and its stretches get a `margin` of observations per site.
+    With `varying`, covariates may change along the axis. `common` has each slice's axis for casts; by default it is
+    picked.
     """
     dataset, layout = locate_curves(dataset, variable, overrides, covariates, varying)
+    # A stretch holds only the values, so such covariates need the record whole.
+    if varying and any(layout.curve_dim in dataset[name].dims for name in covariates if name in dataset.variables):
+        streams = False
     slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
     return slices, slices.each(
-        lambda part: _read_source(part, layout, covariates, streams, next(axes, axis_for)), slices.split(dataset)
+        lambda part: _read_source(part, layout, covariates, streams, margin, next(axes, axis_for)),
+        slices.split(dataset),
     )
 
 
 def _read_source(
-    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, common: AxisRule
+    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, margin: int, common: AxisRule
 ) -> Source:
-    dataset, table = (streams and read_record(whole, layout)) or (whole, read_curves(whole, layout, common))
+    dataset, table = (streams and read_record(whole, layout, margin)) or (whole, read_curves(whole, layout, common))
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(

@@ -13,7 +13,6 @@ from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.curves.sharing import CommonAxis
 from xfkrig.data.observations import group_means
 from xfkrig.data.places import locate
-from xfkrig.data.sampling import sample_text
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
 from xfkrig.labelled.reading.crs import with_mapping
 from xfkrig.labelled.reading.layout import UNNAMED, Layout, subject
@@ -56,7 +55,7 @@ class Table:
     @property
     def sampling(self) -> dict[str, str]:
         if self.record:
-            return {"positions": f"fitted on {sample_text(self.values.shape[1], len(self.columns), 'positions')}"}
+            return self.record.description
         how = self.own.common.how if self.own else "shared"
         return {} if how == "shared" else {"positions": f"each site's own, {how} onto a common axis"}
 
@@ -69,9 +68,9 @@ def read_curves(dataset: xr.Dataset, layout: Layout, rule: AxisRule) -> Table:
     return _read(dataset, layout, read_axis(along) if along.ndim < 2 else None, rule)
 
 
-def read_record(dataset: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Table] | None:
+def read_record(dataset: xr.Dataset, layout: Layout, margin: int) -> tuple[xr.Dataset, Table] | None:
     """A long record's dataset at its sampled steps, and its table; None for shorter curves."""
-    if (record := find_record(dataset, layout)) is None:
+    if (record := find_record(dataset, layout, margin)) is None:
         return None
     steps, axis, array = record.sample.steps, record.axis, dataset[layout.variable]
     sample = dataset.isel({layout.curve_dim: record.order[steps]})

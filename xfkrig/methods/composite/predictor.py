@@ -80,6 +80,10 @@ class CompositePredictor:
     systems: tuple[Cokriging | NearestCokriging, ...]
 
     @property
+    def lasting_parameters(self) -> CompositeParameters:
+        return self.parameters
+
+    @property
     def settings(self) -> Settings:
         own, n_gaps = self.parameters, self.completion.n_gaps
         blend = max(part.coupling.blend for part in own.parts)
