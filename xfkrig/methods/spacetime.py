@@ -135,6 +135,11 @@ class SpaceTimeParameters:
     def _conditioned(self, observations: Observations) -> "SpaceTimePredictor":
         # If at each time the sites lie on their trend, a regression there is all it takes, with any weights.
         regression = SpaceTimeRegression.of(observations, self.trend if self.varies else replace(self.trend, bases=()))
+        present = np.ones(len(observations.sites), dtype=bool)
+        if self.streamed and self.neighbourhood.count:  # a site that is silent all through a stretch is no neighbour
+            present = regression.observed.any(axis=1)
+            observed, fields = regression.observed[present], regression.fields[:, present]
+            regression = replace(regression, observations=observations.take(present), observed=observed, fields=fields)
         kriging, jitter = self.factorised(regression)
         warn_of(regression.design.notes)
         if jitter > self.jitter:
@@ -150,7 +155,7 @@ class SpaceTimeParameters:
                 "coefficients there come from the times around."
             )
         solver = SpaceTimeSolver(kriging, regression, self.trend_fit if self.varies else "pointwise")
-        return SpaceTimePredictor(replace(self, jitter=jitter), solver)
+        return SpaceTimePredictor(replace(self, jitter=jitter), solver, present)
 
     def factorised(self, regression: SpaceTimeRegression) -> tuple[SimpleKriging, float]:
         """Simple kriging of these data, and the jitter that it needed."""
@@ -165,8 +170,11 @@ class SpaceTimeParameters:
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimePredictor:
+    """Space-time kriging of some observations. present : those of their sites that the solver has."""
+
     parameters: SpaceTimeParameters
     solver: SpaceTimeSolver
+    present: Bools
 
     @cached_property
     def lasting_parameters(self) -> SpaceTimeParameters:
@@ -220,6 +228,17 @@ class SpaceTimePredictor:
         return errors.scaled(self._level)
 
     def leave_out(self, folds: list[Ints]) -> Moments:
+        if self.present.all():
+            return self._leave_out(folds)
+        # Sites that the solver lacks have no value to compare with, and stay NaN.
+        rows, count = np.cumsum(self.present) - 1, self.present.sum()
+        kept = [self.present[fold] & (self.present[fold].sum() < count) for fold in folds]
+        moments = np.full((2, sum(map(len, folds)), self.solver.regression.observed.shape[1]), np.nan)
+        if own := [rows[fold[mask]] for fold, mask in zip(folds, kept, strict=True) if mask.any()]:
+            moments[:, np.concatenate(kept)] = self._leave_out(own)
+        return Moments(*moments)
+
+    def _leave_out(self, folds: list[Ints]) -> Moments:
         (mean, variance), regression = self.solver.leave_out(folds), self.solver.regression
         times, counts = regression.design.axis.positions, regression.observed.sum(axis=0)
         for fold, slot in zip(folds, slots_of(folds), strict=True):
