@@ -118,7 +118,7 @@ def test_simulation_loads_the_record_if_the_memory_allows(data, monkeypatch):
     loaded, chunked = (one.fkrig.fit("okfd", model=MODEL) for one in (data, data.chunk(time=90)))
     xr.testing.assert_allclose(chunked.simulate(TARGETS, seed=0), loaded.simulate(TARGETS, seed=0))
     monkeypatch.setattr(memory, "memory_limit", lambda: 1e5)
-    with pytest.raises(KrigingError, match="needs the record in memory.* 4,800 values.*Select a part"):
+    with pytest.raises(KrigingError, match=r"needs the record in memory.* 4,800 values.*Select a part"):
         chunked.simulate(TARGETS, at=[3])
 
 

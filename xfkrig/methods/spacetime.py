@@ -135,9 +135,9 @@ class SpaceTimeParameters:
     def _conditioned(self, observations: Observations) -> "SpaceTimePredictor":
         # If at each time the sites lie on their trend, a regression there is all it takes, with any weights.
         regression = SpaceTimeRegression.of(observations, self.trend if self.varies else replace(self.trend, bases=()))
-        present = np.ones(len(observations.sites), dtype=bool)
+        present: Bools = np.ones(len(observations.sites), dtype=bool)
         if self.streamed and self.neighbourhood.count:  # a site that is silent all through a stretch is no neighbour
-            present = regression.observed.any(axis=1)
+            present = np.asarray(regression.observed.any(axis=1))
             observed, fields = regression.observed[present], regression.fields[:, present]
             regression = replace(regression, observations=observations.take(present), observed=observed, fields=fields)
         kriging, jitter = self.factorised(regression)

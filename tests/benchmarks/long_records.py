@@ -1,0 +1,104 @@
+"""The tables of docs/long-records.md: `python -m tests.benchmarks.long_records [part of a row's text]`."""
+
+import multiprocessing
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import patch
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tests.benchmarks.measure import run
+from tests.datasets import TARGETS, real, shared_file, stations
+from xfkrig.labelled.reading import record
+
+# The real records are too short to be streamed, so the limit is lowered, and the stretches are the shortest there are.
+STREAMED = {"MOST_LOADED_POSITIONS": 4000, "STRETCH_LIMITS": (1000, 1000)}
+WHOLE = {"SAMPLED_POSITIONS": np.inf}
+
+
+def germany():
+    values, places = (
+        pd.read_csv(shared_file(f"data/published/ecad_germany_{name}.csv"), skipinitialspace=True, index_col=0)
+        for name in ("tmean_wide", "stations")
+    )
+    coords = {"lon": ("site", places.longitude), "lat": ("site", places.latitude), "time": np.arange(len(values))}
+    return xr.DataArray(values.to_numpy().T, coords, ("site", "time"), name="temperature")
+
+
+DATA = {"ECA&D, temperature": germany, "aqi36, pm25": lambda: real("aqi36").pm25}
+
+
+def fit(data, limits, model):
+    with patch.multiple(record, **limits):
+        fitted, targets = (
+            data.isel(site=np.arange(data.sizes["site"]) % 4 > 0).fkrig.fit("st_krige", model=model),
+            data[::4],
+        )
+        return fitted.model, fitted.predict(targets).values, fitted.interval(targets).values
+
+
+def differences(data, model):
+    """Every fourth site is withheld, and predicted from the whole record, in stretches, and so with the same model."""
+    truth = data.values[::4]
+    chosen, whole, whole_band = fit(data, WHOLE, model)
+    (_, streamed, band), same = fit(data, STREAMED, model), fit(data, STREAMED, chosen)[1]
+    errors = [np.sqrt(np.nanmean((one - truth) ** 2)) for one in (whole, streamed)]
+    held = [
+        np.mean(((one[..., 0] <= truth) & (truth <= one[..., 1]))[np.isfinite(truth)]) for one in (whole_band, band)
+    ]
+    shifts = [np.sqrt(np.mean((one - whole) ** 2)) / errors[0] for one in (same, streamed)]
+    return f"{shifts[0]:.1%} | {shifts[1]:.1%} | {errors[0]:.4g}, {errors[1]:.4g} | {held[0]:.3f}, {held[1]:.3f}"
+
+
+def write(n_steps, path):
+    data = stations(50, 1000, gaps=0.02)
+    values = da.tile(da.from_array(data.z.values), (1, n_steps // 1000)).rechunk((-1, 10_000))
+    xr.Dataset(
+        {"z": (("site", "time"), values)}, {"x": data.x.variable, "y": data.y.variable, "time": np.arange(n_steps)}
+    ).to_zarr(path, consolidated=False)
+
+
+def krige(case):
+    path, limits = case
+    start = time.perf_counter()
+    with patch.multiple(record, **limits), dask.config.set(scheduler="synchronous"):
+        xr.open_zarr(path, consolidated=False).fkrig.fit("st_krige").predict(TARGETS).to_zarr(
+            f"{path}/result", mode="w", consolidated=False
+        )
+    yield time.perf_counter() - start
+
+
+def apart(work, *arguments):
+    """Run it in a process of its own, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peaks(n_steps):
+    with tempfile.TemporaryDirectory() as path:
+        apart(write, n_steps, path)
+        for limits in (WHOLE, {"STRETCH_LIMITS": record.STRETCH_LIMITS}):
+            (seconds,), peak = apart(run, krige, (path, limits))
+            yield f"{peak / 1e6:,.0f} MB, {seconds:.0f} s"
+
+
+def main(wanted=""):
+    warnings.simplefilter("ignore")
+    for name, read in DATA.items():
+        for model in ("separable", "product_sum"):
+            if wanted in (row := f"| {name} | {model} |"):
+                print(row, differences(read(), model), "|", flush=True)
+    for n_steps in (100_000, 400_000):
+        if wanted in (row := f"| {n_steps:,} steps |"):
+            print(row, " | ".join(peaks(n_steps)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
