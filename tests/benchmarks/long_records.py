@@ -35,26 +35,28 @@ def germany():
 DATA = {"ECA&D, temperature": germany, "aqi36, pm25": lambda: real("aqi36").pm25}
 
 
-def fit(data, limits, model):
+def results(known, targets, limits, model):
     with patch.multiple(record, **limits):
-        fitted, targets = (
-            data.isel(site=np.arange(data.sizes["site"]) % 4 > 0).fkrig.fit("st_krige", model=model),
-            data[::4],
-        )
-        return fitted.model, fitted.predict(targets).values, fitted.interval(targets).values
+        fitted = known.fkrig.fit("st_krige", model=model)
+        return fitted.model, *(one(targets).values for one in (fitted.predict, fitted.variance, fitted.interval))
 
 
 def differences(data, model):
     """Every fourth site is withheld, and predicted from the whole record, in stretches, and so with the same model."""
-    truth = data.values[::4]
-    chosen, whole, whole_band = fit(data, WHOLE, model)
-    (_, streamed, band), same = fit(data, STREAMED, model), fit(data, STREAMED, chosen)[1]
+    known, targets = data[np.arange(len(data)) % 4 > 0], data[::4]
+    truth, seen = targets.values, known.notnull().any("site").values
+    chosen, whole, whole_variance, whole_band = results(known, targets, WHOLE, model)
+    _, streamed, variance, band = results(known, targets, STREAMED, model)
+    same = results(known, targets, STREAMED, chosen)[1]
     errors = [np.sqrt(np.nanmean((one - truth) ** 2)) for one in (whole, streamed)]
-    held = [
-        np.mean(((one[..., 0] <= truth) & (truth <= one[..., 1]))[np.isfinite(truth)]) for one in (whole_band, band)
-    ]
-    shifts = [np.sqrt(np.mean((one - whole) ** 2)) / errors[0] for one in (same, streamed)]
-    return f"{shifts[0]:.1%} | {shifts[1]:.1%} | {errors[0]:.4g}, {errors[1]:.4g} | {held[0]:.3f}, {held[1]:.3f}"
+    shifts = [np.sqrt(np.mean((one - whole)[:, seen] ** 2)) / errors[0] for one in (same, streamed)]
+    ratios = pd.Series((variance / whole_variance).mean(axis=0))[seen].groupby(lambda step: step // 1000).mean()
+    inside = [(one[..., 0] <= truth) & (truth <= one[..., 1]) for one in (whole_band, band)]
+    held = [one[np.isfinite(truth)].mean() for one in inside]
+    return (
+        f"{shifts[0]:.1%} | {shifts[1]:.1%} | {errors[0]:.4g}, {errors[1]:.4g} "
+        f"| {ratios.min():.2f} to {ratios.max():.2f} | {held[0]:.3f}, {held[1]:.3f}"
+    )
 
 
 def write(n_steps, path):

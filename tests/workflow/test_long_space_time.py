@@ -79,6 +79,20 @@ def test_chunks_change_no_result_and_results_are_lazy(data):
         chunked.weights(TARGETS)
 
 
+def test_a_prediction_reads_only_the_chunks_around_it(data):
+    data, read = stations(6, 800), set()
+
+    def watched(block, block_id):
+        read.add(block_id[1])
+        return block
+
+    values = data.z.chunk(time=80).data.map_blocks(watched, meta=np.empty((0, 0)))
+    prediction = fit(data.assign(z=data.z.copy(data=values))).predict(TARGETS, at=[350])
+    read.clear()
+    prediction.compute()
+    assert read == {3, 4, 5}
+
+
 def test_the_runs_show_the_dependence_in_time_and_their_errors_are_stored(data):
     fitted = fit(stations(6, 400, persistence=0.6).pipe(lambda one: one - one.mean("site")), model="separable")
     assert fitted.model.covariance(0, 1) / fitted.model.covariance(0, 0) == pytest.approx(0.6, abs=0.1)
