@@ -50,6 +50,7 @@ nav:
   - Reference:
       - plots.md
       - scaling.md
+      - long-records.md
       - cli.md
       - api.md
   - Evidence:
