@@ -72,15 +72,11 @@ class FittedSlice:
         source, record, each = self.source, self.source.table.record, self.predictor.coefficients()
         if record:
             stretches = zip(stretches_of(source, record), record.served, graphs.stretch_values(record), strict=True)
-            pieces = []
+            pieces, lazy = [], source.table.lazy
             for stretch, served, values in stretches:
-                task, shape = (
-                    partial(stretch_coefficients, stretch, self.parameters, list(each)),
-                    (2, len(each), len(served)),
-                )
-                pieces.append(
-                    graphs.lazy_array(graphs.later(task, values), shape) if source.table.lazy else task(values)
-                )
+                task = partial(stretch_coefficients, stretch, self.parameters, list(each))
+                shape = 2, len(each), len(served)
+                pieces.append(graphs.lazy_array(graphs.later(task, values), shape) if lazy else task(values))
             moments = graphs.in_order(np.concatenate(pieces, axis=2), 2, record.columns, record.stretch_length)
         else:
             columns = source.table.axis.axis.bracket(source.table.axis.resolve(None)[1])[0]
