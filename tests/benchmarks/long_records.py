@@ -1,11 +1,9 @@
 """The tables of docs/long-records.md: `python -m tests.benchmarks.long_records [part of a row's text]`."""
 
-import multiprocessing
 import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from unittest.mock import patch
 
 import dask
@@ -14,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tests.benchmarks.measure import run
+from tests.benchmarks.measure import in_own_process
 from tests.datasets import TARGETS, real, shared_file, stations
 from xfkrig.labelled.reading import record
 
@@ -67,27 +65,20 @@ def write(n_steps, path):
     ).to_zarr(path, consolidated=False)
 
 
-def krige(case):
-    path, limits = case
+def krige(path, limits):
     start = time.perf_counter()
     with patch.multiple(record, **limits), dask.config.set(scheduler="synchronous"):
         xr.open_zarr(path, consolidated=False).fkrig.fit("st_krige").predict(TARGETS).to_zarr(
             f"{path}/result", mode="w", consolidated=False
         )
-    yield time.perf_counter() - start
-
-
-def apart(work, *arguments):
-    """Run it in a process of its own, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
+    return time.perf_counter() - start
 
 
 def peaks(n_steps):
     with tempfile.TemporaryDirectory() as path:
-        apart(write, n_steps, path)
+        in_own_process(write, n_steps, path)
         for limits in (WHOLE, {"STRETCH_LIMITS": record.STRETCH_LIMITS}):
-            (seconds,), peak = apart(run, krige, (path, limits))
+            seconds, peak = in_own_process(krige, path, limits)
             yield f"{peak / 1e6:,.0f} MB, {seconds:.0f} s"
 
 

@@ -7,16 +7,17 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.datasets import SHARED, shared_file
-from tests.stored.write import FOLDER, LATER_SAMPLES, SAMPLES, TARGETS
+from tests.stored.write import FOLDER, LATER_SAMPLES, LATEST_SAMPLES, SAMPLES, TARGETS
 from xfkrig import from_dataset
 
-KEPT = [*((1, name) for name in SAMPLES), *((2, name) for name in (*SAMPLES, *LATER_SAMPLES))]
+ADDED = [SAMPLES, LATER_SAMPLES, LATEST_SAMPLES]
+KEPT = [(version, name) for version in (1, 2, 3) for samples in ADDED[:version] for name in samples]
 
 
 @pytest.mark.parametrize(("version", "name"), KEPT)
 def test_a_sample_gives_what_it_gave(version, name):
     path = FOLDER / f"format{version}_{name}.nc"
-    fitted = from_dataset(xr.open_dataset(path, chunks={} if name == "long_record" else None))
+    fitted = from_dataset(xr.open_dataset(path, chunks={} if name.startswith("long") else None))
     expected = xr.load_dataset(path, group="results")
     at = expected[expected.prediction.dims[1]]
     prediction = fitted.predict(TARGETS, at=at)

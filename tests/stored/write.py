@@ -55,11 +55,13 @@ LATER_SAMPLES = {
     "new_step_fktm": (small, "fktm", {}),
     "new_step_space_time": (small, "st_krige", {"trend": Fourier(3)}),
 }
+# From format 3 on.
+LATEST_SAMPLES = {"long_space_time": (long_record, "st_krige", {})}
 
 
 def main():
     warnings.simplefilter("ignore", KrigingWarning)
-    for name, (make, method, options) in {**SAMPLES, **LATER_SAMPLES}.items():
+    for name, (make, method, options) in {**SAMPLES, **LATER_SAMPLES, **LATEST_SAMPLES}.items():
         data = make().astype("float32")
         fitted = data.fkrig.fit(method, **options)
         if name.startswith("new_step"):

@@ -128,10 +128,16 @@ def test_a_stretch_with_too_few_sites_for_the_trend_says_so(data):
     assert (slopes.isnull() == (data.time < 80)).all()
 
 
-def test_sites_that_are_silent_in_a_stretch_are_not_its_neighbours(data):
+def make_auto_take_two_neighbours(monkeypatch):
+    monkeypatch.setattr("xfkrig.solvers.spacetime.neighbourhood.AUTO_NEIGHBORS", 2)
+    monkeypatch.setattr("xfkrig.solvers.spacetime.neighbourhood.EXACT_COST", 0)
+
+
+def test_sites_that_are_silent_in_a_stretch_are_not_its_neighbours(data, monkeypatch):
+    make_auto_take_two_neighbours(monkeypatch)
     data = stations(6, 241)
     data.z[:3, :120] = np.nan
-    fitted, first = fit(data, neighbors=2), {"time": slice(80)}
+    fitted, first = fit(data), {"time": slice(80)}
     active = fitted.with_data(data.isel(site=slice(3, None), time=fitted._fits[0].source.table.record.stretches[0]))
     xr.testing.assert_allclose(fitted.predict(TARGETS).isel(first), active.predict(TARGETS).isel(first))
     ours, theirs = (one.cross_validate().prediction.isel(first) for one in (fitted, active))
@@ -139,16 +145,20 @@ def test_sites_that_are_silent_in_a_stretch_are_not_its_neighbours(data):
     assert ours[:3].isnull().all()
 
 
-@pytest.mark.parametrize(("neighbors", "refit"), [("auto", True), (2, False)])
-def test_a_site_that_is_alone_in_a_stretch_is_not_scored_there(data, neighbors, refit):
+@pytest.mark.parametrize(("nearest", "refit"), [(False, True), (True, False)])
+def test_a_site_that_is_alone_in_a_stretch_is_not_scored_there(data, nearest, refit, monkeypatch):
+    if nearest:
+        make_auto_take_two_neighbours(monkeypatch)
     data.z[1:, :150] = np.nan
     with pytest.warns(KrigingWarning, match="Too few other sites are observed to predict .* 's0'"):
-        scores = fit(data, neighbors=neighbors).cross_validate(folds=2, refit=refit)
+        scores = fit(data).cross_validate(folds=2, refit=refit)
     assert (scores.prediction[0].isnull() == (data.time < 80)).all()
 
 
 @pytest.mark.parametrize(
-    "options", [{"neighbors": None}, {"trend": Fourier(3)}, {"trend_fit": "pointwise"}, {"trend": "wind"}], ids=str
+    "options",
+    [{"neighbors": None}, {"neighbors": 9}, {"trend": Fourier(3)}, {"trend_fit": "pointwise"}, {"trend": "wind"}],
+    ids=str,
 )
 def test_some_options_take_the_record_whole(data, options):
     data = data.assign(wind=np.cos(data.z.fillna(0)))

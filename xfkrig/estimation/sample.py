@@ -56,7 +56,7 @@ def balanced(sites: Places, residuals: Floats, rows: Ints) -> tuple[Ints, float]
                 break
             centre = np.where(np.isin(np.arange(len(sites)), rows), -1, sums).argmax()
             rows = np.union1d(rows, index.nearest(sites.take(np.array([centre])), CLUSTER))
-    ratio = variation_ratio(*measures[0], rows)
+    ratio = variation_ratio(measures[0, 0], measures[0, 1], rows)
     return rows, scaling(ratio) if len(rows) == size else float(ratio or 1) ** -0.5
 
 

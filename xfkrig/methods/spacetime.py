@@ -21,10 +21,9 @@ from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import Nugget
 from xfkrig.solvers.interface import Evaluator, Moments, Sum, named_coefficients
 from xfkrig.solvers.simulation.draws import Draws
-from xfkrig.solvers.spacetime.neighbourhood import AUTO_NEIGHBORS, EXACT_COST, Neighbourhood, SimpleKriging
+from xfkrig.solvers.spacetime.neighbourhood import AUTO_NEIGHBORS, Neighbourhood, SimpleKriging
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.solvers.spacetime.solver import Coefficients, SpaceTimeSolver
-from xfkrig.solvers.spacetime.windows import WINDOW_COST, affordable_windows
 from xfkrig.support.arguments import neighbor_count, one_of
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted, warn, warn_of
@@ -51,7 +50,7 @@ class SpaceTime(Method):
         self.neighbors = options.neighbors if resolved else neighbor_count(options.neighbors)
         self.flatters_itself = self.estimator.criterion == "cv" and self.estimator.estimates
         # A stretch cannot determine a time trend, and may hold no time that determines a pointwise one.
-        self.streams = self.neighbors is not None and not self.trend.bases and self.trend_fit != "pointwise"
+        self.streams = self.neighbors == "auto" and not self.trend.bases and self.trend_fit != "pointwise"
         if self.trend_fit == "pointwise" and self.trend.bases:
             raise KrigingError(
                 "A time trend does not apply to trend_fit='pointwise', which gives each time its own coefficients. "
@@ -69,7 +68,7 @@ class SpaceTime(Method):
 
         def parameters(fit: SpaceTimeFit) -> SpaceTimeParameters:
             is_product = not fit.varies or fit.model._product() is not None
-            near = _neighbourhood(self.neighbors, is_product, observations, streamed)
+            near = Neighbourhood.choose(self.neighbors, is_product, times, regression.observed, streamed)
             forecasts = fit.varies and (len(times) > 1 or not self.estimator.estimates)
             own = fit.model, self.trend, self.trend_fit, near, fit.varies, forecasts, fit.settings
             silent = fit.settings.get("fit") in ("staged", "cv")
@@ -129,7 +128,8 @@ class SpaceTimeParameters:
                 f"is {trend}. Use fewer terms, or select the part of the record that has more sites."
             )
         if self.automatic:
-            near = _neighbourhood("auto", not self.varies or self.model._product() is not None, data, True)
+            is_product = not self.varies or self.model._product() is not None
+            near = Neighbourhood.choose("auto", is_product, data.axis.positions, observed, streamed=True)
         return replace(self, trend=trend, neighbourhood=near)
 
     def _conditioned(self, observations: Observations) -> "SpaceTimePredictor":
@@ -281,7 +281,10 @@ class SpaceTimePredictor:
         own = replace(own, trend=trend, learnt=learnt, silent=silent, usual_scale=usual, streamed=_is_sample(new))
         if not own.automatic:
             return own
-        return replace(own, neighbourhood=_neighbourhood("auto", own.model._product() is not None, new, own.streamed))
+        near = Neighbourhood.choose(
+            "auto", own.model._product() is not None, new.axis.positions, observed, own.streamed
+        )
+        return replace(own, neighbourhood=near)
 
     @property
     def _usual_scale(self) -> float:
@@ -318,13 +321,3 @@ class SpaceTimePredictor:
 
 def _is_sample(observations: Observations) -> bool:
     return observations.axis.counts is not None
-
-
-def _neighbourhood(neighbors: object, is_product: bool, data: Observations, streamed: bool) -> Neighbourhood:
-    """Resolve the option `neighbors`. A stretch is one of many, so it is exact only if that is as cheap as a window."""
-    times, observed = data.axis.positions, np.isfinite(data.values)
-    if not streamed or neighbors != "auto":
-        return Neighbourhood.choose(neighbors, is_product, times, observed)
-    length, windows = affordable_windows(is_product, times, observed, WINDOW_COST)
-    too_large = len(observed) > AUTO_NEIGHBORS and not all(window.is_affordable(EXACT_COST) for window in windows)
-    return Neighbourhood(AUTO_NEIGHBORS) if too_large else Neighbourhood(None, length)

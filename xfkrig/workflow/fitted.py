@@ -10,6 +10,7 @@ import xarray as xr
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.targets import TargetsLike, read_targets
 from xfkrig.labelled.slices import Slices
+from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks, Refit, probability, random_generator, whole_number
 from xfkrig.support.errors import KrigingError, collected
 from xfkrig.workflow.cross_validation import cross_validate
@@ -60,7 +61,8 @@ class FittedKriging:
         No parameter is estimated again, but the variance takes its level from the new data. Where a part of the method
         belongs to the fitted axis and cannot serve, the results' attribute `fallback` says what is used instead.
         """
-        return FittedKriging(*applied_to(self._slices, self._fits, data))
+        with progress.shown("Solving"):
+            return FittedKriging(*applied_to(self._slices, self._fits, data))
 
     def predict(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids."""
@@ -158,4 +160,5 @@ class FittedKriging:
 
 def from_dataset(stored: xr.Dataset) -> FittedKriging:
     """The fit that `FittedKriging.to_dataset` stored. Nothing is estimated again."""
-    return FittedKriging(*reopen(stored))
+    with progress.shown("Solving"):
+        return FittedKriging(*reopen(stored))

@@ -164,13 +164,12 @@ class FittedSlice:
         source = self.source
         self._require_positions(request)
         coverage = SiteCoverage(source.observations.sites, source.rows, source.observations.axis, source.table.values)
-        with self.unfitted.threads():
-            task = BlockTask(layout, wanted.evaluator(self.predictor, request.asked.positions, coverage))
-        request.asked.warn_of_undefined(self.predictor)
-        if lengths is not None:
-            return graphs.evaluate_lazily(task, request.targets.fields, lengths)
         with progress.shown("Kriging"):
-            return task(*request.targets.fields)
+            with self.unfitted.threads():
+                task = BlockTask(layout, wanted.evaluator(self.predictor, request.asked.positions, coverage))
+            request.asked.warn_of_undefined(self.predictor)
+            fields = request.targets.fields
+            return task(*fields) if lengths is None else graphs.evaluate_lazily(task, fields, lengths)
 
     def _along_record(
         self, record: Record, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted

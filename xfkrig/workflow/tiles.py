@@ -31,6 +31,10 @@ class Tile:
     rows: Ints
     networks: list[Network]
 
+    def __sizeof__(self) -> int:
+        """The size by which dask places tasks and spills data."""
+        return sum(one.n_bytes for one in self.networks)
+
 
 @dataclass(frozen=True, eq=False)
 class Template:

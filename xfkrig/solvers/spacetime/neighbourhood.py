@@ -10,7 +10,7 @@ from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.solvers.spacetime.local import LocalKriging
 from xfkrig.solvers.spacetime.smooth import SmoothKriging
 from xfkrig.solvers.spacetime.windowed import WindowedKriging
-from xfkrig.solvers.spacetime.windows import Window, affordable_windows, split_record
+from xfkrig.solvers.spacetime.windows import WINDOW_COST, Window, affordable_windows, split_record
 from xfkrig.support.arrays import Bools, Floats
 from xfkrig.support.memory import require_memory
 from xfkrig.support.storable import storable
@@ -33,13 +33,15 @@ class Neighbourhood:
     smooth: bool = False
 
     @classmethod
-    def choose(cls, neighbors: object, is_product: bool, times: Floats, observed: Bools) -> "Neighbourhood":
-        """Resolve the option `neighbors` for these data."""
+    def choose(
+        cls, neighbors: object, is_product: bool, times: Floats, observed: Bools, streamed: bool = False
+    ) -> "Neighbourhood":
+        """Resolve the option `neighbors`. A stretch is one of many, so it is exact only if that is as cheap as a window."""
         if isinstance(neighbors, Neighbourhood):
             return neighbors
         if neighbors is None or isinstance(neighbors, int):
             return cls(neighbors)
-        length, windows = affordable_windows(is_product, times, observed, EXACT_COST)
+        length, windows = affordable_windows(is_product, times, observed, WINDOW_COST if streamed else EXACT_COST)
         if len(observed) > AUTO_NEIGHBORS and not all(window.is_affordable(EXACT_COST) for window in windows):
             return cls(AUTO_NEIGHBORS, smooth=True)
         return cls(None, length)
