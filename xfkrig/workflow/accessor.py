@@ -161,7 +161,8 @@ class KrigingAccessor:
         trend_fit
             "gls" for universal kriging; "ols" or "pointwise" to krige the residuals of a regression.
         neighbors
-            A number of nearest observed sites, or None for all. "auto" is exact up to 2,000 sites.
+            A number of nearest observed sites, or None for all. "auto" is exact up to 2,000 sites, and beyond that
+            uses near sites that fade out with distance, so that maps have no seams.
         at
             Positions on the curve axis. The default is the observed ones.
         chunks

@@ -36,7 +36,7 @@ class Neighbourhood:
     def choose(
         cls, neighbors: object, is_product: bool, times: Floats, observed: Bools, streamed: bool = False
     ) -> "Neighbourhood":
-        """Resolve the option `neighbors`. A stretch is one of many, so it is exact only if that is as cheap as a window."""
+        """Resolve the option `neighbors`. A stretch is one of many, so it is exact only at the cost of a window."""
         if isinstance(neighbors, Neighbourhood):
             return neighbors
         if neighbors is None or isinstance(neighbors, int):
