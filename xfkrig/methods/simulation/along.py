@@ -64,7 +64,7 @@ class AxisCorrelation:
         if self.spectrum is not None:
             white = scipy.fft.rfft(field.draw(random, size, 2 * len(self.axis)))
             series = scipy.fft.irfft(white * np.sqrt(self.spectrum)).reshape(-1, 2 * len(self.axis))
-            values += Curves(self.axis, series).at(self.positions).reshape(values.shape)
+            values += Curves(self.axis, series[:, : len(self.axis)]).at(self.positions).reshape(values.shape)
         values /= np.where(unknown, 1, self.deviations)
         if unknown.any():
             values[..., unknown] = field.draw(random, size, int(unknown.sum()))
