@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.datasets import SHARED, shared_file
-from tests.stored.write import FOLDER, LATER_SAMPLES, LATEST_SAMPLES, SAMPLES, TARGETS
+from tests.datasets import SHARED, many_stations, shared_file, with_gaps
+from tests.stored.write import FOLDER, LATER_SAMPLES, LATEST_SAMPLES, SAMPLES, TARGETS, small
 from xfkrig import from_dataset
 
 ADDED = [SAMPLES, LATER_SAMPLES, LATEST_SAMPLES]
@@ -44,3 +44,21 @@ def test_released_fits_of_real_data_give_their_predictions():
             fitted = from_dataset(xr.load_dataset(answers.with_name(f"{name}.nc")))
             result = fitted.predict(answer["targets"], at=answer["at"])
             assert_allclose(result, answer["prediction"], rtol=1e-6, atol=1e-6, err_msg=name)
+
+
+def test_an_earlier_auto_keeps_its_rule_for_new_data():
+    sparse = with_gaps(many_stations(2100, 30), 0.85).dropna("site", how="all")
+    fits = (from_dataset(xr.load_dataset(FOLDER / f"format{version}_sampled_okfd.nc")) for version in (2, 3))
+    earlier, current = (one.with_data(sparse).predict(TARGETS).attrs for one in fits)
+    assert (earlier["neighbors"], earlier.get("neighborhood"), current["neighbors"]) == (40, None, "all")
+
+
+def test_a_fit_shares_no_array_with_its_stored_form_or_its_scores():
+    stored = small().fkrig.fit("fpca_krige", components=1, model="exponential").to_dataset()
+    fitted = from_dataset(stored)
+    before = fitted.predict(TARGETS)
+    fitted.cross_validate(refit=False).x.values[:] += 1
+    for name in stored.data_vars:
+        stored[name].values[...] *= 2
+    xr.testing.assert_identical(fitted.predict(TARGETS), before)
+    xr.testing.assert_allclose(from_dataset(fitted.to_dataset()).predict(TARGETS), before)

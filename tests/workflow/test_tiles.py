@@ -9,7 +9,7 @@ import xarray as xr
 from distributed import Client
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, grid, local_cluster, many_stations, on_globe, with_gaps
+from tests.datasets import MODEL, grid, local_cluster, many_stations, on_globe, points_of, with_gaps
 from xfkrig import BSpline, Exponential, KrigingWarning
 from xfkrig.workflow import graphs, tiles
 
@@ -86,9 +86,16 @@ def test_a_lazy_covariate_is_judged_against_all_sites(sizes):
 def test_what_a_part_of_the_sites_cannot_give_is_not_tiled(sizes):
     network(0).fkrig.fit("okfd", model=MODEL, neighbors=5).weights(grid(), chunks=7)
     network(0, 100).fkrig.okfd(grid(), model=MODEL, chunks=7)
-    lattice = grid(20, 20).pipe(lambda one: np.sin(one.x) * one.y).to_dataset(name="z").expand_dims(time=[0.0, 1.0])
-    lattice.fkrig.okfd(grid(), model=MODEL, neighbors=6, chunks=7)
     assert not sizes
+
+
+def test_equally_near_sites_are_chosen_as_in_eager_work(sizes):
+    data, targets = network(0), grid(51, 51)
+    data = data.assign_coords(x=data.x.round(1), y=data.y.round(1))
+    data = data.isel(site=np.unique(points_of(data), axis=0, return_index=True)[1])
+    fitted = data.fkrig.fit("okfd", model=MODEL, neighbors=6)
+    assert_allclose(fitted.predict(targets, chunks={"x": 17, "y": 17}), fitted.predict(targets), rtol=1e-9)
+    assert len(sizes) == 9
 
 
 def test_a_cluster_gets_no_large_graph_and_may_lose_a_worker():

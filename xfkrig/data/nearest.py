@@ -31,16 +31,10 @@ class SiteIndex:
         coordinates[near], points[near] = sites.coordinates[nearest[near]], sites.points[nearest[near]]
         return replace(targets, coordinates=coordinates, points=points)
 
-    def nearest(self, targets: Places, count: int, excluded: Ints | None = None) -> Ints:
-        """The nearest sites (n_targets, count), or fewer if fewer are left."""
-        if excluded is not None and len(excluded) > count:
-            others = np.delete(np.arange(len(self.sites)), excluded)
-            return others[SiteIndex(self.sites.take(others)).nearest(targets, count)]
-        spare = 0 if excluded is None else len(excluded)
-        reach = min(count + spare, len(self.sites))
-        rows = np.reshape(self._tree.query(targets.points, reach)[1], (len(targets), reach))
-        order = np.argsort(np.isin(rows, [] if excluded is None else excluded), axis=1, kind="stable")
-        return np.take_along_axis(rows, order[:, : reach - spare], axis=1)
+    def nearest(self, targets: Places, count: int) -> Ints:
+        """The nearest sites (n_targets, count), or all if there are fewer."""
+        count = min(count, len(self.sites))
+        return np.reshape(self._tree.query(targets.points, count)[1], (len(targets), count))
 
     def nearest_observed(
         self, targets: Places, count: int, observed: Bools, counts: Ints, excluded: Ints | None = None

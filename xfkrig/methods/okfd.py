@@ -72,7 +72,9 @@ class Okfd(Method):
 
     def chosen_neighbors(self, observations: Observations, most_exact: int) -> int | None:
         """The number of neighbours, or None for all. What the sites rule out is refused here, before any estimation."""
-        neighbors = _automatic(observations, most_exact) if isinstance(self.neighbors, str) else self.neighbors
+        neighbors = (
+            _automatic(observations, most_exact, smooth=True) if isinstance(self.neighbors, str) else self.neighbors
+        )
         _design(self.trend, neighbors, observations)
         return neighbors
 
@@ -206,7 +208,9 @@ class OkfdPredictor:
             parameters, trend=trend, learnt=with_fallback(parameters.learnt, trend.lacking(parameters.trend))
         )
         if parameters.neighbors is None and parameters.most_exact:
-            parameters = replace(parameters, neighbors=_automatic(observations, parameters.most_exact))
+            parameters = replace(
+                parameters, neighbors=_automatic(observations, parameters.most_exact, parameters.smooth)
+            )
         try:
             represent(observations, parameters.basis)
         except KrigingError:
@@ -260,15 +264,13 @@ def is_local(neighbors: int | None, observations: Observations) -> bool:
     return neighbors is not None and neighbors < len(observations.sites)
 
 
-def _automatic(observations: Observations, most_exact: int) -> int | None:
-    """The number of neighbours that "auto" means. The costs are OKFD's, so a method with a lower limit keeps that."""
-    if len(observations.sites) <= most_exact:
-        return None
-    return (
-        None
-        if most_exact == MOST_EXACT_SITES and exact_is_cheaper(np.isfinite(observations.values))
-        else AUTO_NEIGHBORS
+def _automatic(observations: Observations, most_exact: int, smooth: bool) -> int | None:
+    """The number of neighbours that "auto" means. The costs are smooth OKFD's, so other fits keep their limit."""
+    weighs_costs = smooth and most_exact == MOST_EXACT_SITES
+    exact = len(observations.sites) <= most_exact or (
+        weighs_costs and exact_is_cheaper(np.isfinite(observations.values))
     )
+    return None if exact else AUTO_NEIGHBORS
 
 
 def _design(trend: Trend, neighbors: int | None, observations: Observations) -> TrendDesign:

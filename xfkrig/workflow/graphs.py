@@ -65,7 +65,8 @@ def _tiled_tasks(client: Any, tiling: Tiling, fields: Sequence[Any], chunks: tup
     @cache
     def tile(number: int) -> Any:
         # Sent on its own, it stays out of the graph. Unlike scattered data, the scheduler can send it again.
-        return client.submit(copy, tiling.tile(number), key=f"xfkrig-tile-{uuid4().hex}")
+        # Another scheduler would call the key missing, so the key says where it is.
+        return client.submit(copy, tiling.tile(number), key=f"xfkrig-tile-only-on-its-Client-{uuid4().hex}")
 
     @cache
     def task(numbers: tuple[int, ...]) -> Any:

@@ -83,7 +83,7 @@ class Tiling:
         Emptying(stream).dump(task.evaluator)
         if others or sum(one.n_bytes for one in networks) < _LEAST_BYTES:
             return None
-        if any(one.has_ties or not np.array_equal(one.sites.points, task.blocks.sites.points) for one in networks):
+        if any(not np.array_equal(one.sites.points, task.blocks.sites.points) for one in networks):
             return None
         return cls(task, stream.getvalue(), networks)
 
@@ -91,12 +91,12 @@ class Tiling:
         return Tile(self.rows[number], [one.take(self.rows[number]) for one in self._networks])
 
     def near_chunks(self, fields: Sequence[Any], chunks: tuple[int, ...]) -> AnyArray:
-        """The tiles for each chunk of targets. Lazy coordinates cannot be looked at, so they get all."""
+        """The tiles for each chunk of targets: all, if its coordinates are lazy or ties need all sites to be broken."""
         counts = [max(-(-size // length), 1) for size, length in zip(block_shape(fields), chunks, strict=True)]
         x, y, mask = (one if isinstance(one, np.ndarray) else None for one in fields[:3])
-        result = np.empty(counts, dtype=object)
+        result, tied = np.empty(counts, dtype=object), any(one.has_ties for one in self._networks)
         for index in np.ndindex(*counts):
-            if x is None or y is None:
+            if tied or x is None or y is None:
                 result[index] = tuple(range(len(self.rows)))
             else:
                 known = x, y, np.ones((1,) * x.ndim) if mask is None else mask

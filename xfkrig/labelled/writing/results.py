@@ -108,7 +108,7 @@ def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance
         attrs = describe(table, name.removeprefix("site_"))[1]
         variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
         variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
-    coords = {name: one.variable.compute() for name, one in data.coords.items()}  # whose chunks would differ
+    coords = {name: one.variable.compute().copy() for name, one in data.coords.items()}  # whose chunks would differ
     variables["prediction"].attrs["ancillary_variables"] = "variance"
     return as_cf(xr.Dataset(variables, coords, dict(provenance)).copy(), layout.frame)
 

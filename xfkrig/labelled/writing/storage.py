@@ -136,7 +136,7 @@ def _decode(value: Any, stored: xr.Dataset) -> Any:
         return {key: _decode(item, stored) for key, item in value["items"].items()}
     kind, given = value["type"], {key: _decode(item, stored) for key, item in value.items() if key != "type"}
     if kind == "array":
-        return np.reshape(stored[given["name"]].values if given["name"] else [], given["shape"])
+        return np.reshape(stored[given["name"]].values.copy() if given["name"] else [], given["shape"])
     if kind in STORABLE:
         return STORABLE[kind](**{key: tuple(one) if isinstance(one, list) else one for key, one in given.items()})
     if kind == "Coregionalization":

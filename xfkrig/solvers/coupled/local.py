@@ -114,6 +114,7 @@ class LocalCoupledSolver:
 
     def mean_of_any(self, targets: Places) -> Callable[[Floats], Floats]:
         """A function that predicts any other values at these targets."""
+        # Means need no semivariances among the sites, so an empty tuple takes their place in memory.
         solved = self._each(
             lambda served, weights: (served.targets, served.systems.sites, replace(weights, among=tuple)), targets
         )

@@ -24,8 +24,6 @@ _BLOCK_ELEMENTS = 1_500_000
 _WIDER = 4
 # Such trees are kept, at about so many bytes for each site, in this share of the memory.
 _TREE_BYTES, _TREE_SHARE = 60, 0.25
-# In a sample of so many sites, a lattice has more than this share of neighbours as far as the one before.
-_SITES_FOR_TIES, _LEAST_TIES = 1000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +97,11 @@ class Network:
 
     @property
     def has_ties(self) -> bool:
-        """Whether sites lie on a lattice, where the tree of all of them decides between equally near neighbours."""
-        if self.neighbors.smooth:
-            return False
-        sample = self.sites.points[:: len(self.sites) // _SITES_FOR_TIES + 1]
-        lags = self._query(None, sample, self.neighbors.count + 2, None).lags
-        return bool(np.mean(lags[:, 1:] == lags[:, :-1]) > _LEAST_TIES)
+        """Whether a target may have equally near sites, between which only the tree of all sites decides alike.
+
+        That takes rounded coordinates, which show by their repeats. Smooth neighbourhoods give such sites no weight.
+        """
+        return not self.neighbors.smooth and any(len(np.unique(one)) < len(one) for one in self.sites.coordinates.T)
 
     def bounds(self, targets: Places) -> Floats:
         """Distances that no neighbourhood goes beyond. Each is that of some site, counted from the nearest."""
@@ -198,7 +195,8 @@ class Network:
             near = self._nearest(near, pattern, points[rows], needed, exclusion and exclusion.take(rows))
             sizes = np.minimum(np.isfinite(near.lags).sum(axis=1), rule.least)
             near, rows, sizes = near.take(sizes > 0), rows[sizes > 0], sizes[sizes > 0]
-            # Fading counts from the pool's nearest site as the circle starts to grow, and later from the observed one.
+            # As the circle grows, the start of the fading must not jump. So it moves from the pool's nearest site to
+            # the nearest observed one, by the share of the circle's width that lies beyond the pool.
             with np.errstate(invalid="ignore", divide="ignore"):
                 grown = 1 - np.nan_to_num((radii[rows] - inner[rows]) / (near.lags[:, -1] - inner[rows]), posinf=1)
                 start = inner[rows] + grown * (near.lags[:, 0] - inner[rows])
