@@ -69,6 +69,8 @@ def choosing(tiny):
     reference = best_time(partial(data.fkrig.cross_validate, "okfd", folds=folds, refit=True))
     seconds = best_time(partial(data.fkrig.compare, folds=folds))
     yield Row("`compare()` on maritimes, with its refits", seconds, "OKFD, refit=True", reference)
+    reference = best_time(partial(data.fkrig.cross_validate, "okfd", folds=folds))
+    yield Row("`compare()` on maritimes, with its refits", seconds, "OKFD: one fit and all folds", reference)
 
 
 BENCHMARKS = [importing, okfd, multivariate, choosing]

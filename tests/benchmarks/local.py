@@ -27,15 +27,13 @@ def with_neighbors(tiny):
 
 
 def local_methods(tiny):
-    data = with_gaps(many_stations(*((12, 8) if tiny else (5000, 100))), 0.1)
-    targets, options = (
-        np.random.default_rng(0).uniform(0, 100, (20 if tiny else 5000, 2)),
-        {"neighbors": 6} if tiny else {},
-    )
+    """Without gaps OKFD is at its fastest. The others complete their curves once, so gaps cost them nothing here."""
+    data, options = many_stations(*((12, 8) if tiny else (5000, 100))), {"neighbors": 6} if tiny else {}
+    targets = np.random.default_rng(0).uniform(0, 100, (20 if tiny else 5000, 2))
     okfd = best_time(partial(data.fkrig.fit("okfd", **options).predict, targets))
     for method in ("pwfk", "fktm", "fpca_krige"):
         ours = best_time(partial(data.fkrig.fit(method, **options).predict, targets))
-        yield Row(f"{method}, 5,000 sites × 100 with 10% gaps onto 5,000 targets", ours, "OKFD", okfd)
+        yield Row(f"{method}, 5,000 sites × 100 onto 5,000 targets", ours, "OKFD", okfd)
 
 
 def seams(tiny):
