@@ -173,12 +173,14 @@ def pointwise_optimum(data, smooth, rough, targets):
     return np.hstack([oracle.krige_columns(one, points_of(data), z[:, None], targets)[0] for one, z in columns])
 
 
-def local_cluster(n_workers=2):
+def local_cluster(n_workers=2, memory="1GB"):
     from distributed import LocalCluster
 
     private = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(n_workers=n_workers, threads_per_worker=1, memory_limit="1GB", scheduler_kwargs=http, **private)
+    return LocalCluster(
+        n_workers=n_workers, threads_per_worker=1, memory_limit=memory, scheduler_kwargs=http, **private
+    )
 
 
 def in_layout(data, layout):

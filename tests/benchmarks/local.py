@@ -20,6 +20,7 @@ def with_neighbors(tiny):
     systems, sides = random.random((len(targets), 33, 33)), random.random((len(targets), 33, 1))
     for gaps, neighbors in ((0, 32), (0.1, 32), (0, "auto"), (0.1, "auto"), (0.5, "auto")):
         fitted = with_gaps(data, gaps).fkrig.fit("okfd", model=MODEL, neighbors=neighbors)
+        fitted.predict(targets[:5])  # which may compile the solver
         with on_one_core():
             ours, floor = map(best_time, (partial(fitted.predict, targets), partial(np.linalg.solve, systems, sides)))
         task = f"OKFD, 5,000 sites × 100 with {gaps:.0%} gaps onto 10,000 targets, `{neighbors=}`, one core"

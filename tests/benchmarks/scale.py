@@ -116,7 +116,7 @@ def on_workers(count):
 
     warnings.filterwarnings("error", "Sending large graph")
     fitted = with_gaps(many_stations(count, 52), 0.1).fkrig.fit("okfd", model=MODEL)
-    with local_cluster() as workers, Client(workers) as client, tempfile.TemporaryDirectory() as folder:
+    with local_cluster(2, "2GB") as workers, Client(workers) as client, tempfile.TemporaryDirectory() as folder:
         fitted.predict(xr.Dataset(coords={"x": [1.0, 2], "y": [1.0, 2]}), chunks=1).compute()
         start, side = time.perf_counter(), round(count**0.5)
         lazy = fitted.predict(grid(side, side), chunks={"x": 125, "y": 125})
@@ -126,7 +126,7 @@ def on_workers(count):
 
 def local_on_a_cluster(tiny):
     (fewer, small_peak), (more, peak) = map(on_workers, (100, 200) if tiny else (100_000, 1_000_000))
-    task = "1,000,000 sites × 52 with 10% gaps onto 1000 × 1000 to Zarr, two workers of 1 GB; a worker's peak"
+    task = "1,000,000 sites × 52 with 10% gaps onto 1000 × 1000 to Zarr, two workers of 2 GB; a worker's peak"
     yield Row(task, more, f"a tenth of each, in {small_peak / 1e6:.0f} MB", fewer, peak)
 
 
