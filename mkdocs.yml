@@ -47,6 +47,7 @@ nav:
       - multivariate.md
       - spacetime.md
       - uncertainty.md
+      - transforms.md
   - Reference:
       - plots.md
       - scaling.md

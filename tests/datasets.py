@@ -221,3 +221,25 @@ def casts(n_sites=40, n_levels=30):
     values = truth(x[:, None], depth) + random.normal(0, 0.03, depth.shape)
     coords = {"x": ("site", x), "y": ("site", y), "depth": (("site", "level"), depth)}
     return xr.Dataset({"z": (("site", "level"), values)}, coords), truth
+
+
+def thinned_stage_iv():
+    """Hourly rain at every ninth row and eighth column of a radar grid, and on a finer grid between those."""
+    dataset = xr.load_dataset(shared_file("data/published/stageiv_curvilinear.nc"))
+    rain = dataset[next(iter(dataset))]
+    return rain[:, ::9, ::8], rain[:, 1::3, 1::2]
+
+
+def rain(n_sites=40, n_times=60, gaps=0.0, seed=0):
+    """Squares of a censored Gaussian field, to 0.1 mm. Days differ in how wet they are, and some are dry everywhere."""
+    data = stations(n_sites, n_times, gaps, seed, Exponential(1, 40, 0.05), persistence=0)
+    anomalies = data.z - 10 - 3 * np.sin(2 * np.pi * data.time / n_times)
+    amounts = 3 * np.maximum(anomalies + np.random.default_rng(seed).normal(-0.3, 1.3, n_times), 0) ** 2
+    return data.assign(z=amounts.round(1).assign_attrs(units="mm"))
+
+
+def winds(n_sites=30, n_times=20, gaps=0.0, centre=0.0):
+    data = stations(n_sites, n_times, gaps)
+    return data.assign(
+        z=((centre + 15 * (data.z - 10)) % 360).assign_attrs(standard_name="wind_from_direction", units="degree")
+    )

@@ -10,6 +10,7 @@ from xfkrig.data.curves.bases import BSpline, Fourier, Wavelet
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
+from xfkrig.models.transforms import BoxCox
 from xfkrig.support.errors import KrigingError, KrigingWarning
 from xfkrig.workflow import accessor as _accessor  # noqa: F401
 
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BSpline",
+    "BoxCox",
     "Coregionalization",
     "Exponential",
     "FittedKriging",

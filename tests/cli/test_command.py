@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.datasets import dated, local_cluster, on_globe, shared_file, stations
-from xfkrig import Fourier, Matern
+from tests.datasets import dated, local_cluster, on_globe, rain, shared_file, stations
+from xfkrig import BoxCox, Fourier, Matern
 from xfkrig.cli import files, main
 
 GRID = ["--grid", "-8,-2,42,46,2"]
@@ -155,3 +155,27 @@ def test_new_data_are_an_input_and_no_fit(data, capsys):
     assert "Give the fit as INPUT" in capsys.readouterr().err
     assert main(["predict", "fit.nc", "--data", "in.nc", *GRID, "-o", "in.nc", "--overwrite"]) == 1
     assert "also an input" in capsys.readouterr().err
+
+
+def test_rain_with_quantiles_and_a_probability(data, capsys):
+    import rasterio
+
+    (data := dated(on_globe(rain(20, 8), west=-10))).to_netcdf("rain.nc")
+    asked = [*GRID, "--quantile", "0.1,0.5", "--quantile", "0.9", "--above", "1"]
+    fitting = ["--transform", "BoxCox(0.5)", "--save-fit", "fit.nc"]
+    assert main(["predict", "rain.nc", *asked, *fitting, "-o", "out.nc"]) == 0
+    result, fitted = xr.load_dataset("out.nc"), data.fkrig.fit("okfd", transform=BoxCox(0.5))
+    assert_allclose(
+        [result.z, result.z_probability], [fitted.predict(result), fitted.probability(result, above=1)], atol=1e-9
+    )
+    assert_allclose(result.z_quantile, fitted.quantile(result.z, [0.1, 0.5, 0.9]), atol=1e-9)
+    assert [main(["predict", "fit.nc", *asked, "-o", name]) for name in ("out.csv", "out.tif")] == [0, 0]
+    assert len(pd.read_csv("out.csv")) == result.z_quantile.size
+    with rasterio.open("out.tif") as raster:
+        assert raster.units == ("mm",) * 8 + ("1",) * 8 + ("mm",) * 24
+    assert main(["cross-validate", "fit.nc", "--above", "1"]) == 0
+    captured = capsys.readouterr()
+    assert (f"brier: {fitted.cross_validate(above=1).brier:.6g}" in captured.out, captured.err) == (True, "")
+    assert main(["cross-validate", "rain.nc", "--transform", "log"]) == 1
+    assert main(["cross-validate", "rain.nc", "--transform", "none"]) == 0
+    assert "--transform auto" in capsys.readouterr().err

@@ -23,6 +23,7 @@ def snow(n_sites=1500, n_times=5, noise=0.0):
 @pytest.mark.filterwarnings("ignore:The search for")
 @pytest.mark.parametrize("noise", [0, 0.3])
 @pytest.mark.parametrize("method", ["okfd", "pwfk", "fktm", "fpca_krige", "st_krige"])
+@pytest.mark.filterwarnings("ignore:.*looks like rain")
 def test_snow_on_one_range_is_predicted(method, noise):
     options = {} if method == "st_krige" else {"model": "exponential", "basis": None}
     fitted = snow(noise=noise).fkrig.fit(method, **options)
@@ -36,6 +37,7 @@ def test_a_trend_does_not_hide_it():
     assert_allclose(result[0, 0], 2800, atol=15)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like rain")
 def test_the_sill_is_that_of_all_sites():
     data = snow(1000)
     sampled, whole = (data.fkrig.fit("okfd", model="exponential", neighbors=one) for one in ("auto", None))

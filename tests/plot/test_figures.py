@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, stations
+from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, rain, stations, winds
 from xfkrig import KrigingError, Nugget, plot
 
 matplotlib.use("agg")
@@ -137,3 +137,24 @@ def test_the_html_repr_keeps_text_as_text():
     assert tags == {"div", "strong", "table", "tr", "th", "td"}
     assert f"okfd of {name}, at member={name}" in shown[0]
     assert any("range=40" in text and "<u>" in text for text in shown)
+
+
+def test_calibration_draws_coverage_and_reliability():
+    data = rain()
+    result = data.fkrig.cross_validate("okfd", transform="sqrt", above=1, chunks=10)
+    ax = plot.calibration(result)
+    _, coverage, reliability = ax.lines
+    assert_allclose(np.interp(0.9, *coverage.get_data()), result.coverage)
+    likely = result.probability.values >= 0.9
+    assert_allclose(
+        reliability.get_xydata()[-1], [result.probability.values[likely].mean(), (data.z.values[likely] > 1).mean()]
+    )
+    assert texts(ax)[1].endswith("above 1 mm")
+    assert len(plot.calibration(winds().fkrig.cross_validate("okfd", transform="direction")).lines) == 2
+    with pytest.raises(KrigingError, match="lacks 'band_level'"):
+        plot.calibration(result[["mspe"]])
+
+
+def test_a_skewed_curve_is_its_mean():
+    fitted = rain().fkrig.fit("okfd", transform="sqrt")
+    assert_allclose(plot.curves(fitted, TARGETS[:1]).lines[0].get_ydata(), fitted.predict(TARGETS[:1])[0])

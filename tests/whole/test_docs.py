@@ -64,4 +64,4 @@ def test_the_commands_run(tmp_path, monkeypatch):
     simulated_stations(25, 120).to_netcdf("stations.nc")  # smaller than the demo's, for speed
     simulated_stations(25, 120).isel(time=[-1]).to_netcdf("today.nc")
     commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0] * 6
+    assert [main(shlex.split(command)) for command in commands] == [0] * 7

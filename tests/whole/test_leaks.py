@@ -78,3 +78,13 @@ def test_the_noise_of_held_out_casts_is_not_in_their_variance():
     quiet = data.fkrig.fit("okfd", model=MODEL).cross_validate(folds=FOLDS).variance
     ratios = (noisy - quiet).mean("level")
     assert ratios[FOLDS == 0].mean() < ratios[FOLDS == 1].mean() / 4
+
+
+@pytest.mark.parametrize("layout", ["gaps", "casts"])
+@pytest.mark.parametrize("method", ["okfd", "st_krige"])
+def test_a_transform_is_chosen_and_calibrated_again_in_each_fold_by_default(method, layout):
+    data = LAYOUTS[layout]()
+    skewed = data.assign(z=np.exp(data.z / 2).drop_attrs(deep=False))
+    assert_no_leak(
+        skewed, 0, method, refit="auto", transform="auto", model="exponential" if method == "okfd" else "metric"
+    )

@@ -10,7 +10,9 @@ from tests.datasets import MODEL, TARGETS, casts, grid, held_out_coverage, real,
 from xfkrig import KrigingError, KrigingWarning, Nugget
 from xfkrig.data.curves.axis import Axis
 from xfkrig.estimation import calibration
+from xfkrig.methods.transformed import predictive_of
 from xfkrig.models.spatial import Exponential
+from xfkrig.workflow.scoring import FIELDS, Scorer
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,7 @@ def test_too_little_to_calibrate_with_is_said():
         assert fitted.interval(TARGETS, level=0.999).deviations > fitted.interval(TARGETS, level=0.95).deviations
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like rain")
 def test_dry_days_do_not_narrow_the_other_days_bands():
     wet = stations(30, 40)
     dry = xr.concat([wet, (0 * wet).assign_coords(time=wet.time + 40)], "time")
@@ -117,24 +120,25 @@ def test_cross_validation_scores_its_variances():
     errors, deviations = (data.z - result.prediction).values[seen], np.sqrt(result.variance.values[seen])
     assert_allclose(result.normal_coverage, np.mean(np.abs(errors) < 1.6448536 * deviations))
     assert result.normal_coverage < 0.7 < 0.88 < result.coverage < 0.92
-    steps = np.linspace(-12, 12, 24_001)[:, None]
-    scores = np.full(seen.shape, np.nan)
-    scores[seen] = np.sum((scipy.special.ndtr(steps / deviations) - (steps > errors)) ** 2, axis=0) / 1000
-    assert_allclose(result.crps, np.nanmean(scores, axis=1).mean(), rtol=1e-4)
+    # The model's sill is wrong, but the calibrated distribution is about the true one.
+    right = deviations / np.sqrt(0.3)
+    z = errors / right
+    normal = right * (z * scipy.special.erf(z / 2**0.5) + 2 * scipy.stats.norm.pdf(z) - np.pi**-0.5)
+    assert_allclose(result.crps, normal.mean(), rtol=0.02)
+    assert_allclose(result.coverage, (result.band_level <= 0.9).sum() / seen.sum())
+    assert_allclose(result.threshold, data.z.median())
     assert result.crps.units == "K"
 
 
-@given(st.integers(0, 1000), st.integers(2, 6))
-def test_no_fold_calibrates_its_own_band(seed, n_folds):
-    random = np.random.default_rng(seed)
-    errors, folds = random.exponential(size=(6, 25)) * random.uniform(0.3, 3, (6, 1)), np.arange(6) % n_folds
-    errors = np.where(random.random(errors.shape) < 0.1, np.nan, errors.round(seed % 3))  # with ties
-    share, covered = calibration._share_to_hold(errors, 0.9), 0
-    for fold in range(n_folds):
-        covered += np.sum(errors[folds == fold] <= np.nanquantile(errors[folds != fold], share, method="inverted_cdf"))
-    assert_allclose(
-        calibration.LeftOutErrors(errors, errors * np.nan).coverage(folds), covered / np.isfinite(errors).sum()
-    )
+def test_no_fold_calibrates_its_own_band():
+    data, folds = stations(20, 30), [np.arange(start, 20, 5) for start in range(5)]
+    fit = data.fkrig.fit("okfd")._only_slice()
+    planes = predictive_of(fit.predictor, fit.source.observations).left_out(folds)
+    scorer, louder = Scorer.of(fit.source, folds, rescales=False, above=10), data.z.values.copy()
+    louder[folds[0]] += np.random.default_rng(0).normal(0, 9, (4, 30))
+    first, second = (scorer(values, [planes]).fields[FIELDS.index("probability")] for values in (data.z.values, louder))
+    assert_allclose(first[folds[0]], second[folds[0]])
+    assert not np.allclose(first[folds[1]], second[folds[1]])
 
 
 @given(st.integers(0, 1000), st.integers(2, 12))
@@ -153,7 +157,7 @@ def test_few_sites_whose_errors_persist_get_a_wider_band():
     """A site's 200 errors are then worth one, and the plain quantile of 8 would hold about 83% of new ones."""
     random = np.random.default_rng(0)
     errors = np.abs(random.standard_normal((300, 8, 1)) + 0.05 * random.standard_normal((300, 8, 200)))
-    multiples = np.array([calibration.band_multiple(one, 0.9) for one in errors])
+    multiples = np.array([calibration.measured_shape(one).at(calibration.normal_multiple(0.9)) for one in errors])
     plain = np.quantile(errors, 0.9, axis=(1, 2))
     held, held_plainly = (np.mean(2 * scipy.stats.norm.cdf(one) - 1) for one in (multiples, plain))
     assert held > 0.885
@@ -167,6 +171,7 @@ def showers(n_sites, n_times):
 
 
 @pytest.mark.parametrize("level", [0.9, 0.99, 0.999])
+@pytest.mark.filterwarnings("ignore:.*looks like rain")
 def test_bands_hold_showers_that_every_site_missed(level):
     data = showers(120, 500)
     known, new = data.isel(site=slice(15)), data.isel(site=slice(15, None))

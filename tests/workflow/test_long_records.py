@@ -84,6 +84,7 @@ def test_the_variance_and_the_bands_follow_the_record(monkeypatch, chunks):
     assert_allclose(inside.coarsen(time=150).mean().mean("site"), 0.9, atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like rain")
 def test_an_event_outside_the_sample_is_fitted(data):
     rain = 0 * data
     rain.z[:, 123] = rain.x + rain.y

@@ -4,8 +4,8 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import xarray as xr
@@ -65,10 +65,14 @@ def _predict(options: Namespace) -> None:
         targets = make_grid(options.grid, fitted._frame) if targets is None else targets
         if options.targets and is_geotiff(options.targets):
             targets = with_covariate(targets, fitted._covariates)
-        quantities = [fitted.predict, fitted.variance][: 1 + options.variance]
+        quantities: list[Callable[..., xr.DataArray]] = [fitted.predict, fitted.variance][: 1 + options.variance]
+        if limits := given(options, ("above", "below")):
+            quantities.append(partial(fitted.probability, **limits))
+        n_fields = len(quantities) + len(options.quantile or ())
+        quantities += [partial(fitted.quantile, q=options.quantile)] if options.quantile else []
         at = options.at and fitted._positions_from_text(options.at)
         n_values, bytes_each, share_wanted = fitted._size_of(targets, at)
-        require_disk(options.output, len(quantities) * n_values, bytes_each, share_wanted)
+        require_disk(options.output, n_fields * n_values, bytes_each, share_wanted)
         fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
         if options.variance and len(str(fields[1].name).split()) == 1:  # CF lists the names with spaces between
             fields[0].attrs["ancillary_variables"] = fields[1].name
@@ -84,7 +88,7 @@ def _cross_validate(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     with running(options.scheduler, options.progress) as compute:
         source = _open(options)
-        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks}
+        shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks, "above": options.above}
         if isinstance(source, FittedKriging):
             result = source.cross_validate(**shared)
         else:
@@ -96,6 +100,8 @@ def _cross_validate(options: Namespace) -> None:
         print(f"{key}: {value}")
     for name in ("coverage", "normal_coverage"):
         print(f"{name}: {float(result[name]):.6g} ({result[name].long_name})")
+    if options.above is not None:
+        print(f"brier: {float(result.brier):.6g} (of the chance of a value above {options.above:g})")
     for name in ("crps", "mspe"):
         print(f"{name}: {float(result[name]):.6g} {result[name].attrs.get('units', '')}".rstrip())
 

@@ -82,7 +82,7 @@ def write_geotiff(dataset: xr.Dataset, path: Path, compute: Callable[[Any], Any]
             path, "w", "GTiff", **profile, **placed, interleave="band", bigtiff="IF_SAFER", sparse_ok=True
         ) as raster:
             raster.descriptions = names
-            raster.units = [one.attrs.get("units", "") for one in fields for _ in range(len(names) // len(fields))]
+            raster.units = [one.attrs.get("units", "") for one in fields for _ in np.ndindex(one.shape[:-2])]
             raster.update_tags(
                 **{key: str(one) for key, one in fields[0].attrs.items() if key in ("method", "model", "trend")}
             )

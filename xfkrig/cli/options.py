@@ -23,6 +23,7 @@ FITTING = {
     "trend": "none, linear, quadratic, a covariate or a time basis; repeat it for several",
     "trend_fit": "gls, ols or pointwise",
     "neighbors": "auto, none (exact) or a number of nearest sites",
+    "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(0, shift=0.1)'",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
     "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
@@ -65,11 +66,17 @@ def parse(arguments: Sequence[str]) -> Namespace:
     predict.add_argument("--at", metavar="A,B,...", help="dates or positions (default: the observed ones)")
     predict.add_argument("--variance", action="store_true", help="write the variance too")
     predict.add_argument(
+        "--quantile", type=_numbers, action="extend", metavar="Q,...", help="write these quantiles too"
+    )
+    for side in ("above", "below"):
+        predict.add_argument(f"--{side}", type=float, metavar="VALUE", help=f"write the chance of a value {side} this")
+    predict.add_argument(
         "--save-fit", type=Path, metavar="FILE", help="store the fit in a .nc or .zarr, to use as INPUT"
     )
 
     validate = commands.add_parser("cross-validate", help="predict each site from the others, and print the error")
     validate.add_argument("-o", "--output", type=Path, help="also write the predictions to a .nc, .zarr or .csv")
+    validate.add_argument("--above", type=float, metavar="VALUE", help="score the chance of a value above this")
     compare = commands.add_parser("compare", help="cross-validate several methods on the same folds, and print a table")
     compare.add_argument("-o", "--output", type=Path, help="also write the table to a .nc, .zarr or .csv")
     compare.add_argument("--variable", help=FITTING["variable"])
@@ -90,7 +97,9 @@ def parse(arguments: Sequence[str]) -> Namespace:
     joined: list[str] = []
     for argument in arguments:
         joined.append(
-            f"{joined.pop()}={argument}" if joined[-1:] in (["--grid"], ["--at"], ["--missing"]) else argument
+            f"{joined.pop()}={argument}"
+            if joined[-1:] in (["--grid"], ["--at"], ["--missing"], ["--above"], ["--below"])
+            else argument
         )
     return parser.parse_args(joined)
 
@@ -99,6 +108,13 @@ def given(options: Namespace, names: Any) -> dict[str, Any]:
     """The named options that are on the command line."""
     values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
     return {name: None if value is _ABSENT or value == ["none"] else value for name, value in values.items()}
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(one) for one in text.split(",")]
+    except ValueError as error:
+        raise ArgumentTypeError(f"{text!r} is not numbers with commas between, such as 0.1,0.9") from error
 
 
 def _add_fitting(parser: Any) -> None:
@@ -164,7 +180,7 @@ def _value(text: str) -> Any:
     except KrigingError as error:
         raise ArgumentTypeError(str(error)) from error
     except (SyntaxError, ValueError, TypeError, KeyError) as error:
-        raise ArgumentTypeError(f"{text!r} is not a name, numbers, a model or a basis") from error
+        raise ArgumentTypeError(f"{text!r} is not a name, numbers, a model, a basis or a transform") from error
 
 
 def _build(node: ast.expr) -> Any:

@@ -1,56 +1,167 @@
-"""How wide bands must be to hold the raw values, and how well predictions with their variances describe them.
+"""The predictive distribution that the errors at left-out sites support.
 
-A band is the prediction ± a multiple of its standard deviation. The multiple is a quantile of the absolute standardised
-errors of sites that were left out, as in conformal prediction. Where the variance is 0, as on a dry day, no multiple
-would do, so those values have a half-width of their own: a quantile of their absolute errors.
+Its shape is that of their standardised errors, as in conformal prediction. Its spread follows the local `Spread` as far
+as that lowers the CRPS. Where the variance is 0, as on a dry day without a transform, no multiple of it would do, so
+those errors have a shape of their own.
+
+Kriged values travel as `Planes`: the local factor, and then each component's mean and variance.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
 from xfkrig.estimation.scale_curve import relative_variance
+from xfkrig.models.distributions import Distribution, Symmetric
+from xfkrig.models.error_shape import NORMAL, STEP, ErrorShape
+from xfkrig.models.scales import OwnScale, Scale
 from xfkrig.solvers.interface import Squares
-from xfkrig.support.arrays import Floats, Ints
-from xfkrig.support.errors import counted, warn
+from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.storable import storable
+
+Planes: TypeAlias = Sequence[Floats] | Floats
 
 # Of the bands that cross-validation reports on.
 LEVEL = 0.9
 # An error this small beside the values is rounding.
 _ROUNDING = 1e-11
 _SCALE_GROUPS = 10
+_LOCAL_SHARES = (0.0, 0.25, 0.5, 0.75, 0.9)
+_LEAST_GAIN = 0.001
+_VALUES_FOR_A_CHOICE = 50_000
+# A transform's way back magnifies the tail, so that a few freak errors would decide every mean. Beyond this level the
+# tail is a normal one's.
+_TRANSFORMED_REACH = 0.995
+# A floor cuts errors short. So the shape is that of the predictions whose band of this level is clear of it.
+_CLEAR_LEVEL, _LEAST_CLEAR = 0.95, 50
+# In units of the shape at one deviate. It smooths the steps that few or equal errors make.
+_LEAST_SLOPE = 0.25
 
 
-class LeftOutErrors(NamedTuple):
-    """Absolute errors (n_sites, n_elements): in deviations where the variance is positive, and else as they are.
+@storable
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What turns kriged planes into a distribution.
 
-    Each value is in one of the two, and NaN in the other.
+    local_share : the share of the variance that the local factor scales
+    unexpected : on the data's own scale, the shape of the errors where the variance is 0
     """
 
-    standardised: Floats
-    unexpected: Floats
+    scale: Scale
+    local_share: float
+    shape: ErrorShape
+    unexpected: ErrorShape | None = None
 
-    @classmethod
-    def of(cls, values: Floats, prediction: Floats, variance: Floats) -> "LeftOutErrors":
-        errors, varies = np.abs(values - prediction), variance > 0
-        exact = errors <= _ROUNDING * np.abs(np.nan_to_num(values)).max(initial=0)
-        standardised = errors / np.sqrt(np.where(varies, variance, np.nan))
-        return cls(standardised, np.where(varies, np.nan, np.where(exact, 0, errors)))
+    def kriged(self, planes: Planes) -> tuple[Floats, Floats]:
+        """The centre and the deviation on the kriged scale."""
+        centre, variance = self.scale.joined(list(planes[1:]))
+        if share := self.local_share:
+            factor = planes[0] * share
+            factor += 1 - share
+            factor *= variance
+            return centre, np.sqrt(factor, out=factor)
+        return centre, np.sqrt(variance)
 
-    def widths(self, level: float) -> tuple[float, float]:
-        """The multiple of the deviation, and the half-width where that is 0."""
-        known = np.sort(self.unexpected[np.isfinite(self.unexpected)])
-        reach = known[_rank(_share_to_hold(self.unexpected, level), len(known))] if known.size else 0
-        return band_multiple(self.standardised, level), float(reach)
+    def distribution(self, planes: Planes, unknown: Bools | bool = True, least: Floats | None = None) -> Distribution:
+        """The distribution of each element.
 
-    def coverage(self, folds: Ints) -> float:
-        """The share of the values in their band, when only the other folds calibrate it. folds : each site's."""
-        return sum(_covered(errors, folds) for errors in self) / (int(np.isfinite(self).sum()) or np.nan)
+        unknown : False on an observation. least : on the data's own scale, a normal deviation that it never goes below.
+        """
+        centre, deviation = self.kriged(planes)
+        if self.unexpected is None and least is None:
+            return self.scale.distribution(centre, deviation, self.shape)
+        terms = [(deviation, self.shape)] + ([] if least is None else [(least, NORMAL)])
+        terms += [(1.0 * ((deviation == 0) & unknown), self.unexpected)] if self.unexpected else []
+        return Symmetric(centre, terms)
 
-    def in_normal_band(self) -> int:
-        return int(np.sum(self.standardised <= normal_multiple(LEVEL)) + np.sum(self.unexpected == 0))
+
+def calibrate(scale: Scale, values: Floats, planes: Floats) -> Calibration:
+    """The calibration of left-out planes against their values, (n_sites, n_elements)."""
+    some_values, some_planes = thinned(values, planes)
+    trials = [_fitted(scale, share, some_values, some_planes, cautious=False) for share in _LOCAL_SHARES]
+    best = preferred([one.distribution(some_planes).crps(some_values) for one in trials], _LEAST_GAIN)
+    return _fitted(scale, _LOCAL_SHARES[best], values, planes, cautious=True)
+
+
+def thinned(values: Floats, planes: Floats) -> tuple[Floats, Floats]:
+    """Evenly spread elements, enough for a choice."""
+    stride = np.count_nonzero(np.isfinite(values)) // _VALUES_FOR_A_CHOICE + 1
+    return values[:, ::stride], planes[..., ::stride]
+
+
+def preferred(scores: Sequence[Floats], least_gain: float) -> int:
+    """The lowest of the scores (n_sites, n_elements), or the first unless it loses by a share and a standard error."""
+    table = np.array(scores)
+    known = np.isfinite(table).all(axis=0)
+    counts = known.sum(axis=1)
+    by_site = np.where(known, table, 0).sum(axis=2)[:, counts > 0] / counts[counts > 0]
+    if by_site.shape[1] < 2:
+        return 0
+    best = int(by_site.mean(axis=1).argmin())
+    gains = by_site[0] - by_site[best]
+    return best if gains.mean() > max(gains.std(ddof=1) / np.sqrt(len(gains)), least_gain * by_site[0].mean()) else 0
+
+
+def _fitted(scale: Scale, share: float, values: Floats, planes: Floats, cautious: bool) -> Calibration:
+    plain = Calibration(scale, share, NORMAL)
+    centre, deviation = plain.kriged(planes)
+    errors, unit = np.abs(scale.errors(values, centre)), np.where(deviation > 0, deviation, np.nan)
+    if not isinstance(scale, OwnScale):
+        clear = _clear_of_floor(errors / unit, centre / unit) if scale.has_floor else errors / unit
+        return replace(plain, shape=measured_shape(clear, cautious, _TRANSFORMED_REACH))
+    exact = errors <= _ROUNDING * np.abs(np.nan_to_num(values)).max(initial=0)
+    unexpected = np.where(deviation == 0, np.where(exact, 0, errors), np.nan)
+    own = measured_shape(unexpected, cautious) if (unexpected > 0).any() else None
+    return Calibration(scale, share, measured_shape(errors / unit, cautious), own)
+
+
+def _clear_of_floor(errors: Floats, room: Floats) -> Floats:
+    """The errors of the predictions whose band does not reach the floor, and NaN for the others."""
+    rooms = np.sort(room[np.isfinite(errors)])
+    if not rooms.size:
+        return errors
+    most, least = rooms[-min(_LEAST_CLEAR, len(rooms))], rooms[len(rooms) // 2]
+    for _ in range(6):
+        least = min(float(np.nanquantile(errors[room >= least], _CLEAR_LEVEL)), most)
+    return np.where(room >= least, errors, np.nan)
+
+
+def measured_shape(errors: Floats, cautious: bool = True, reach: float = 1.0) -> ErrorShape:
+    """The shape of absolute errors (n_sites, n_elements), as far as their number and the level `reach` allow.
+
+    A `cautious` one holds its share of new errors, and not of these.
+    """
+    ordered = np.sort(errors[np.isfinite(errors)])
+    if not (count := len(ordered)):
+        return NORMAL
+    deviates = STEP * np.arange(int(normal_multiple(min(count / (count + 1), reach)) / STEP) + 1)
+    levels = scipy.special.erf(deviates / np.sqrt(2))
+    if cautious:
+        raised = levels + _variance_of_shares(errors, ordered[_rank(levels, count)]) / (1 - levels)
+        levels = np.minimum(raised, (1 + reach) / 2)
+    multiples = ordered[_rank(levels, count)] * (deviates > 0)
+    least = _LEAST_SLOPE * np.interp(1, deviates, multiples) * deviates
+    return ErrorShape(np.maximum.accumulate(multiples - least) + least, count)
+
+
+def _variance_of_shares(errors: Floats, limits: Floats) -> Floats:
+    """That of the share within each limit. A quantile p of n independent values holds p · n / (n + 1) of new ones.
+
+    A site's values count for fewer, so the variance is taken between the sites.
+    """
+    known, width = np.isfinite(errors), len(limits) + 1
+    cells = np.nonzero(known)[0] * width + np.searchsorted(limits, errors[known])
+    held = np.bincount(cells, minlength=len(errors) * width).reshape(-1, width).cumsum(axis=1)
+    counts, total = held[:, -1:], held[:, -1].sum()
+    return np.asarray(np.sum((held - counts * held.sum(axis=0) / total) ** 2, axis=0)[:-1] / total**2)
+
+
+def _rank(shares: Floats, count: int) -> Ints:
+    return np.maximum(np.ceil(shares * count).astype(np.intp) - 1, 0)
 
 
 def scale_along(errors: Floats, folds: Ints, steps: Ints, axis: Axis) -> tuple[Floats, Floats]:
@@ -70,52 +181,3 @@ def scale_along(errors: Floats, folds: Ints, steps: Ints, axis: Axis) -> tuple[F
 
 def normal_multiple(level: float) -> float:
     return float(-scipy.special.ndtri((1 - level) / 2))
-
-
-def band_multiple(errors: Floats, level: float) -> float:
-    """The deviations that a band needs to hold this share. errors : standardised, (n_sites, n_elements)."""
-    ordered = np.sort(errors[np.isfinite(errors)])
-    if not ordered.size:
-        return normal_multiple(level)
-    if level > (reach := len(ordered) / (len(ordered) + 1)):
-        warn(
-            f"{counted(len(ordered), 'left-out value')} cannot calibrate level={level:g}, so the band for "
-            f"{reach:.6g} was widened as a normal one would be. Use a lower level."
-        )
-        return float(ordered[-1] * normal_multiple(level) / normal_multiple(reach))
-    return float(ordered[_rank(_share_to_hold(errors, level), len(ordered))])
-
-
-def _covered(errors: Floats, folds: Ints) -> int:
-    """How many errors are within the quantile of the other folds' errors."""
-    if not (known := np.isfinite(errors)).any():
-        return 0
-    order = np.argsort(errors[known])
-    ordered, own_folds = errors[known][order], np.broadcast_to(folds[:, None], errors.shape)[known][order]
-    # A value is covered if few enough of the other folds' errors are smaller. Equal ones are not.
-    smaller = np.searchsorted(ordered, ordered)
-    keys = np.sort(own_folds * len(order) + smaller)
-    own_folds, smaller = np.divmod(keys, len(order))
-    smaller_own = np.searchsorted(keys, keys) - np.searchsorted(own_folds, own_folds)
-    others = len(order) - np.bincount(own_folds)[own_folds]
-    return int(np.sum(smaller - smaller_own <= _rank(_share_to_hold(errors, LEVEL), others)))
-
-
-def ranked_probability_score(values: Floats, prediction: Floats, variance: Floats) -> Floats:
-    """The CRPS of a normal distribution (Gneiting and Raftery 2007); for a variance of 0, the absolute error."""
-    errors, deviations = np.abs(values - prediction), np.sqrt(variance)
-    z = np.divide(errors, deviations, out=np.full(errors.shape, 40.0), where=40 * deviations > errors)
-    spread = (np.sqrt(2) * np.exp(-(z**2) / 2) - 1) / np.sqrt(np.pi)
-    return np.asarray(errors * scipy.special.erf(z / np.sqrt(2)) + deviations * spread)
-
-
-def _share_to_hold(errors: Floats, level: float) -> float:
-    """A quantile p of n independent values holds p · n / (n + 1) of new ones. A site's values count for fewer."""
-    counts = np.isfinite(errors).sum(axis=1)
-    held = np.sum(errors <= np.quantile(errors[np.isfinite(errors)], level, method="lower"), axis=1)
-    variance = np.sum((held - counts * held.sum() / counts.sum()) ** 2) / counts.sum() ** 2
-    return min(level + float(variance) / (1 - level), 1.0)
-
-
-def _rank(share: float, count: Ints | int) -> Ints:
-    return np.maximum(np.ceil(share * count).astype(np.intp) - 1, 0)

@@ -14,7 +14,7 @@ from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.folds import by_site, fold_numbers
 from xfkrig.data.observations import Observations, merged
 from xfkrig.data.places import Places
-from xfkrig.methods.interface import Method, Model, Parameters, Predictor, Settings, TraceModel
+from xfkrig.methods.interface import Method, Model, Parameters, Predictor, Settings, TraceModel, Wrapper
 from xfkrig.solvers.dense.regression import remainder
 from xfkrig.solvers.interface import Evaluator, Moments, Sum
 from xfkrig.solvers.simulation.draws import Draws
@@ -65,7 +65,7 @@ class CastParameters:
 
 
 @dataclass(frozen=True, eq=False)
-class CastPredictor:
+class CastPredictor(Wrapper):
     """The inner predictor, with the variance that smoothing took from the casts. squares : of their residuals."""
 
     parameters: CastParameters
@@ -120,7 +120,7 @@ class CastPredictor:
 
 def carried(predictor: Predictor, new: Observations, same_axis: bool, penalty: float | None = None) -> Parameters:
     """A fit's parameters for other data, whether or not the fitted data and the new ones are casts."""
-    if new.casts is None or isinstance(predictor, CastPredictor):
+    if new.casts is None or isinstance(predictor, Wrapper):
         return predictor.carried_to(new, same_axis)
     return CastParameters(predictor.carried_to(new, same_axis), penalty or best_penalty(new))
 

@@ -94,6 +94,10 @@ class Predictor(Protocol):
         """The parameters for other data, with a variance that will take its level from them. None is estimated."""
 
 
+class Wrapper:
+    """A predictor that prepares the data for another. Its `carried_to` takes any data, casts or not."""
+
+
 @dataclass(frozen=True)
 class Options:
     """The options that every method takes, as the user gave them. `_sample` is not public."""
@@ -130,6 +134,10 @@ class Method(ABC):
 
     @abstractmethod
     def estimate(self, observations: Observations) -> Parameters: ...
+
+    @property
+    def untransformed(self) -> "Method":
+        return self
 
     def fit(self, observations: Observations) -> Predictor:
         with collected() as notes:

@@ -9,11 +9,15 @@ import numpy as np
 
 from xfkrig.data.observations import Observations
 from xfkrig.methods.interface import Method, Predictor
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.methods.predictive import LeftOut
+from xfkrig.methods.transformed import predictive_of
+from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError, collected, counted, listing, warn
 from xfkrig.support.progress import tracked
 
 Result = TypeVar("Result")
+# A calibration leaves out at most so many sites: one at a time, or in folds if one fit would flatter itself.
+CALIBRATING_SITES, REFITTED_FOLDS = 2000, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,24 +28,24 @@ class FoldTask:
     observations: Observations
     predictor: Predictor | None
 
-    def __call__(self, folds: list[Ints]) -> Floats:
-        """Predictions and variances, (2, n_sites, n_positions), for the folds' sites in their order."""
+    def __call__(self, folds: list[Ints]) -> list[LeftOut]:
+        """Pieces that hold the folds' sites in their order."""
         observations = self.observations
         if self.predictor:
-            return checked(np.stack(self.predictor.leave_out(folds)), observations, folds)
-        return checked(np.concatenate(in_each_fold(self._refit, observations, folds), axis=1), observations, folds)
+            return checked([predictive_of(self.predictor, observations).left_out(folds)], observations, folds)
+        return checked(in_each_fold(self._refit, observations, folds), observations, folds)
 
     def with_one_fit(self) -> "FoldTask":
         return replace(self, predictor=self.method.fit(self.observations))
 
-    def _refit(self, fold: Ints) -> Floats:
-        return predicted(self.method.fit(self.observations.without(fold)), self.observations, fold)
+    def _refit(self, fold: Ints) -> LeftOut:
+        others = self.observations.without(fold)
+        return predictive_of(self.method.fit(others), others).at(self.observations.sites.take(fold))
 
 
-def predicted(predictor: Predictor, observations: Observations, fold: Ints) -> Floats:
-    """The mean and the variance at the fold's sites."""
-    positions, targets = observations.axis.positions, observations.sites.take(fold)
-    return np.stack([predictor.mean(positions)(targets), predictor.variance(positions)(targets)])
+def left_out_text(n_sites: int, folds: list[Ints], refits: bool) -> str:
+    how = f"in {len(folds)} folds, each with its own fit" if refits else "one at a time"
+    return f"{counted(n_sites, 'site')} left out {how}"
 
 
 def in_each_fold(work: Callable[[Ints], Result], observations: Observations, folds: list[Ints]) -> list[Result]:
@@ -59,16 +63,16 @@ def in_each_fold(work: Callable[[Ints], Result], observations: Observations, fol
     return results
 
 
-def checked(moments: Floats, observations: Observations, folds: list[Ints]) -> Floats:
-    """The folds' moments as they are, with a warning if they leave values unpredicted."""
+def checked(pieces: list[LeftOut], observations: Observations, folds: list[Ints]) -> list[LeftOut]:
+    """The pieces as they are, with a warning if they leave values unpredicted."""
     held_out = observations.take(np.concatenate(folds))
-    unpredicted = np.isfinite(held_out.values) & np.isnan(moments[0])
+    unpredicted = np.isfinite(held_out.values) & np.isnan(np.concatenate([one.planes[1] for one in pieces]))
     if rows := np.flatnonzero(unpredicted.any(axis=1)).tolist():
         warn(
             f"Too few other sites are observed to predict {counted(int(unpredicted.sum()), 'value')} at "
             f"{_named(held_out, rows)}. They are NaN and do not count in the error."
         )
-    return moments
+    return pieces
 
 
 def _named(observations: Observations, rows: list[int]) -> str:

@@ -44,7 +44,9 @@ def curves(
     band = fitted.interval(targets, level=level, at=at, chunks="auto")
     if band.ndim != 3 or not 0 < len(band) <= len(COLOURS):
         raise KrigingError(f"This figure shows 1 to {len(COLOURS)} targets, given as points. Select some.")
-    band = band.sortby(along).compute()
+    if band.attrs.get("transform") == "direction":
+        raise KrigingError("This figure cannot show bands that cross north. Draw the result of predict as points.")
+    band, means = band.sortby(along).compute(), fitted.predict(targets, at=at).sortby(along).compute()
     dots = None if observed is None else _by_target(observed, band)
     if dots is not None and at is not None:
         dots = dots.where((dots[along] >= band[along][0].variable) & (dots[along] <= band[along][-1].variable))
@@ -54,7 +56,7 @@ def curves(
         fill = line.ax.fill_betweenx if line.downwards else line.ax.fill_between
         area = fill(line.positions(band[along]), *bounds.values.T, color=colour, alpha=0.25, linewidth=0)
         name = bounds[band.dims[0]].item() if band.dims[0] in band.coords else f"target {number}"
-        entries.append(((area, line.draw(band[along], bounds.mean("bound"), color=colour, linewidth=1)), str(name)))
+        entries.append(((area, line.draw(band[along], means[number], color=colour, linewidth=1)), str(name)))
         if dots is not None:
             shade = "black" if len(band) == 1 else colour
             line.draw(dots[number][along], dots[number], color=shade, marker="o", markersize=2, linewidth=0)

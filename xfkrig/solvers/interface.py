@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -58,4 +59,5 @@ class Sum:
     constant: Floats | float = 0.0
 
     def __call__(self, targets: Places) -> Floats:
-        return np.asarray(sum((factor * term(targets) for factor, term in self.terms), self.constant))
+        total = reduce(np.add, (factor * term(targets) for factor, term in self.terms))
+        return np.asarray(total + self.constant if np.any(self.constant) else total)

@@ -58,6 +58,17 @@ def probability(name: str, value: object) -> float:
     raise KrigingError(f"{name}={value!r} is not valid. Give a probability between 0 and 1, such as 0.9.")
 
 
+def probabilities(name: str, value: object) -> AnyArray:
+    """One probability, or a flat list of distinct ones."""
+    given = array_of(name, value)
+    if given.ndim > 1 or not given.size:
+        raise KrigingError(f"{name}={value!r} is not valid. Give one probability, or a flat list of them.")
+    checked = [probability(name, one) for one in given.ravel().tolist()]
+    if len(set(checked)) < len(checked):
+        raise KrigingError(f"{name} repeats a probability. Give each once.")
+    return np.reshape(checked, given.shape)
+
+
 def random_generator(seed: object) -> "np.random.Generator":
     if isinstance(seed, np.random.Generator):
         return seed
@@ -70,3 +81,9 @@ def neighbor_count(neighbors: object) -> int | str | None:
     if not is_whole(neighbors):
         raise KrigingError(f"neighbors={neighbors!r} is not valid. Give 'auto', None or a number of sites.")
     return whole_number("neighbors", neighbors, 1)
+
+
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise KrigingError(f"{name}={value!r} is not valid. Give one finite number.")

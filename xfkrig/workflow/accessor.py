@@ -21,6 +21,7 @@ from xfkrig.methods.interface import Method
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.models.transforms import BoxCox
 from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks, Refit, is_auto
 from xfkrig.support.errors import KrigingError
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # like the methods, the rest of the workflow is imported on f
     from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 TrendLike = str | Sequence[str] | None
+TransformLike = str | BoxCox | None
 
 
 @pd.api.extensions.register_dataframe_accessor("fkrig")
@@ -140,6 +142,7 @@ class KrigingAccessor:
         chunks: Chunks = None,
         bins: Bins = 15,
         max_distance: float | None = None,
+        transform: TransformLike = None,
     ) -> xr.DataArray:
         """Ordinary kriging for functional data: each target's curve is a weighted sum of the sites' curves.
 
@@ -169,6 +172,9 @@ class KrigingAccessor:
             "auto", targets per task, or a dict by target dim. Makes the result lazy.
         bins, max_distance
             The empirical variogram of `fit="ols"` and `fit="wls"`, as in `trace_variogram`.
+        transform
+            "sqrt", "log" or a `BoxCox` for rain and other skewed data, or "direction" for degrees. "auto" chooses by
+            cross-validation, and may choose none. The result is the mean on the data's own scale.
 
         Returns
         -------
@@ -192,6 +198,7 @@ class KrigingAccessor:
         chunks: Chunks = None,
         bins: Bins = 15,
         max_distance: float | None = None,
+        transform: TransformLike = None,
     ) -> xr.DataArray:
         """Pointwise functional kriging: each site's weight changes along the curve.
 
@@ -223,6 +230,7 @@ class KrigingAccessor:
         chunks: Chunks = None,
         bins: Bins = 15,
         max_distance: float | None = None,
+        transform: TransformLike = None,
     ) -> xr.DataArray:
         """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
 
@@ -246,6 +254,7 @@ class KrigingAccessor:
         chunks: Chunks = None,
         bins: Bins = 15,
         max_distance: float | None = None,
+        transform: TransformLike = None,
     ) -> xr.DataArray:
         """Kriging of principal components: each leading score has its own variogram, and the remainder one more.
 
@@ -275,12 +284,13 @@ class KrigingAccessor:
         bins: Bins = 15,
         max_distance: float | None = None,
         time_lags: Any = None,
+        transform: TransformLike = None,
     ) -> xr.DataArray:
         """Kriging in space and time: also between time steps, in a site's own gaps, and as a forecast.
 
         Parameters
         ----------
-        targets, variable, at, chunks
+        targets, variable, at, chunks, transform
             As in `okfd`.
         model
             "separable", "product_sum", "metric", "sum_metric", "auto", or a model object.
@@ -322,7 +332,14 @@ class KrigingAccessor:
             return FittedKriging(slices, slices.each(lambda one: FittedSlice(one, one.fit()), unfitted))
 
     def cross_validate(
-        self, method: str, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, **options: Any
+        self,
+        method: str,
+        *,
+        folds: Any = None,
+        refit: Refit = "auto",
+        chunks: Chunks = None,
+        above: float | None = None,
+        **options: Any,
     ) -> xr.Dataset:
         """Predict each site from the others, and compare with its raw values.
 
@@ -336,17 +353,21 @@ class KrigingAccessor:
             True fits the model again in each fold. "auto" does so where one fit would flatter itself.
         chunks
             "auto" or folds per task. Makes the result lazy.
+        above
+            The `threshold` whose probabilities are scored. The default is the data's median, which for rain is 0.
 
         Returns
         -------
         `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share of
         the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
         continuous ranked probability score. `scored` is the share of the values that could be predicted.
+        `band_level`, `probability` and `exceeded` are shaped like the data, and are what `plot.calibration` draws.
+        `brier` is the mean squared difference of the last two.
         """
         from xfkrig.workflow.cross_validation import cross_validate
 
         slices, unfitted = self._unfitted(method, options)
-        return cross_validate(slices, [(one, None) for one in unfitted], folds, refit, chunks)
+        return cross_validate(slices, [(one, None) for one in unfitted], folds, refit, chunks, above)
 
     def compare(
         self,
@@ -406,10 +427,14 @@ class KrigingAccessor:
         return read_for(method, self._dataset(), self._variable(variable), self._overrides)
 
     def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list["UnfittedSlice"]]:
+        from xfkrig.workflow.skewed_data import suggest_transform
         from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
         options = {**options, "variable": self._variable(options.get("variable"))}
-        return UnfittedSlice.of(self._dataset(), self._overrides, method, options)
+        slices, unfitted = UnfittedSlice.of(self._dataset(), self._overrides, method, options)
+        if options.get("transform") is None:
+            suggest_transform([one.source for one in unfitted])
+        return slices, unfitted
 
     def _dataset(self) -> xr.Dataset:
         if isinstance(self._data, pd.DataFrame):

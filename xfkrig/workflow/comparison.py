@@ -50,8 +50,9 @@ def compare(
     named = None if candidates is None else _checked(candidates, variable)
     variable = variable if named is None else next(iter(named.values()))["variable"]
     # What is wrong with the data or the folds is no candidate's fault, and is said once.
+    all_transform = named is not None and all(one.get("transform") is not None for one in named.values())
     with collected() as of_data:
-        plain = _validations(read, {"variable": variable}, folds, refit)
+        plain = _validations(read, {"variable": variable, "transform": "auto" if all_transform else None}, folds, refit)
     source, n_folds = plain[0].unfitted.source, max(len(one.folds) for one in plain)
     graphs.fold_groups(plain[0].folds, chunks, refits=True)
     if named is None:

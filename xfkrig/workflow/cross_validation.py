@@ -16,13 +16,15 @@ from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import label_cross_validation
 from xfkrig.methods.interface import Parameters, Predictor
-from xfkrig.methods.validation import FoldTask, checked, predicted
+from xfkrig.methods.predictive import LeftOut
+from xfkrig.methods.transformed import TransformedParameters, predictive_of
+from xfkrig.methods.validation import FoldTask, checked
 from xfkrig.support import progress
-from xfkrig.support.arguments import Chunks, Refit, is_auto
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.arguments import Chunks, Refit, finite_number, is_auto
+from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow import graphs
-from xfkrig.workflow.scoring import SCORES, Scored, Scorer, Tally
+from xfkrig.workflow.scoring import FIELDS, SCORES, Scored, Scorer, Tally
 from xfkrig.workflow.stretches import SampledFits, Stretch, stretches_of
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
@@ -44,18 +46,27 @@ def check_refit(refit: object) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The cross-validation of one slice. Unless it `refits`, one fit serves every fold: `fit`, if there is one."""
+    """The cross-validation of one slice. Unless it `refits`, one fit serves every fold: `fit`, if there is one.
+
+    above : the threshold whose probabilities are scored
+    """
 
     unfitted: UnfittedSlice
     folds: list[Ints]
     refits: bool
     fit: Predictor | None = None
+    above: float = np.inf
 
     @classmethod
-    def of(cls, unfitted: UnfittedSlice, folds: Any, refit: Refit) -> "Validation":
+    def of(cls, unfitted: UnfittedSlice, folds: Any, refit: Refit, above: object = None) -> "Validation":
         check_refit(refit)
         refits = unfitted.flatters_itself if is_auto(refit) else bool(refit)
-        return cls(unfitted, read_folds(folds, unfitted.source), refits)
+        if above is None:
+            threshold = float(np.nanmedian(unfitted.source.observations.values))
+        else:
+            unfitted.require_ordered("above")
+            threshold = finite_number("above", above)
+        return cls(unfitted, read_folds(folds, unfitted.source), refits, above=threshold)
 
     def run(self, run: Runner, groups: list[list[Ints]], most_values: float = np.inf) -> tuple[list[Any], Any]:
         """A `Scored` for each stretch of the axis, and their joined `Tally`.
@@ -63,7 +74,7 @@ class Validation:
         groups : the folds of each task. most_values : of a long record, to which evenly spread stretches keep it.
         """
         source, method = self.unfitted.source, self.unfitted.method
-        scorer, table = Scorer.of(source, self.folds, method.stationary_along), source.table
+        scorer, table = Scorer.of(source, self.folds, method.stationary_along, self.above), source.table
         task = FoldTask(method, source.observations, self.fit)
         ready = run(partial(replace, task) if self.refits or self.fit else task.with_one_fit, [()])[0]
         if table.record:
@@ -81,17 +92,18 @@ class Validation:
         if chunks is None and not source.table.lazy:
             with self.unfitted.threads(), progress.shown("Cross-validating"):
                 scored, tally = self.run(at_once, [self.folds])
-                moments, scores = [one.moments for one in scored], tally.scores()
+                fields, scores = [one.fields for one in scored], tally.scores()
         else:
             scored, tally = self.run(graphs.later_each, graphs.fold_groups(self.folds, chunks, self.refits))
             each = zip(scored, sizes, strict=True)
-            moments = [graphs.lazy_array(one.moments, (2, len(source.rows), size)) for one, size in each]
+            fields = [graphs.lazy_array(one.fields, (len(FIELDS), len(source.rows), size)) for one, size in each]
             lazy = graphs.later(Tally.scores, tally)
             scores = {name: graphs.lazy_array(lazy[name], shape) for name, shape in shapes.items()}
-        joined = np.concatenate(moments, axis=2)
-        prediction, variance = graphs.in_order(joined, 2, record.columns, record.stretch_length) if record else joined
+        joined = np.concatenate(fields, axis=2)
+        joined = graphs.in_order(joined, 2, record.columns, record.stretch_length) if record else joined
         attrs = {**self.unfitted.provenance(self.fit), "refit": int(self.refits), "folds": len(self.folds)}
-        return label_cross_validation({"prediction": prediction, "variance": variance, **scores}, source, attrs)
+        results = {**dict(zip(FIELDS, joined, strict=True)), **scores, "threshold": np.array(self.above)}
+        return label_cross_validation(results, source, attrs)
 
     def _along_record(
         self, run: Runner, record: Record, ready: Any, groups: list[list[Ints]], scorer: Scorer, most_values: float
@@ -129,21 +141,28 @@ def _score_stretch(stretch: Stretch, scorer: Scorer, folds: list[Ints], values: 
         each = zip(chain(*fits), folds, strict=True)
         pieces = [_left_out(one, observations, fold) for one, fold in each]
     else:
-        pieces = [np.stack(fits[0].condition(observations).leave_out(folds))]
-    return scorer(values[:, scorer.columns], checked(np.concatenate(pieces, axis=1), observations, folds))
+        pieces = [predictive_of(fits[0].condition(observations), observations).left_out(folds)]
+    return scorer(values[:, scorer.columns], checked(pieces, observations, folds))
 
 
-def _left_out(parameters: Parameters, observations: Observations, fold: Ints) -> Floats:
+def _left_out(parameters: Parameters, observations: Observations, fold: Ints) -> LeftOut:
     if np.isnan((others := observations.without(fold)).values).all():
-        return np.full((2, len(fold), len(observations.axis)), np.nan)
-    return predicted(parameters.condition(others), observations, fold)
+        own = parameters if isinstance(parameters, TransformedParameters) else None
+        shape = 1 + 2 * (len(own.inner) if own else 1), len(fold), len(observations.axis)
+        return LeftOut(np.full(shape, np.nan), own.calibration if own else None)
+    return predictive_of(parameters.condition(others), others).at(observations.sites.take(fold))
 
 
 def cross_validate(
-    slices: Slices, cases: list[tuple[UnfittedSlice, Predictor | None]], folds: Any, refit: Refit, chunks: Chunks
+    slices: Slices,
+    cases: list[tuple[UnfittedSlice, Predictor | None]],
+    folds: Any,
+    refit: Refit,
+    chunks: Chunks,
+    above: object,
 ) -> xr.Dataset:
     def of_slice(case: tuple[UnfittedSlice, Predictor | None]) -> xr.Dataset:
-        validation = Validation.of(case[0], folds, refit)
+        validation = Validation.of(case[0], folds, refit, above)
         return (validation if validation.refits else replace(validation, fit=case[1] or case[0].fit())).labelled(chunks)
 
     result = slices.join(slices.each(of_slice, cases))

@@ -1,7 +1,7 @@
 """A fitted method, as users hold it and store it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,15 @@ from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.targets import TargetsLike, read_targets
 from xfkrig.labelled.slices import Slices
 from xfkrig.support import progress
-from xfkrig.support.arguments import Chunks, Refit, probability, random_generator, whole_number
+from xfkrig.support.arguments import (
+    Chunks,
+    Refit,
+    finite_number,
+    probabilities,
+    probability,
+    random_generator,
+    whole_number,
+)
 from xfkrig.support.errors import KrigingError, collected
 from xfkrig.workflow.cross_validation import cross_validate
 from xfkrig.workflow.fitted_slice import FittedSlice
@@ -51,7 +59,7 @@ class FittedKriging:
         """The trend's coefficients: `estimate` and its standard error `std`, along `term` and the curve axis.
 
         Each is in the data's unit per unit of its term, as the coordinate `units` says. The term "constant" is the
-        mean where the covariates are 0, at the centre of the sites.
+        mean where the covariates are 0, at the centre of the sites. With a transform they are on its scale.
         """
         return self._slices.join(self._slices.each(FittedSlice.coefficients, self._fits))
 
@@ -65,7 +73,10 @@ class FittedKriging:
             return FittedKriging(*applied_to(self._slices, self._fits, data))
 
     def predict(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
-        """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids."""
+        """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids.
+
+        With a transform they are the mean on the data's own scale, so that totals are kept.
+        """
         return self._each(lambda one: one.field(Quantity("prediction"), targets, at, chunks))
 
     def variance(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
@@ -81,11 +92,43 @@ class FittedKriging:
     ) -> xr.DataArray:
         """Pointwise bands that hold a new raw observation with this probability, along a last dim `bound`.
 
-        A band is the prediction ± a multiple of the root of `variance`. The multiple comes from the errors at sites
-        that were left out, so it allows for heavy tails. The first call runs that cross-validation.
+        A band runs between two quantiles of the predictive distribution. That is calibrated on the errors at sites
+        that were left out, so it allows for heavy tails. Without a transform, the first call runs that
+        cross-validation, and the band is symmetric. A band of directions runs clockwise from "lower" to "upper".
         """
         level = probability("level", level)
         return self._each(lambda one: one.interval(targets, level, at, chunks))
+
+    def quantile(
+        self, targets: TargetsLike, q: float | Sequence[float], *, at: Any = None, chunks: Chunks = None
+    ) -> xr.DataArray:
+        """The value that a new raw observation stays within with the probability `q`.
+
+        A list of `q` adds a last dim `quantile`. The distribution is that of `interval` and `probability`.
+        """
+        levels = probabilities("q", q)
+        return self._each(lambda one: one.quantile(targets, levels, at, chunks))
+
+    def probability(
+        self,
+        targets: TargetsLike,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        at: Any = None,
+        chunks: Chunks = None,
+    ) -> xr.DataArray:
+        """The probability that a new raw observation is strictly above a number, below one, or between the two.
+
+        For rain with a transform, `above=0` is the chance of any rain.
+        """
+        low = None if above is None else finite_number("above", above)
+        high = None if below is None else finite_number("below", below)
+        if low is None and high is None:
+            raise KrigingError("probability needs a threshold. Give above=, below=, or both for a value between them.")
+        if low is not None and high is not None and low >= high:
+            raise KrigingError(f"No value is above {low:g} and below {high:g}. Ask for each on its own.")
+        return self._each(lambda one: one.probability(targets, low, high, at, chunks))
 
     def simulate(self, targets: TargetsLike, *, size: int = 1, seed: Any = None, at: Any = None) -> xr.DataArray:
         """Random curves given the data, along a dim `realization` that precedes the targets'. They are never lazy.
@@ -104,12 +147,18 @@ class FittedKriging:
         return self._each(lambda one: one.simulate(targets, size, random, at))
 
     def weights(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
-        """The weight of each data site's curve, along a last dim `data_site`. Unused sites have 0."""
+        """The weight of each data site's curve, along a last dim `data_site`. Unused sites have 0.
+
+        With a transform, they weigh the transformed curves.
+        """
         return self._each(lambda one: one.field(Quantity("weights"), targets, at, chunks))
 
-    def cross_validate(self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None) -> xr.Dataset:
+    def cross_validate(
+        self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, above: float | None = None
+    ) -> xr.Dataset:
         """Predict each site from the others, as `ds.fkrig.cross_validate` does."""
-        return cross_validate(self._slices, [(one.unfitted, one.predictor) for one in self._fits], folds, refit, chunks)
+        cases = [(one.unfitted, one.predictor) for one in self._fits]
+        return cross_validate(self._slices, list(cases), folds, refit, chunks, above)
 
     def to_dataset(self) -> xr.Dataset:
         """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back."""

@@ -7,22 +7,24 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
-from xfkrig.data.places import Places
+from xfkrig.estimation.calibration import normal_multiple
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
 from xfkrig.labelled.reading.targets import Targets, TargetsLike, read_targets
-from xfkrig.labelled.writing.results import ADDED_DIMS, label_coefficients, label_field
+from xfkrig.labelled.writing.results import ADDED_DIMS, QUANTILE, label_coefficients, label_field
 from xfkrig.methods.interface import Parameters, Predictor
-from xfkrig.solvers.interface import Evaluator
+from xfkrig.methods.transformed import predictive_of
+from xfkrig.models.distributions import Distribution
 from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
-from xfkrig.workflow.bands import Calibration
+from xfkrig.workflow.bands import Calibrated, Question, chance, quantiles
 from xfkrig.workflow.blocks import Blocks, BlockTask
 from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
 from xfkrig.workflow.stretches import (
@@ -58,15 +60,30 @@ class FittedSlice:
 
     def field(self, wanted: Quantity, given: TargetsLike, at: Any, chunks: Chunks) -> xr.DataArray:
         request = self._read(wanted.name, given, at)
-        return self._label(self._evaluate(wanted, request, chunks)(wanted), request)
+        each = (len(self.source.rows),) if wanted.name == "weights" else ()
+        return self._label(self._evaluate(each, request, chunks)(wanted), request)
 
     def interval(self, given: TargetsLike, level: float, at: Any, chunks: Chunks) -> xr.DataArray:
-        request = self._read("interval", given, at)
-        evaluate = self._evaluate(Quantity("interval"), request, chunks)
-        band = self._calibration.band(level, self.unfitted.method.stationary_along)
-        attrs = {"level": level, "deviations": band.multiple, "calibration": self._calibration.description}
-        attrs |= {"half_width_without_variance": band.reach} if band.reach else {}
-        return self._label(evaluate(band), request).assign_attrs(attrs)
+        ask = partial(quantiles, normal_multiple(level) * np.array([-1, 1]))
+        result = self._answer(self._read("interval", given, at), ask, (2,), chunks)
+        self._calibrated.warn_if_beyond(level, f"level={level:g}")
+        return result.assign_attrs(self._calibrated.band_attrs(level))
+
+    def quantile(self, given: TargetsLike, q: Floats, at: Any, chunks: Chunks) -> xr.DataArray:
+        self.unfitted.require_ordered("quantile")
+        request, ask = self._read("quantile", given, at), partial(quantiles, np.asarray(scipy.special.ndtri(q)))
+        result = self._answer(request, ask, q.shape, chunks)
+        self._calibrated.warn_if_beyond(np.abs(2 * q - 1).max(), f"q={q.flat[np.abs(2 * q - 1).argmax()]:g}")
+        return result.assign_coords(quantile=xr.Variable(["quantile"][: q.ndim], q, QUANTILE, {"_FillValue": None}))
+
+    def probability(
+        self, given: TargetsLike, above: float | None, below: float | None, at: Any, chunks: Chunks
+    ) -> xr.DataArray:
+        self.unfitted.require_ordered("probability")
+        result = self._answer(self._read("probability", given, at), partial(chance, above, below), (), chunks)
+        limits = {name: limit for name, limit in (("above", above), ("below", below)) if limit is not None}
+        words = " and ".join(f"{name} {limit:g}" for name, limit in limits.items())
+        return result.assign_attrs(limits, long_name=f"{result.long_name} {words}")
 
     def coefficients(self) -> xr.Dataset:
         source, record, each = self.source, self.source.table.record, self.predictor.coefficients()
@@ -99,12 +116,11 @@ class FittedSlice:
         attrs = {}
         if places is not None:
             with self.unfitted.threads(), progress.shown("Simulating"):
-                centre, errors = _in_blocks(predictor.mean(positions), places), predictor.errors(places, positions)
-                certain = _in_blocks(predictor.variance(positions), places) == 0
+                draws = predictive_of(predictor, self.source.observations).realizations(places, positions)
                 each = (n_sites + len(places)) * max(len(positions), len(self.source.table.axis.axis)) // 4
                 for part in progress.tracked(list(blocks(size, each)), "Realizations"):
-                    values[part, wanted] = centre + np.where(certain, 0, errors.draw(random, len(values[part])))
-            attrs["random_field"] = "exact" if errors.exact else "approximated point by point, from the nearest ones"
+                    values[part, wanted] = draws.draw(random, len(values[part]))
+            attrs["random_field"] = "exact" if draws.exact else "approximated point by point, from the nearest ones"
         result = self._label(np.moveaxis(values, 0, -1), request).assign_attrs(attrs)
         result.attrs.pop("stretches", None)  # it took the record whole
         return result
@@ -118,8 +134,14 @@ class FittedSlice:
         return self.parameters.condition(whole_record(self.source, record))
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        return Calibration.of(self.unfitted, self.predictor)
+    def _calibrated(self) -> Calibrated:
+        return Calibrated.of(self.unfitted, self.predictor)
+
+    def _answer(
+        self, request: _Request, ask: Callable[[Distribution], Floats], each: tuple[int, ...], chunks: Chunks
+    ) -> xr.DataArray:
+        evaluate = self._evaluate(each, request, chunks)
+        return self._label(evaluate(Question(self._calibrated, ask)), request).assign_attrs(self._calibrated.attrs)
 
     def _read(self, quantity: str, given: TargetsLike, at: Any) -> _Request:
         record, axis = self.source.table.record, self.source.table.axis
@@ -141,10 +163,13 @@ class FittedSlice:
         provenance = self.unfitted.provenance(self.predictor)
         return label_field(values, request.quantity, request.targets, request.asked.labels, self.source, provenance)
 
-    def _evaluate(self, kind: Quantity, request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
-        """A function that starts the work. What cannot be done is refused before that, here."""
+    def _evaluate(self, each: tuple[int, ...], request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
+        """A function that starts the work. What cannot be done is refused before that, here.
+
+        each : the shape of the result at one target and position
+        """
         table, targets, n_positions = self.source.table, request.targets, len(request.asked.positions)
-        layout = self._blocks(kind.shape(n_positions, len(self.source.rows)), targets)
+        layout = self._blocks((n_positions, *each), targets)
         if chunks is None and (targets.own_chunks is not None or table.lazy):
             chunks = targets.own_chunks or "auto"
         if chunks is None:
@@ -153,7 +178,7 @@ class FittedSlice:
                 layout.bytes_each * request.n_targets, what, "Use chunks='auto' and write it with .to_zarr()."
             )
         if table.record:
-            if kind.name == "weights":  # a method without them refuses now, and not in a task
+            if request.quantity == "weights":  # a method without them refuses now, and not in a task
                 self.predictor.weights(self.source.observations.axis.positions[:1])
             layout = replace(layout, shape=(min(n_positions, table.record.stretch_length), *layout.shape[1:]))
         lengths = None if chunks is None else graphs.target_chunks(chunks, targets.sizes, layout.bytes_each)
@@ -208,7 +233,3 @@ class FittedSlice:
         n_sites, n_positions = len(self.source.rows), len(request.asked.positions)
         what = f"Kriging {n_sites:,} sites at {n_positions:,} positions"
         require_memory(32 * n_sites * n_positions, what, "Ask for fewer positions with at=.")
-
-
-def _in_blocks(evaluator: Evaluator, places: Places) -> Floats:
-    return np.concatenate([evaluator(places.take(part)) for part in blocks(len(places), 1000)])

@@ -18,9 +18,12 @@ from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.reading.units import differ, units_of
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods.casts import carried
+from xfkrig.methods.transformed import TransformedPredictor
+from xfkrig.methods.transforming import Transformed
 from xfkrig.support.arrays import as_numbers
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow.fitted_slice import FittedSlice
+from xfkrig.workflow.skewed_data import require_takes
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 
@@ -41,6 +44,9 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     overrides = Overrides(x, y, along, layout.frame.distance)
     dataset = _with_site_covariates(dataset, fits[0].source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
     options = {**unfitted.options, "variable": variable}
+    # The labels that "auto" went by may be missing from the new data.
+    if options.get("transform") == "auto":
+        options["transform"] = unfitted.method.transform if isinstance(unfitted.method, Transformed) else None
     new_slices, new = UnfittedSlice.of(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
     pairs = zip((fits[number] for number in slices.matching(new_slices)), new, strict=True)
     return new_slices, new_slices.each(lambda pair: _applied(*pair), pairs)
@@ -51,6 +57,8 @@ def _applied(fit: FittedSlice, new: UnfittedSlice) -> FittedSlice:
     _check_units("The variable", units_of(old.table.data), units_of(source.table.data))
     for name, units in old.covariate_units.items():
         _check_units(f"The covariate {name!r}", units, source.covariate_units[name])
+    if isinstance(fit.predictor, TransformedPredictor):
+        require_takes(fit.predictor.parameters.calibration.scale, source)
     with new.threads():
         parameters = carried(fit.predictor, source.observations, old.table.axis.has_same_labels(source.table.axis))
         if parameters.basis or new.method.stationary_along:  # whose lengths along the axis are parameters

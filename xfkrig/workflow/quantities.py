@@ -8,8 +8,6 @@ from typing import Literal
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.nearest import SiteIndex
-from xfkrig.data.observations import merged
 from xfkrig.data.places import Places
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.methods.interface import Predictor
@@ -54,15 +52,9 @@ class SiteCoverage:
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """One kind of result.
+    """One kind of result that needs no calibration."""
 
-    multiple : the deviations that an interval reaches to each side; one number, or one for each position
-    reach : how far it reaches where that gives 0, except on an observation
-    """
-
-    name: Literal["prediction", "variance", "std", "weights", "interval"]
-    multiple: float | Floats = 0.0
-    reach: float = 0.0
+    name: Literal["prediction", "variance", "std", "weights"]
 
     def evaluator(self, predictor: Predictor, positions: Floats, coverage: SiteCoverage) -> Evaluator:
         if self.name == "prediction":
@@ -70,16 +62,7 @@ class Quantity:
         if self.name == "weights":
             return SharedWeights.of(predictor.weights(positions), coverage.rows, coverage.at(positions))
         variance = predictor.variance(positions)
-        if self.name != "interval":
-            return variance if self.name == "variance" else partial(_root, variance)
-        least: Evaluator | None = None
-        if self.reach:
-            observed = merged(1.0 * coverage.at(positions), coverage.rows) > 0
-            least = partial(_unless_observed, self.reach, coverage.sites, observed)
-        return partial(_band, predictor.mean(positions), variance, self.multiple, least)
-
-    def shape(self, n_positions: int, n_data_sites: int) -> tuple[int, ...]:
-        return {"weights": (n_positions, n_data_sites), "interval": (n_positions, 2)}.get(self.name, (n_positions,))
+        return variance if self.name == "variance" else partial(_root, variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,18 +95,3 @@ class SharedWeights:
 
 def _root(variance: Evaluator, targets: Places) -> Floats:
     return np.sqrt(variance(targets))
-
-
-def _unless_observed(reach: float, sites: Places, observed: Bools, targets: Places) -> Floats:
-    nearest = SiteIndex(sites).nearest(targets, 1)[:, 0]
-    on_site = (sites.points[nearest] == targets.points).all(axis=1, keepdims=True)
-    return np.where(on_site & observed[nearest], 0, reach)
-
-
-def _band(
-    mean: Evaluator, variance: Evaluator, multiple: float | Floats, least: Evaluator | None, targets: Places
-) -> Floats:
-    centre, reach = mean(targets), multiple * np.sqrt(variance(targets))
-    if least:
-        reach = np.where(reach == 0, least(targets), reach)
-    return np.stack([centre - reach, centre + reach], axis=-1)

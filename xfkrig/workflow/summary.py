@@ -34,13 +34,13 @@ def _title(fit: FittedSlice) -> str:
 
 def _lines(fit: FittedSlice) -> dict[str, str]:
     source, table, axis = fit.source, fit.source.table, fit.source.table.axis
-    units = squared_units(units_of(table.data)), source.frame.distance_units
     settings = {key: str(value) for key, value in fit.predictor.settings.items()}
+    units = "" if "transform" in settings else squared_units(units_of(table.data)), source.frame.distance_units
     return {
         "data": f"{counted(len(source.observations.sites), 'site')}"
         + ("" if axis.name is None else f" x {len(axis.labels):,} of {axis.name}")
         + (f" ({axis.units})" if axis.units else ""),
-        **{key: settings[key] for key in ("chosen", "because") if key in settings},
+        **{key: settings[key] for key in ("transform", "chosen", "because") if key in settings},
         "model": _describe(fit.predictor.parameters.model, *units, axis.units),
         "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
         **table.sampling,

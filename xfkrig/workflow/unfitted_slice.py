@@ -18,10 +18,13 @@ from xfkrig.labelled.slices import Slices
 from xfkrig.methods import configure
 from xfkrig.methods.casts import OnSmoothedCasts
 from xfkrig.methods.interface import Method, Predictor
+from xfkrig.methods.transforming import Transformed
+from xfkrig.models.transforms import parse_transform
 from xfkrig.support import progress
 from xfkrig.support.arguments import is_auto
-from xfkrig.support.errors import warn
+from xfkrig.support.errors import KrigingError, warn
 from xfkrig.support.threads import single_threaded
+from xfkrig.workflow.skewed_data import resolved
 
 # From this many sites on, the matrices are large enough for BLAS threads to pay.
 _SITES_FOR_THREADS = 1000
@@ -55,14 +58,28 @@ class UnfittedSlice:
     ) -> tuple[Slices, list["UnfittedSlice"]]:
         options = dict(options)
         variable: Hashable | None = options.pop("variable", None)
+        transform = parse_transform(options.pop("transform", None))
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options, public=True)
         streams = method.streams and may_stream
         slices, sources = read_for(method, dataset, variable, overrides, common, streams)
         sources[0].table.axis.check_lags(lags)
-        methods = (OnSmoothedCasts(method) if source.table.casts else method for source in sources)
-        return slices, [cls(name, options, own, source, streams) for own, source in zip(methods, sources, strict=True)]
+        options |= {"transform": transform} if transform else {}
+
+        def of_slice(source: Source) -> "UnfittedSlice":
+            own = OnSmoothedCasts(method) if source.table.casts else method
+            taken = resolved(transform, source)
+            return cls(name, options, Transformed(own, taken) if taken else own, source, streams)
+
+        return slices, slices.each(of_slice, sources)
+
+    def require_ordered(self, what: str) -> None:
+        if isinstance(self.method, Transformed) and self.method.transform == "direction":
+            raise KrigingError(
+                f"{what} does not apply to directions, of which none is above another. Use interval, or simulate and "
+                "count."
+            )
 
     @property
     def flatters_itself(self) -> bool:

@@ -22,9 +22,16 @@ if TYPE_CHECKING:
     from xfkrig.estimation.spacetime.variogram import VariogramSurface
 
 Attrs = Mapping[str, Any]
-ADDED_DIMS = {"weights": "data_site", "interval": "bound", "simulation": "realization"}
+ADDED_DIMS = {"weights": "data_site", "interval": "bound", "quantile": "quantile", "simulation": "realization"}
+QUANTILE = {"long_name": "probability of a value up to the quantile", "units": "1"}
 _NO_AXIS = "__xfkrig_no_axis__"
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
+_SHARES = {
+    "scored": "share of the values that could be predicted",
+    "band_level": "least level whose calibrated band holds the value",
+    "exceeded": "1 where the value is above the threshold, and else 0",
+    "brier": "Brier score of the probability",
+}
 _COVERAGES = {
     "coverage": "the band that the other folds calibrate",
     "normal_coverage": "the normal band of the variance",
@@ -40,13 +47,17 @@ def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
     if quantity == "weights":
         along = {} if table.axis.name is None else {"along": str(table.axis.name)}
         return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", **along}
-    if quantity == "scored":
-        return quantity, {"long_name": "share of the values that could be predicted", "units": "1"}
+    if quantity in _SHARES:
+        return quantity, {"long_name": _SHARES[quantity], "units": "1"}
+    if quantity == "threshold":
+        return quantity, {"long_name": "threshold of the probability", **_units(units_of(data))}
     if quantity == "crps":
         return "crps", {"long_name": f"continuous ranked probability score of {subject}", **_units(units_of(data))}
-    if quantity == "std":
-        attrs = {"long_name": f"prediction error standard deviation of {subject}", **_units(units_of(data))}
-        return "std" if data.name is None else f"{data.name}_std", attrs
+    if quantity in ("std", "quantile", "probability"):
+        words = {"std": "prediction error standard deviation"}.get(quantity, quantity)
+        attrs = {"long_name": f"{words} of {subject}", **_units("1" if quantity == "probability" else units_of(data))}
+        # The name "quantile" is that of a coordinate.
+        return (None if quantity == "quantile" else quantity) if data.name is None else f"{data.name}_{quantity}", attrs
     if quantity in _COVERAGES:
         return quantity, {
             "long_name": f"share of the values within {_COVERAGES[quantity]}",
@@ -69,11 +80,11 @@ def label_field(
 ) -> xr.DataArray:
     """A result at targets, with its labels.
 
-    values : (*targets, n_positions), and a last axis over the data's sites, the bounds or the realizations.
+    values : (*targets, n_positions), and a last axis over the data's sites, the bounds, quantiles or realizations.
     """
     table, along = source.table, _NO_AXIS if source.table.axis.name is None else source.table.axis.name
     coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
-    trailing = [ADDED_DIMS[quantity]] if quantity in ADDED_DIMS else []
+    trailing = [ADDED_DIMS[quantity]] if values.ndim > len(targets.sizes) + 1 else []
     if quantity == "weights":
         coords.update(_data_site_coords(table))
     elif quantity == "interval":
@@ -109,6 +120,7 @@ def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance
         variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
         variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
     coords = {name: one.variable.compute().copy() for name, one in data.coords.items()}  # whose chunks would differ
+    variables["probability"].attrs["long_name"] += " above the threshold"
     variables["prediction"].attrs["ancillary_variables"] = "variance"
     return as_cf(xr.Dataset(variables, coords, dict(provenance)).copy(), layout.frame)
 
@@ -129,7 +141,12 @@ def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source
     }
     coords = {
         "term": np.array(terms, dtype=object),
-        "units": ("term", np.array([_coefficient_units(term, source) for term in terms], dtype=object)),
+        "units": (
+            "term",
+            np.array(
+                [_coefficient_units(term, source) * ("transform" not in provenance) for term in terms], dtype=object
+            ),
+        ),
         along: portable(xr.Variable([along], axis.labels, axis.attrs)),
     }
     return as_cf(xr.Dataset(variables, coords, dict(provenance)).isel({_NO_AXIS: 0}, drop=True, missing_dims="ignore"))

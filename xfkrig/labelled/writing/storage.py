@@ -15,6 +15,7 @@ from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import STRUCTURES
 from xfkrig.models.spatial import FAMILIES, Nugget
+from xfkrig.models.transforms import BoxCox
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import SCIKIT_FDA, MissingPackage, require_package
 from xfkrig.support.storable import STORABLE
@@ -22,7 +23,7 @@ from xfkrig.support.storable import STORABLE
 FORMAT = 3
 VALUES = "xfkrig_values"
 _MEANINGFUL = ("units", "crs_wkt", "time_zone")
-_KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet]
+_KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet, BoxCox]
 VALUE_TYPES = {kind.__name__: kind for kind in _KINDS}
 _SCIKIT_FDA_BASES = {
     "FourierBasis": ("domain_range", "n_basis", "period"),

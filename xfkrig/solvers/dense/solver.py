@@ -114,15 +114,17 @@ class DenseSolver:
 
     def _variance(self, targets: Places) -> Floats:
         to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)
-        lags, result = TargetLags(self.system, to_targets), np.full((self._n_columns, len(targets)), np.nan)
+        lags, pattern_of = TargetLags(self.system, to_targets), np.zeros(self._n_columns, dtype=np.intp)
+        by_pattern = [np.full((1, len(targets)), np.nan)]
         for patterns, reduced, regression in self._solved(self.generalised):
             misfit = regression.misfit(to_targets, terms)
             # On an observed site the ordinary variance is 0, which rounding would blur.
             on_site = patterns.observed[:, to_targets.argmin(axis=1)] & (to_targets.min(axis=1) == 0)
             ordinary = np.where(on_site, 0, reduced.variance(lags))
             variance = ordinary + np.sum(misfit @ regression.covariance * misfit, axis=-1)
-            result[patterns.columns] = np.maximum(variance, 0)[:, None]
-        return result.T
+            pattern_of[patterns.columns] = sum(map(len, by_pattern)) + np.arange(len(variance))[:, None]
+            by_pattern.append(np.maximum(variance, 0))
+        return np.concatenate(by_pattern).T.take(pattern_of, axis=1)
 
     def _weights(self, targets: Places) -> Floats:
         to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)

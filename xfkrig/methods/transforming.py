@@ -1,0 +1,106 @@
+"""Fitting any method with a transform: choosing the power, and calibrating on left-out sites."""
+
+import numpy as np
+
+from xfkrig.data.folds import fold_numbers, seeded_folds
+from xfkrig.data.observations import Observations
+from xfkrig.estimation.calibration import Calibration, calibrate, preferred, thinned
+from xfkrig.estimation.sample import fitting_sample
+from xfkrig.methods.interface import Method, Parameters
+from xfkrig.methods.predictive import Predictive
+from xfkrig.methods.transformed import TransformedParameters, joined, on_scale, raw_values
+from xfkrig.methods.validation import CALIBRATING_SITES, REFITTED_FOLDS, in_each_fold, left_out_text
+from xfkrig.models.error_shape import NORMAL
+from xfkrig.models.powers import Powers
+from xfkrig.models.scales import Directions, OwnScale, Scale
+from xfkrig.models.transforms import BoxCox, Transform, looks_like_rain
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.errors import KrigingError, collected, warn
+from xfkrig.support.progress import tracked
+
+# The first is kept unless another is clearly better.
+_POWERS = (1 / 2, 1, 1 / 3, 1 / 4, 0)
+_LEAST_GAIN = 0.01
+
+
+class Transformed(Method):
+    def __init__(self, inner: Method, transform: Transform) -> None:
+        self.inner, self.transform, self.trend = inner, transform, inner.trend
+        self.chooses = transform == "auto" or (isinstance(transform, BoxCox) and transform.power is None)
+        self.flatters_itself, self.stationary_along = inner.flatters_itself or self.chooses, inner.stationary_along
+
+    @property
+    def untransformed(self) -> Method:
+        return self.inner
+
+    def estimate(self, observations: Observations) -> Parameters:
+        scales = self._candidates(raw_values(observations))
+        scale = self._chosen(scales, fitting_sample(observations, self.trend)) if len(scales) > 1 else scales[0]
+        if isinstance(scale, OwnScale):
+            return self.inner.estimate(observations)
+        predictive = self._fitted(scale, observations)
+        calibration, text = self._calibration(scale, predictive, observations)
+        inner = tuple(one.parameters for one in predictive.predictors)
+        return TransformedParameters(inner, calibration, self.stationary_along, {"calibration": text})
+
+    def _candidates(self, values: Floats) -> list[Scale]:
+        if self.transform == "direction":
+            return [Directions.of(values)]
+        asked = self.transform if isinstance(self.transform, BoxCox) else BoxCox()
+        if asked.power is not None:
+            return [Powers.of(asked.power, asked.shift, values)]
+        powers = (Powers.of(power, asked.shift, values) for power in _POWERS)
+        own: list[Scale] = [OwnScale()] if self.transform == "auto" and not looks_like_rain(values) else []
+        return own + [one for one in powers if not one.refused(values).any()]
+
+    def _chosen(self, scales: list[Scale], sample: Observations) -> Scale:
+        """By the CRPS of left-out sites. One fit serves all folds, which flatters each scale alike."""
+        scores, folds = {}, seeded_folds(sample.sites, CALIBRATING_SITES, CALIBRATING_SITES)
+        for scale in tracked(scales, "Transforms"):
+            try:
+                with collected():
+                    left_out = self._fitted(scale, sample).left_out(folds).planes
+            except KrigingError:
+                continue  # if all fail, the fit of the first says why
+            values, planes = thinned(*_at_raw_values(sample, folds, left_out))
+            scores[scale] = calibrate(scale, values, planes).distribution(planes).crps(values)
+        return list(scores)[preferred(list(scores.values()), _LEAST_GAIN)] if scores else scales[0]
+
+    def _fitted(self, scale: Scale, observations: Observations) -> Predictive:
+        parts = on_scale(scale, observations)
+        return joined([self.inner.fit(part) for part in parts], parts, scale, self.stationary_along)
+
+    def _calibration(self, scale: Scale, fitted: Predictive, observations: Observations) -> tuple[Calibration, str]:
+        sites, planes = observations.sites, None
+        if len(sites) < 2:
+            warn("One site cannot calibrate a transform, so its errors are taken as normal. Add sites.")
+            return Calibration(scale, 0.0, NORMAL), "none"
+
+        def refitted(fold: Ints) -> Floats:
+            return self._fitted(scale, observations.without(fold)).at(sites.take(fold)).planes
+
+        if self.inner.flatters_itself:
+            folds = seeded_folds(sites, REFITTED_FOLDS, CALIBRATING_SITES)
+            try:
+                with collected():
+                    planes = np.concatenate(in_each_fold(refitted, observations, folds), axis=1)
+            except KrigingError as error:
+                warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
+        if not (refits := planes is not None):
+            folds = seeded_folds(sites, CALIBRATING_SITES, CALIBRATING_SITES)
+            with collected():
+                planes = fitted.left_out(folds).planes
+        assert planes is not None
+        count = int(np.isfinite(planes[1]).any(axis=1).sum())
+        return calibrate(scale, *_at_raw_values(observations, folds, planes)), left_out_text(count, folds, refits)
+
+
+def _at_raw_values(observations: Observations, folds: list[Ints], planes: Floats) -> tuple[Floats, Floats]:
+    """The raw values of the folds' sites, and their planes at the same positions."""
+    rows = np.concatenate(folds)
+    if (casts := observations.casts) is None:
+        return observations.values[rows], planes
+    slots = fold_numbers(list(rows[:, None]), len(observations.sites) + 1)[casts.sites]
+    kept, steps = np.flatnonzero(slots >= 0), observations.axis.positions
+    at_casts = [[np.interp(casts.positions[row], steps, plane[slots[row]]) for row in kept] for plane in planes]
+    return casts.values[kept] + 0 * casts.positions[kept], np.array(at_casts)

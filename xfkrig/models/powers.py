@@ -1,0 +1,180 @@
+"""The scale of a Box-Cox transform, and the skewed distribution that it gives back.
+
+On the kriged scale a value is max(h + s X, 0), with s the deviation and X the errors' shape. What kriging predicts is
+the mean of that, so the location h lies below the kriged value wherever a dry value is likely.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from xfkrig.models.distributions import Distribution, Symmetric
+from xfkrig.models.error_shape import FINE_NODES, ErrorShape
+from xfkrig.models.scales import Scale
+from xfkrig.models.transforms import BoxCox
+from xfkrig.support.arrays import Bools, Floats
+from xfkrig.support.storable import storable
+
+_TABLE_STEPS = 2048
+_LARGEST_EXPONENT = 300.0
+
+
+@storable
+@dataclass(frozen=True)
+class Powers(Scale):
+    """A power or a logarithm, less that of the floor if there is one.
+
+    floor : the least possible value. It is 0 if a shift only made room for zeros, and else minus the shift.
+    least_wet : if data lie on the floor, their least value above it. Smaller ones are rounded, as by a gauge.
+    """
+
+    power: float
+    shift: float
+    floor: float
+    least_wet: float | None = None
+
+    def __str__(self) -> str:
+        return str(BoxCox(self.power, self.shift))
+
+    @classmethod
+    def of(cls, power: float, shift: float, values: Floats) -> "Powers":
+        scale = cls(power, shift, 0.0 if shift > 0 and not (values < 0).any() else 0.0 - shift)
+        wet = values[values > scale.floor]
+        return replace(scale, least_wet=float(wet.min())) if wet.size and (values == scale.floor).any() else scale
+
+    def carried_to(self, values: Floats) -> "Powers":
+        if (values < self.floor).any():
+            return self.of(self.power, self.shift, values)
+        wet = values[values > self.floor]
+        return self if self.least_wet is None else replace(self, least_wet=float(wet.min(initial=self.least_wet)))
+
+    @property
+    def has_floor(self) -> bool:
+        return self.power > 0 or self.floor > -self.shift
+
+    def refused(self, values: Floats) -> Bools:
+        return values < -self.shift if self.power else values <= -self.shift
+
+    def components(self, values: Floats) -> list[Floats]:
+        return [self.forward(values)]
+
+    def errors(self, values: Floats, centre: Floats) -> Floats:
+        return self.forward(values) - centre
+
+    def distribution(self, centre: Floats, deviation: Floats, shape: ErrorShape) -> "Skewed":
+        return Skewed(self, centre, deviation, shape)
+
+    def forward(self, values: Floats) -> Floats:
+        shifted = np.maximum(values + self.shift, 0 if self.power else 1e-300)
+        return np.asarray((shifted**self.power if self.power else np.log(shifted)) - self._origin)
+
+    def back(self, kriged: Floats) -> Floats:
+        if not self.has_floor:
+            return np.asarray(np.exp(np.minimum(kriged, _LARGEST_EXPONENT)) - self.shift)
+        above = np.maximum(kriged, 0)
+        if not self.power:
+            return np.asarray(self.floor + (self.floor + self.shift) * np.expm1(np.minimum(above, _LARGEST_EXPONENT)))
+        if self._origin:
+            return np.asarray(
+                self.floor + (self.floor + self.shift) * ((1 + above / self._origin) ** (1 / self.power) - 1)
+            )
+        return _raised(above, 1 / self.power) + self.floor
+
+    def recorded(self, values: Floats) -> Floats:
+        """The values, with those below the least wet one rounded to it or to the floor."""
+        if (least := self.least_wet) is None:
+            return values
+        return np.where(values <= (self.floor + least) / 2, self.floor, np.maximum(values, least))
+
+    @property
+    def _origin(self) -> float:
+        base = self.floor + self.shift
+        return float(base**self.power if self.power else np.log(base or 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Skewed(Distribution):
+    """The distribution of a value whose transform was kriged. Its mean and variance are from before any rounding."""
+
+    scale: Powers
+    centre: Floats
+    deviation: Floats
+    shape: ErrorShape
+
+    def value_at(self, deviates: Floats | float) -> Floats:
+        return self.scale.recorded(self.scale.back(self._kriged.value_at(deviates)))
+
+    def standardise(self, values: Floats | float, strictly: bool = False) -> Floats:
+        floor, least, under = self.scale.floor, self.scale.least_wet, np.less_equal if strictly else np.less
+        edges = np.asarray(values) if least is None else np.where(under(values, least), (floor + least) / 2, values)
+        deviates = self._kriged.standardise(self.scale.forward(edges), strictly)
+        return np.asarray(np.where(under(values, floor) & ~np.isnan(deviates), -np.inf, deviates))
+
+    def mean(self) -> Floats:
+        if not self._is_scale_free:
+            return self.summed(variance=False)
+        above = self._looked_up(variance=False)
+        return np.asarray(above + self.scale.floor) if self.scale.floor else above
+
+    def variance(self) -> Floats:
+        return self._looked_up(variance=True) ** 2 if self._is_scale_free else self.summed(variance=True)
+
+    def summed(self, variance: bool) -> Floats:
+        """The mean or the variance, by quadrature."""
+        median, sums = self.scale.back(self._kriged.centre), np.zeros((2, *self.centre.shape))
+        for multiple, weight in zip(self.shape.at(FINE_NODES[0]), FINE_NODES[1], strict=True):
+            beyond = self.scale.back(self._kriged.centre + multiple * self.deviation) - median
+            sums[0] += weight * beyond
+            sums[1] += weight * beyond**2
+        moment = sums[1] - sums[0] ** 2 if variance else median + sums[0]
+        return np.asarray(np.maximum(moment, 0 if variance else self.scale.floor))
+
+    @property
+    def _is_scale_free(self) -> bool:
+        return self.scale.floor == -self.scale.shift
+
+    def _looked_up(self, variance: bool) -> Floats:
+        """The mean above the floor, or the deviation. Either is a unit times a function of one share, from a table."""
+        power, steps = self.scale.power, self.deviation * _size_of(self.shape)
+        total = steps + (np.maximum(self.centre, 0) if power else 1)
+        unit = _raised(total, 1 / power) if power else np.exp(np.minimum(self.centre + steps, _LARGEST_EXPONENT))
+        steps /= total + 1e-300
+        steps *= _TABLE_STEPS
+        with np.errstate(invalid="ignore"):  # a NaN gives any row, and stays NaN
+            rows = steps.astype(np.intp)
+        values, slopes = _table(power, self.shape, variance)
+        steps -= rows
+        steps *= slopes.take(rows, mode="clip")
+        steps += values.take(rows, mode="clip")
+        return np.asarray(steps * unit)
+
+    @cached_property
+    def _kriged(self) -> Symmetric:
+        location, unsure = self.centre, self.deviation > 0
+        if self.scale.has_floor:
+            ratios = self.centre / np.where(unsure, self.deviation, 1)
+            location = np.where(unsure, self.deviation * self.shape.location_for(ratios), self.centre)
+        return Symmetric(location, [(self.deviation, self.shape)])
+
+
+@lru_cache(maxsize=16)
+def _table(power: float, shape: ErrorShape, variance: bool) -> tuple[Floats, Floats]:
+    """The values and the slopes of the function in `Skewed._looked_up`, from cases whose unit is 1."""
+    shares = np.linspace(0, 1, _TABLE_STEPS + 1)
+    spread = shares if power else shares / np.maximum(1 - shares, 1e-3)
+    cases = Skewed(Powers(power, 0, 0), 1 - spread if power else -spread, spread / _size_of(shape), shape)
+    values = np.sqrt(cases.summed(True)) if variance else cases.summed(False)
+    return values, np.diff(values, append=values[-1])
+
+
+def _size_of(shape: ErrorShape) -> float:
+    return float(shape.at(1.0)) or 1.0
+
+
+def _raised(values: Floats, exponent: float) -> Floats:
+    """Products are several times faster than NumPy's power, which has them for squares alone."""
+    if exponent in (3, 4):
+        squares = values * values
+        return squares * (values if exponent == 3 else squares)
+    return values**exponent
