@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
 
 from tests import oracle
 from tests.benchmarks.measure import Row, best_time
-from tests.datasets import MODEL, on_globe, real, stations
+from tests.datasets import MODEL, grid, on_globe, rain, real, stations
 from xfkrig import Fourier
 
 
@@ -73,4 +74,18 @@ def choosing(tiny):
     yield Row("`compare()` on maritimes, with its refits", seconds, "OKFD: one fit and all folds", reference)
 
 
-BENCHMARKS = [importing, okfd, multivariate, choosing]
+def transformed(tiny):
+    data = rain() if tiny else real("catalonia_prcp").prcp
+    cells = grid()
+    if not tiny:
+        heights = real("catalonia_dem").altitude
+        cells = heights.assign_coords(mask=heights.notnull())
+    warnings.filterwarnings("ignore", ".*looks like rain")
+    fits = [partial(data.fkrig.fit, "okfd", transform=one) for one in ("auto", None)]
+    ours, plain = map(best_time, fits)
+    yield Row('OKFD\'s fit of catalonia_prcp with `transform="auto"`', ours, "no transform", plain)
+    ours, plain = (best_time(partial(fit().predict, cells)) for fit in fits)
+    yield Row("Its means on catalonia_dem, 1,095 days", ours, "no transform", plain)
+
+
+BENCHMARKS = [importing, okfd, multivariate, choosing, transformed]
