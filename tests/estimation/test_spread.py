@@ -31,6 +31,8 @@ def test_the_factor_equals_sums_over_all_pairs(seed, n_sites):
     shares = fading(lags, 4)[..., None]
     relative = squares / (np.nansum(shares * squares, axis=(0, 1)) / np.sum(shares * ~np.isnan(squares), axis=(0, 1)))
     expected = fading(oracle.distances(targets, points), 16) @ np.sum(shares * np.nan_to_num(relative, nan=1), axis=1)
+    ordered = np.sort(oracle.distances(targets, points), axis=1)
+    expected = 1 + (1 - np.clip(2 * ordered[:, [0]] / ordered[:, [16]] - 0.6, 0, 1) ** 2) ** 2 * (expected - 1)
     assert_allclose(spread_of(points, values).at(AXIS.positions)(locate(targets, False)), expected, rtol=1e-8)
 
 

@@ -92,6 +92,7 @@ def test_simulations_have_the_stated_distribution():
     assert_allclose(curves.var("realization").sum(), fitted.variance(TARGETS).sum(), rtol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:With transform=log, the means")
 @pytest.mark.parametrize("transform", ["sqrt", "log", "auto"])
 def test_neither_the_unit_nor_the_order_matters(transform):
     data = rain() + (0.1 if transform == "log" else 0)
@@ -238,3 +239,43 @@ def test_data_that_call_for_a_transform_get_one_warning(make, advice):
             call()
         assert len(caught) == 1
     assert make().fkrig.compare({"one": {"model": MODEL, "transform": "auto"}}, folds=2).crps > 0
+
+
+def test_the_mean_of_a_logarithm_stays_near_the_data():
+    data = rain(30, 60) + 0.01
+    with pytest.warns(KrigingWarning, match=r"add up to \d+% of the observed total"):
+        fitted = data.fkrig.fit("okfd", transform="log")
+    assert fitted.predict(grid(20, 20)).max() < 3 * data.z.max()
+    sloping = np.exp(stations().z / 4 + stations().x / 50).fkrig.fit("okfd", transform="log", trend="linear")
+    assert np.isfinite(sloping.variance([[50, 50], [1e5, 1e5]])).all()
+
+
+@pytest.mark.filterwarnings("ignore:The data show no spatial dependence")
+def test_auto_never_lets_values_near_zero_go_below_it():
+    data = rain(60, 30).z
+    wettest, one_wet = data[:, (data > 0).sum("site").argmax().item()] + 0.1, 0 * data[:, 0] + 1.0 * (data.site == "s3")
+    for day in (wettest, one_wet):
+        assert day.fkrig.fit("okfd", transform="auto").simulate(grid(), size=20, seed=0).min() >= 0
+
+
+def test_auto_takes_dry_values_that_packing_made_negative():
+    data = rain()
+    packed = data.where(data.z > 0, -1e-7)
+    with pytest.warns(KrigingWarning, match=r"values just below 0, down to -1e-07, count as dry"):
+        fitted = packed.fkrig.fit("okfd", transform="auto")
+    expected = data.fkrig.fit("okfd", transform="auto").interval(TARGETS)
+    assert_allclose([fitted.interval(TARGETS), fitted.with_data(packed).interval(TARGETS)], [expected] * 2, rtol=1e-6)
+
+
+def test_new_rain_for_a_fit_that_took_no_transform_is_said():
+    fitted = stations().z.assign_attrs(units="mm").fkrig.fit("okfd", transform="auto")
+    with pytest.warns(KrigingWarning, match="new data look like rain"):
+        fitted.with_data(rain())
+
+
+def test_a_threshold_has_the_precision_of_the_data():
+    data = rain().astype("float32")
+    fitted = data.fkrig.fit("okfd", transform="sqrt")
+    assert_allclose(fitted.probability(data, above=0.1), data.z > 0.1)
+    assert fitted.cross_validate(above=0.1).exceeded.sum() == (data.z > 0.1).sum()
+    assert fitted.probability(TARGETS, above=data.z.max()).max() < 0.5

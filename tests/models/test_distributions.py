@@ -35,9 +35,14 @@ def test_the_moments_are_those_of_the_quantiles(scale):
     values = distribution.value_at(DEVIATES)
     assert_allclose(distribution.mean(), values.mean(axis=0), rtol=2e-3, atol=1e-4)
     assert_allclose(distribution.variance(), values.var(axis=0), rtol=0.02)
+    assert values.min() >= scale.floor
+
+
+@pytest.mark.parametrize("scale", [one for one in POWERS if one.floor == -one.shift], ids=repr)
+def test_the_table_gives_the_sums(scale):
+    distribution = cases(scale)
     assert_allclose(distribution.mean(), distribution.summed(variance=False), rtol=1e-5, atol=1e-6)
     assert_allclose(distribution.variance(), distribution.summed(variance=True), rtol=1e-4)
-    assert values.min() >= scale.floor
 
 
 def test_normal_errors_give_the_textbook_moments():
@@ -98,3 +103,15 @@ def test_a_direction_turns_through_north():
 def test_a_box_cox_checks_its_numbers(arguments):
     with pytest.raises(KrigingError, match=r"(power|shift)=.*Give"):
         BoxCox(*arguments)
+
+
+@pytest.mark.parametrize("power", [0, 0.05, 0.25])
+def test_a_steep_power_goes_on_straight_above_its_ceiling(power):
+    scale, values = Powers(power, 0, 0, ceiling=3), np.array([0.5, 3, 4, 5, 1000])
+    kriged = scale.forward(values)
+    assert_allclose(scale.back(kriged), values)
+    assert_allclose(kriged[3] - kriged[2], kriged[2] - kriged[1])
+    distribution = scale.distribution(np.full(12, kriged[0]), np.geomspace(0.01, 5, 12) * (power or 1), HEAVY)
+    quantiles = distribution.value_at(DEVIATES)
+    assert_allclose(distribution.mean(), quantiles.mean(axis=0), rtol=0.01)
+    assert_allclose(distribution.variance(), quantiles.var(axis=0), rtol=0.03)

@@ -158,3 +158,5 @@ def test_calibration_draws_coverage_and_reliability():
 def test_a_skewed_curve_is_its_mean():
     fitted = rain().fkrig.fit("okfd", transform="sqrt")
     assert_allclose(plot.curves(fitted, TARGETS[:1]).lines[0].get_ydata(), fitted.predict(TARGETS[:1])[0])
+    with pytest.raises(KrigingError, match="model is that of the transformed values"):
+        plot.trace_variogram(rain().fkrig.trace_variogram(), fitted)

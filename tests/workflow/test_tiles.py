@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -114,3 +115,13 @@ def test_a_cluster_gets_no_large_graph_and_may_lose_a_worker():
         result = lazy.compute()
     xr.testing.assert_allclose(result, fitted.predict(targets))
     xr.testing.assert_allclose(result[:, :4, :4], first)
+
+
+def test_a_transform_and_its_local_spread_are_tiled(sizes):
+    data = network()
+    fitted = np.maximum(data - 10, 0).fkrig.fit("okfd", model=MODEL, transform="sqrt")
+    for ask in (fitted.predict, partial(fitted.probability, above=0)):
+        assert_allclose(ask(grid(12, 12), chunks={"x": 3, "y": 3}), ask(grid(12, 12)), rtol=1e-8, atol=1e-12)
+    assert ask(grid()).attrs["local_share"]
+    assert len(sizes) == 32
+    assert np.mean(sizes) < 2500 / 2

@@ -23,7 +23,7 @@ FITTING = {
     "trend": "none, linear, quadratic, a covariate or a time basis; repeat it for several",
     "trend_fit": "gls, ols or pointwise",
     "neighbors": "auto, none (exact) or a number of nearest sites",
-    "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(0, shift=0.1)'",
+    "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(1/3)'",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
     "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
@@ -179,7 +179,7 @@ def _value(text: str) -> Any:
         return _build(ast.parse(text.strip(), mode="eval").body)
     except KrigingError as error:
         raise ArgumentTypeError(str(error)) from error
-    except (SyntaxError, ValueError, TypeError, KeyError) as error:
+    except (SyntaxError, ValueError, TypeError, KeyError, ArithmeticError) as error:
         raise ArgumentTypeError(f"{text!r} is not a name, numbers, a model, a basis or a transform") from error
 
 
@@ -187,4 +187,6 @@ def _build(node: ast.expr) -> Any:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         kind = {**VALUE_TYPES, "Coregionalization": Coregionalization}[node.func.id]
         return kind(*map(_build, node.args), **{str(keyword.arg): _build(keyword.value) for keyword in node.keywords})
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return _build(node.left) / _build(node.right)
     return [_build(item) for item in node.elts] if isinstance(node, ast.List | ast.Tuple) else ast.literal_eval(node)

@@ -28,6 +28,8 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 _PARTNERS, _NEIGHBORS = 4, 16
 # So many more sites are looked at when some of the nearest may be in the target's own fold.
 _MOST_SPARE = 48
+# The nearest site's distance, as a share of the neighbourhood's radius, where a target starts to leave and has left.
+_LEAVING = (0.3, 0.8)
 # Cells of a grid share their neighbours, and then a dense product is several times faster than a sparse one.
 _VALUES_AT_ONCE, _MOST_FOR_DENSE = 60_000, 80
 
@@ -60,7 +62,7 @@ class Spread:
         """The factor at the folds' sites in their order, from the pairs that have no site in their fold."""
         labels, rows = fold_numbers(folds, len(self.sites)), np.concatenate(folds)
         own, spare = labels[rows, None], min(max(map(len, folds)), _MOST_SPARE)
-        near, weights = _weighted_near(self.sites, self.sites.take(rows), _NEIGHBORS, spare, (labels, own))
+        near, weights, trust = _weighted_near(self.sites, self.sites.take(rows), _NEIGHBORS, spare, (labels, own))
         (squares, seen), total = np.zeros((2, len(rows), len(self.axis))), np.zeros((len(rows), 1))
         for partners, shares, own_squares, own_seen in self._pairs():
             kept = weights * shares[near] * (labels[partners[near]] != own)
@@ -68,7 +70,8 @@ class Spread:
             squares += matrix @ own_squares
             seen += matrix @ own_seen
             total += kept.sum(axis=1, keepdims=True)
-        return _relative(squares, seen, total, *(by_site(one, folds) for one in self._totals_without(folds)))
+        local = _relative(squares, seen, total, *(by_site(one, folds) for one in self._totals_without(folds)))
+        return trust * local + (1 - trust)
 
     def along_left_out(self, folds: list[Ints]) -> Floats:
         """The level `along` the axis for the folds' sites, without their fold."""
@@ -88,7 +91,7 @@ class Spread:
     @cached_property
     def _partners(self) -> tuple[Ints, Floats]:
         numbers = np.arange(len(self.sites))
-        return _weighted_near(self.sites, self.sites, _PARTNERS, 1, (numbers, numbers[:, None]))
+        return _weighted_near(self.sites, self.sites, _PARTNERS, 1, (numbers, numbers[:, None]))[:2]
 
     @cached_property
     def _sums(self) -> Floats:
@@ -131,7 +134,8 @@ def _curves(totals: Floats, axis: Axis) -> Floats:
 
 
 def _factor(network: Network, targets: Places) -> Floats:
-    near, weights = _weighted_near(network.sites, targets, _NEIGHBORS)
+    near, weights, trust = _weighted_near(network.sites, targets, _NEIGHBORS)
+    weights *= trust
     result = np.empty((len(targets), network.values.shape[1]))
     step = max(_VALUES_AT_ONCE // max(result.shape[1], 1), 1)
     for part in (slice(start, start + step) for start in range(0, len(targets), step)):
@@ -142,13 +146,17 @@ def _factor(network: Network, targets: Places) -> Floats:
             dense = np.zeros((len(weights[part]), len(used)))
             np.put_along_axis(dense, columns.reshape(len(dense), -1), weights[part], axis=1)
             np.matmul(dense, network.values[used], out=result[part])
+        result[part] += 1 - trust[part]
     return result
 
 
 def _weighted_near(
     sites: Places, targets: Places, count: int, spare: int = 0, labels: tuple[Ints, Ints] | None = None
-) -> tuple[Ints, Floats]:
-    """The nearest sites without the target's label, and weights that sum to 1 and fade out before the next site."""
+) -> tuple[Ints, Floats, Floats]:
+    """The nearest sites without the target's label, weights that sum to 1 and fade out before the next, and a trust.
+
+    The trust falls from 1 to 0 as the target leaves the network, where the nearest site is hardly nearer than the rest.
+    """
     found = min(count + 1 + spare, len(sites))
     lags, near = (np.reshape(one, (-1, found)) for one in sites.tree.query(targets.points, found))
     if labels:
@@ -159,7 +167,8 @@ def _weighted_near(
     radii = np.where(usable, lags, 0).max(axis=1, keepdims=True) * np.where(usable.sum(axis=1) > count, 1, 2)[:, None]
     way = np.minimum(lags / np.maximum(radii, 1e-300), 1, where=usable, out=np.ones(lags.shape))[:, :count]
     weights = ((1 - way**2) ** 2 + 1e-14) / (way + 0.1) * usable[:, :count]
-    return near[:, :count], weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return near[:, :count], weights, (1 - np.interp(way[:, :1], _LEAVING, (0, 1)) ** 2) ** 2
 
 
 def _sparse(weights: Floats, columns: Ints, width: int) -> Any:

@@ -115,7 +115,8 @@ class FromPlanes:
 
 def _dried(moment: Evaluator, dry: Bools, targets: Places) -> Floats:
     values = np.require(moment(targets), requirements="W")
-    return np.asarray(np.multiply(values, 1.0 - dry, out=values)) if dry.any() else values
+    values[:, dry] *= 0
+    return values
 
 
 def _ones(n_positions: int, targets: Places) -> Floats:

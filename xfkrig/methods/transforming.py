@@ -13,14 +13,15 @@ from xfkrig.methods.validation import CALIBRATING_SITES, REFITTED_FOLDS, in_each
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.powers import Powers
 from xfkrig.models.scales import Directions, OwnScale, Scale
-from xfkrig.models.transforms import BoxCox, Transform, looks_like_rain
+from xfkrig.models.transforms import BoxCox, Transform, is_near_zero, looks_like_rain, rounding_of
 from xfkrig.support.arrays import Floats, Ints
-from xfkrig.support.errors import KrigingError, collected, warn
+from xfkrig.support.errors import KrigingError, collected, counted, warn
 from xfkrig.support.progress import tracked
 
 # The first is kept unless another is clearly better.
 _POWERS = (1 / 2, 1, 1 / 3, 1 / 4, 0)
 _LEAST_GAIN = 0.01
+_MOST_LOST_SHARE = 0.2
 
 
 class Transformed(Method):
@@ -49,8 +50,14 @@ class Transformed(Method):
         asked = self.transform if isinstance(self.transform, BoxCox) else BoxCox()
         if asked.power is not None:
             return [Powers.of(asked.power, asked.shift, values)]
-        powers = (Powers.of(power, asked.shift, values) for power in _POWERS)
-        own: list[Scale] = [OwnScale()] if self.transform == "auto" and not looks_like_rain(values) else []
+        slack, own = 0.0, list[Scale]()
+        if self.transform == "auto" and looks_like_rain(values):
+            slack = rounding_of(values)
+            if count := int(np.sum(values < 0)):
+                warn(f"{counted(count, 'value')} just below 0, down to {np.nanmin(values):.3g}, count as dry.")
+        elif self.transform == "auto" and not is_near_zero(values):
+            own = [OwnScale()]
+        powers = (Powers.of(power, asked.shift, values, slack) for power in _POWERS)
         return own + [one for one in powers if not one.refused(values).any()]
 
     def _chosen(self, scales: list[Scale], sample: Observations) -> Scale:
@@ -92,7 +99,22 @@ class Transformed(Method):
                 planes = fitted.left_out(folds).planes
         assert planes is not None
         count = int(np.isfinite(planes[1]).any(axis=1).sum())
-        return calibrate(scale, *_at_raw_values(observations, folds, planes)), left_out_text(count, folds, refits)
+        values, planes = _at_raw_values(observations, folds, planes)
+        calibration = calibrate(scale, values, planes)
+        if isinstance(scale, Powers):
+            _warn_of_lost_total(calibration, scale, *thinned(values, planes))
+        return calibration, left_out_text(count, folds, refits)
+
+
+def _warn_of_lost_total(calibration: Calibration, scale: Powers, values: Floats, planes: Floats) -> None:
+    """A transform that does not suit the data shows in the means long before it does in the CRPS."""
+    errors = calibration.distribution(planes).mean() - values
+    excess, total = np.nansum(errors, axis=1), np.nansum(values - scale.floor + 0 * errors)
+    if total > 0 and abs(excess.sum()) > max(_MOST_LOST_SHARE * total, 3 * np.sqrt(np.sum(excess**2))):
+        warn(
+            f"With transform={scale}, the means at left-out sites add up to {1 + excess.sum() / total:.0%} of the "
+            "observed total. Try a higher power, such as 'sqrt', or compare by cross-validation."
+        )
 
 
 def _at_raw_values(observations: Observations, folds: list[Ints], planes: Floats) -> tuple[Floats, Floats]:

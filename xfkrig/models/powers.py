@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from xfkrig.models.distributions import Distribution, Symmetric
-from xfkrig.models.error_shape import FINE_NODES, ErrorShape
+from xfkrig.models.error_shape import FINE_NODES, ErrorShape, normal_nodes
 from xfkrig.models.scales import Scale
 from xfkrig.models.transforms import BoxCox
 from xfkrig.support.arrays import Bools, Floats
@@ -18,6 +18,11 @@ from xfkrig.support.storable import storable
 
 _TABLE_STEPS = 2048
 _LARGEST_EXPONENT = 300.0
+# Below this power the way back is so steep that the errors' tail would decide the mean.
+_LEAST_WITHOUT_CEILING = 0.5
+# The tail beyond this normal deviate has no weight to speak of.
+_TAIL = 4.5
+_COARSE_NODES = normal_nodes(5, 81)
 
 
 @storable
@@ -27,34 +32,43 @@ class Powers(Scale):
 
     floor : the least possible value. It is 0 if a shift only made room for zeros, and else minus the shift.
     least_wet : if data lie on the floor, their least value above it. Smaller ones are rounded, as by a gauge.
+    ceiling : for a steep power, the data's largest value. Above it, the transform goes on as a straight line.
+    slack : how far below the floor a value may lie, and count as on it
     """
 
     power: float
     shift: float
     floor: float
     least_wet: float | None = None
+    ceiling: float | None = None
+    slack: float = 0.0
 
     def __str__(self) -> str:
         return str(BoxCox(self.power, self.shift))
 
     @classmethod
-    def of(cls, power: float, shift: float, values: Floats) -> "Powers":
-        scale = cls(power, shift, 0.0 if shift > 0 and not (values < 0).any() else 0.0 - shift)
-        wet = values[values > scale.floor]
-        return replace(scale, least_wet=float(wet.min())) if wet.size and (values == scale.floor).any() else scale
+    def of(cls, power: float, shift: float, values: Floats, slack: float = 0.0) -> "Powers":
+        floor = 0.0 if shift > 0 and not (values < 0).any() else 0.0 - shift
+        wet = values[values > floor]
+        least = float(wet.min()) if wet.size and (values <= floor).any() else None
+        ceiling = float(wet.max()) if wet.size and power < _LEAST_WITHOUT_CEILING else None
+        return cls(power, shift, floor, least, ceiling, slack)
 
     def carried_to(self, values: Floats) -> "Powers":
-        if (values < self.floor).any():
-            return self.of(self.power, self.shift, values)
+        if (values < self.floor - self.slack).any():
+            return self.of(self.power, self.shift, np.append(values, [] if self.ceiling is None else self.ceiling))
         wet = values[values > self.floor]
-        return self if self.least_wet is None else replace(self, least_wet=float(wet.min(initial=self.least_wet)))
+        least = None if self.least_wet is None else float(wet.min(initial=self.least_wet))
+        return replace(
+            self, least_wet=least, ceiling=None if self.ceiling is None else float(wet.max(initial=self.ceiling))
+        )
 
     @property
     def has_floor(self) -> bool:
         return self.power > 0 or self.floor > -self.shift
 
     def refused(self, values: Floats) -> Bools:
-        return values < -self.shift if self.power else values <= -self.shift
+        return values < -self.shift - self.slack if self.power else values <= -self.shift
 
     def components(self, values: Floats) -> list[Floats]:
         return [self.forward(values)]
@@ -66,10 +80,31 @@ class Powers(Scale):
         return Skewed(self, centre, deviation, shape)
 
     def forward(self, values: Floats) -> Floats:
+        if (top := self.ceiling) is None:
+            return self._curved(values)
+        return np.asarray(self._curved(np.minimum(values, top)) + np.maximum(values - top, 0) * self._slope_at(top))
+
+    def back(self, kriged: Floats) -> Floats:
+        if (top := self.ceiling) is None:
+            return self._curved_back(kriged)
+        bend = self._curved(np.asarray(top))
+        straight = np.maximum(kriged - bend, 0) / self._slope_at(top)
+        return np.asarray(self._curved_back(np.minimum(kriged, bend)) + straight)
+
+    def recorded(self, values: Floats) -> Floats:
+        """The values, with those below the least wet one rounded to it or to the floor."""
+        if (least := self.least_wet) is None:
+            return values
+        return np.where(values <= (self.floor + least) / 2, self.floor, np.maximum(values, least))
+
+    def _slope_at(self, value: float) -> float:
+        return float((self.power or 1) * (value + self.shift) ** (self.power - 1))
+
+    def _curved(self, values: Floats) -> Floats:
         shifted = np.maximum(values + self.shift, 0 if self.power else 1e-300)
         return np.asarray((shifted**self.power if self.power else np.log(shifted)) - self._origin)
 
-    def back(self, kriged: Floats) -> Floats:
+    def _curved_back(self, kriged: Floats) -> Floats:
         if not self.has_floor:
             return np.asarray(np.exp(np.minimum(kriged, _LARGEST_EXPONENT)) - self.shift)
         above = np.maximum(kriged, 0)
@@ -80,12 +115,6 @@ class Powers(Scale):
                 self.floor + (self.floor + self.shift) * ((1 + above / self._origin) ** (1 / self.power) - 1)
             )
         return _raised(above, 1 / self.power) + self.floor
-
-    def recorded(self, values: Floats) -> Floats:
-        """The values, with those below the least wet one rounded to it or to the floor."""
-        if (least := self.least_wet) is None:
-            return values
-        return np.where(values <= (self.floor + least) / 2, self.floor, np.maximum(values, least))
 
     @property
     def _origin(self) -> float:
@@ -112,30 +141,40 @@ class Skewed(Distribution):
         return np.asarray(np.where(under(values, floor) & ~np.isnan(deviates), -np.inf, deviates))
 
     def mean(self) -> Floats:
-        if not self._is_scale_free:
-            return self.summed(variance=False)
-        above = self._looked_up(variance=False)
-        return np.asarray(above + self.scale.floor) if self.scale.floor else above
+        return self._moment(variance=False)
 
     def variance(self) -> Floats:
-        return self._looked_up(variance=True) ** 2 if self._is_scale_free else self.summed(variance=True)
+        return self._moment(variance=True)
 
-    def summed(self, variance: bool) -> Floats:
+    def summed(self, variance: bool, nodes: tuple[Floats, Floats] = FINE_NODES) -> Floats:
         """The mean or the variance, by quadrature."""
         median, sums = self.scale.back(self._kriged.centre), np.zeros((2, *self.centre.shape))
-        for multiple, weight in zip(self.shape.at(FINE_NODES[0]), FINE_NODES[1], strict=True):
+        for multiple, weight in zip(self.shape.at(nodes[0]), nodes[1], strict=True):
             beyond = self.scale.back(self._kriged.centre + multiple * self.deviation) - median
             sums[0] += weight * beyond
-            sums[1] += weight * beyond**2
+            if variance:
+                sums[1] += weight * beyond**2
         moment = sums[1] - sums[0] ** 2 if variance else median + sums[0]
         return np.asarray(np.maximum(moment, 0 if variance else self.scale.floor))
 
-    @property
-    def _is_scale_free(self) -> bool:
-        return self.scale.floor == -self.scale.shift
+    def _moment(self, variance: bool) -> Floats:
+        """From a table, which knows no floor that a shift has moved, and no ceiling. The others are summed."""
+        scale = self.scale
+        if scale.floor != -scale.shift:
+            return self.summed(variance, _COARSE_NODES)
+        if scale.ceiling is None:
+            return self._looked_up(variance)
+        high = self.centre + self.deviation * self.shape.at(_TAIL) > scale.forward(np.asarray(scale.ceiling))
+        moments = np.empty(high.shape)
+        moments[high] = self._part(high).summed(variance, _COARSE_NODES)
+        moments[~high] = self._part(~high)._looked_up(variance)
+        return moments
+
+    def _part(self, some: Bools) -> "Skewed":
+        return Skewed(self.scale, self.centre[some], self.deviation[some], self.shape)
 
     def _looked_up(self, variance: bool) -> Floats:
-        """The mean above the floor, or the deviation. Either is a unit times a function of one share, from a table."""
+        """The mean above the floor, like the deviation, is a unit times a function of one share."""
         power, steps = self.scale.power, self.deviation * _size_of(self.shape)
         total = steps + (np.maximum(self.centre, 0) if power else 1)
         unit = _raised(total, 1 / power) if power else np.exp(np.minimum(self.centre + steps, _LARGEST_EXPONENT))
@@ -147,7 +186,8 @@ class Skewed(Distribution):
         steps -= rows
         steps *= slopes.take(rows, mode="clip")
         steps += values.take(rows, mode="clip")
-        return np.asarray(steps * unit)
+        steps *= unit
+        return steps**2 if variance else steps + self.scale.floor if self.scale.floor else steps
 
     @cached_property
     def _kriged(self) -> Symmetric:

@@ -10,8 +10,9 @@ from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 
 # Nearer to 0, the way back overflows, and the logarithm does the same job.
-_LEAST_POWER = 0.01
+_LEAST_POWER = 0.05
 _DRY_SHARE = 0.05
+_DEVIATIONS_FROM_ZERO = 3
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class BoxCox:
     Parameters
     ----------
     power
-        0, or 0.01 to 2. None is chosen by cross-validated CRPS. Below 0, predictions would have no mean.
+        0, or 0.05 to 2. None is chosen by cross-validated CRPS. Below 0, predictions would have no mean.
     shift
         In the data's unit. It lets the logarithm take zeros, and a power take negative values.
     """
@@ -57,8 +58,18 @@ def parse_transform(given: object) -> Transform | None:
 
 
 def looks_like_rain(values: Floats) -> bool:
-    """Whether values are never negative, often 0, and skewed to the right."""
+    """Whether values are never negative but for rounding, often 0, and skewed to the right."""
     known = values[~np.isnan(values)]
-    if not known.size or known.min() != 0 or np.mean(known == 0) < _DRY_SHARE:
+    if not known.size or known.min() < -rounding_of(known) or np.mean(known <= 0) < _DRY_SHARE:
         return False
     return bool(np.any((known > 0) & (known < known.max())) and np.mean((known - known.mean()) ** 3) > 0)
+
+
+def rounding_of(values: Floats) -> float:
+    """How far below 0 a dry value may have come through packing into 16 bits, or through a model's arithmetic."""
+    return max(float(np.nanmax(values)), 0) * 2.0**-14
+
+
+def is_near_zero(values: Floats) -> bool:
+    """Whether values are never negative, but so near it that symmetric errors would be."""
+    return bool(np.nanmin(values) >= 0 and np.nanmean(values) < _DEVIATIONS_FROM_ZERO * np.nanstd(values))

@@ -111,6 +111,11 @@ def st_variogram(
 def _model_of(given: Any, variogram: xr.DataArray) -> SpatialModel | SpaceTimeModel | None:
     if isinstance(given, FittedKriging):
         fit = given._only_slice()
+        if transform := fit.predictor.settings.get("transform"):
+            raise KrigingError(
+                f"With transform={transform}, the fit's model is that of the transformed values. Give their variogram, "
+                "and fitted.model."
+            )
         own = {"distance": fit.source.frame.distance, "trend": str(fit.unfitted.method.trend)}
         for name, value in own.items():
             if variogram.attrs.get(name, value) != value:

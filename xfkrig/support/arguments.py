@@ -1,6 +1,7 @@
 """Checks of plain arguments, so that every option is refused in the same words."""
 
 import math
+import reprlib
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
@@ -84,6 +85,9 @@ def neighbor_count(neighbors: object) -> int | str | None:
 
 
 def finite_number(name: str, value: object) -> float:
+    """A number, which may come as an array without dims, such as a quantile of the data."""
+    if getattr(value, "shape", None) == () and not hasattr(getattr(value, "data", value), "magnitude"):
+        value = np.asarray(value).item()
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
-    raise KrigingError(f"{name}={value!r} is not valid. Give one finite number.")
+    raise KrigingError(f"{name}={reprlib.repr(value)} is not valid. Give one finite number.")

@@ -65,7 +65,7 @@ class Validation:
             threshold = float(np.nanmedian(unfitted.source.observations.values))
         else:
             unfitted.require_ordered("above")
-            threshold = finite_number("above", above)
+            threshold = unfitted.source.table.as_stored(finite_number("above", above))
         return cls(unfitted, read_folds(folds, unfitted.source), refits, above=threshold)
 
     def run(self, run: Runner, groups: list[list[Ints]], most_values: float = np.inf) -> tuple[list[Any], Any]:

@@ -80,7 +80,8 @@ class FittedSlice:
         self, given: TargetsLike, above: float | None, below: float | None, at: Any, chunks: Chunks
     ) -> xr.DataArray:
         self.unfitted.require_ordered("probability")
-        result = self._answer(self._read("probability", given, at), partial(chance, above, below), (), chunks)
+        low, high = (None if one is None else self.source.table.as_stored(one) for one in (above, below))
+        result = self._answer(self._read("probability", given, at), partial(chance, low, high), (), chunks)
         limits = {name: limit for name, limit in (("above", above), ("below", below)) if limit is not None}
         words = " and ".join(f"{name} {limit:g}" for name, limit in limits.items())
         return result.assign_attrs(limits, long_name=f"{result.long_name} {words}")

@@ -20,8 +20,9 @@ from xfkrig.labelled.slices import Slices
 from xfkrig.methods.casts import carried
 from xfkrig.methods.transformed import TransformedPredictor
 from xfkrig.methods.transforming import Transformed
+from xfkrig.models.transforms import looks_like_rain
 from xfkrig.support.arrays import as_numbers
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.errors import KrigingError, warn
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.skewed_data import require_takes
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
@@ -59,6 +60,8 @@ def _applied(fit: FittedSlice, new: UnfittedSlice) -> FittedSlice:
         _check_units(f"The covariate {name!r}", units, source.covariate_units[name])
     if isinstance(fit.predictor, TransformedPredictor):
         require_takes(fit.predictor.parameters.calibration.scale, source)
+    elif fit.unfitted.options.get("transform") == "auto" and looks_like_rain(source.table.values):
+        warn("The new data look like rain, but the fitted ones took no transform. Fit with transform='sqrt'.")
     with new.threads():
         parameters = carried(fit.predictor, source.observations, old.table.axis.has_same_labels(source.table.axis))
         if parameters.basis or new.method.stationary_along:  # whose lengths along the axis are parameters

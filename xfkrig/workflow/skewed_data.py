@@ -74,17 +74,19 @@ def _is_direction(source: Source) -> bool:
 def _remedy(scale: Scale, least: float) -> str:
     if not isinstance(scale, Powers):
         return "Directions lie within ± 360°. Make codes for calm or variable wind NaN."
-    if least == 0 and scale.shift >= 0:
-        return "Use transform='sqrt' or 'auto', which take zeros, or give a shift, as in BoxCox(0, shift=0.1)."
-    return f"Make them NaN if they mark gaps, clip them, or give a BoxCox a shift of over {-least:g}."
+    if least == 0 and scale.shift == 0:
+        return "Fit with transform='sqrt', which takes zeros."
+    return f"Make them NaN if they mark gaps, clip them, or give a BoxCox a shift of over {0.0 - least:g}."
 
 
 def _place(source: Source, row: int, element: int) -> str:
     table, axis = source.table, source.table.axis
+    site = f"site {table.names.item(row)!r}"
+    site += f" (number {row})" if np.count_nonzero(table.names == table.names[row]) > 1 else ""
     if axis.name is None:
-        return f"site {table.names.item(row)!r}"
+        return site
     label = axis.labels_at(table.own.positions[row, [element]])[0] if table.own else axis.labels[element]
-    return f"site {table.names.item(row)!r}, {axis.name} {label_text(label)}"
+    return f"{site}, {axis.name} {label_text(label)}"
 
 
 def _require_no_mean_across_north(source: Source) -> None:

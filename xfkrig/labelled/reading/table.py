@@ -59,6 +59,10 @@ class Table:
         how = self.own.common.how if self.own else "shared"
         return {} if how == "shared" else {"positions": f"each site's own, {how} onto a common axis"}
 
+    def as_stored(self, number: float) -> float:
+        """The number in the data's precision, so that a threshold of 0.1 equals a value of 0.1."""
+        return float(self.data.dtype.type(number)) if abs(number) < np.finfo(self.data.dtype).max else number
+
     def sites_named(self, rows: Iterable[int], count: int) -> str:
         return listing((repr(self.names.item(row)) for row in rows), count)
 

@@ -33,7 +33,7 @@ _SHARES = {
     "brier": "Brier score of the probability",
 }
 _COVERAGES = {
-    "coverage": "the band that the other folds calibrate",
+    "coverage": "the calibrated band",
     "normal_coverage": "the normal band of the variance",
 }
 
