@@ -9,8 +9,19 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tests.datasets import MODEL, SPACE_TIME_MODELS, casts, dated, many_stations, smooth_then_rough, stations, with_gaps
-from xfkrig import BSpline, Fourier, Gaussian, KrigingWarning
+from tests.datasets import (
+    MODEL,
+    SPACE_TIME_MODELS,
+    casts,
+    dated,
+    many_stations,
+    rain,
+    smooth_then_rough,
+    stations,
+    winds,
+    with_gaps,
+)
+from xfkrig import BoxCox, BSpline, Fourier, Gaussian, KrigingWarning
 
 FOLDER = Path(__file__).parent
 TARGETS = {"x": [20.0, 55.5, 90.0, 120.0], "y": [30.0, 48.0, 75.0, -10.0]}
@@ -56,7 +67,13 @@ LATER_SAMPLES = {
     "new_step_space_time": (small, "st_krige", {"trend": Fourier(3)}),
 }
 # From format 3 on.
-LATEST_SAMPLES = {"long_space_time": (long_record, "st_krige", {})}
+LATEST_SAMPLES = {
+    "long_space_time": (long_record, "st_krige", {}),
+    "rain": (lambda: rain(20, 30, 0.05), "okfd", {"transform": "auto"}),
+    "rain_space_time": (lambda: rain(20, 30, 0.05), "st_krige", {"transform": BoxCox(0, 0.5)}),
+    "log_casts": (lambda: casts(20, 12)[0], "okfd", {"transform": "log"}),
+    "winds": (winds, "okfd", {"transform": "direction"}),
+}
 
 
 def main():
