@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from xfkrig.solvers.dense.regression import Regression, midrange, regress, remai
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Evaluator, Moments, Squares
 from xfkrig.support.arrays import Floats, Ints
+
+_MOST_KEPT = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ class DenseSolver:
         to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)
         lags, pattern_of = TargetLags(self.system, to_targets), np.zeros(self._n_columns, dtype=np.intp)
         by_pattern = [np.full((1, len(targets)), np.nan)]
-        for patterns, reduced, regression in self._solved(self.generalised):
+        for patterns, reduced, regression in self._kept or self._solved(self.generalised):
             misfit = regression.misfit(to_targets, terms)
             # On an observed site the ordinary variance is 0, which rounding would blur.
             on_site = patterns.observed[:, to_targets.argmin(axis=1)] & (to_targets.min(axis=1) == 0)
@@ -133,6 +136,12 @@ class DenseSolver:
             weights = reduced.weights(lags) + regression.misfit(to_targets, terms) @ regression.estimator
             result[patterns.columns] = (weights * patterns.observed[:, None])[:, None]
         return result.transpose(1, 0, 2)
+
+    @cached_property
+    def _kept(self) -> list[tuple[Patterns, ReducedSystem, Regression]]:
+        """The solved systems if they are small, since each block of targets needs them."""
+        size = sum(one.observed.size * (1 + one.missing.shape[1] + self.terms.shape[1]) for one in self._batches)
+        return list(self._solved(self.generalised)) if size <= _MOST_KEPT else []
 
     def _solved(self, generalised: bool) -> Iterator[tuple[Patterns, ReducedSystem, Regression]]:
         # Solved anew on each pass: with many patterns, their factors together would not fit in memory.
