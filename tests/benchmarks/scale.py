@@ -85,6 +85,7 @@ def ocean(tiny):
 
 def gridded_input(tiny):
     data = many_stations(50, 5) if tiny else xr.load_dataset(shared_file("data/published/stageiv_curvilinear.nc"))
+    warnings.filterwarnings("ignore", ".*looks like rain")
     fitted = data.fkrig.fit("okfd")
     yield Row(
         "OKFD on stageiv_curvilinear (10,266 sites): fit and all folds",
