@@ -7,7 +7,7 @@ demo: .venv/.runs
 	$(BIN)/xfkrig demo
 
 test: .venv/.develops
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.develops
 	$(BIN)/ruff check .

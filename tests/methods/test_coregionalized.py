@@ -197,8 +197,9 @@ def test_lazy_equals_eager(method):
     fitted = stations(24, gaps=0.1).fkrig.fit(method, trend="linear")
     for quantity in (fitted.predict, fitted.variance):
         xr.testing.assert_allclose(quantity(grid(), chunks=12, at=[1, 2.5]), quantity(grid(), at=[1, 2.5]))
-    xr.testing.assert_allclose(fitted.cross_validate(folds=3, chunks=1), fitted.cross_validate(folds=3))
-    assert fitted.cross_validate(folds=3).attrs["refit"] == 1
+    eager = fitted.cross_validate(folds=3)
+    xr.testing.assert_allclose(fitted.cross_validate(folds=3, chunks=1).compute(), eager)
+    assert eager.attrs["refit"] == 1
 
 
 def test_a_weight_basis_without_a_constant_is_refused():

@@ -69,7 +69,9 @@ def test_every_method_takes_a_transform(method, options, tmp_path):
     curves, mean = fitted.simulate(cells, size=300, seed=0), fitted.predict(cells)
     assert (abs(curves.mean("realization") - mean) <= 5 * fitted.std(cells) / 300**0.5 + 0.05).all()
     left_out = fitted.cross_validate(folds=3, refit=False)
-    xr.testing.assert_allclose(again.cross_validate(folds=3, refit=False, chunks=2), left_out, rtol=1e-5, atol=1e-7)
+    xr.testing.assert_allclose(
+        again.cross_validate(folds=3, refit=False, chunks=2).compute(), left_out, rtol=1e-5, atol=1e-7
+    )
     assert left_out.prediction.min() >= 0
     assert fitted.with_data(dated(rain(15, 13, seed=1)).isel(time=[-1])).predict(cells).min() >= 0
 

@@ -51,7 +51,7 @@ def test_every_method_takes_every_common_argument(method, features, tmp_path):
         assert_allclose(fitted.interval(targets, **call).mean("bound"), prediction)
         curves = fitted.simulate(targets, size=200, seed=0, at=ASKED)
         assert (abs(curves.mean("realization") - prediction) < 5 * curves.std("realization") / np.sqrt(200)).all()
-        left_out = fitted.cross_validate(folds=3, refit=False, chunks=2)
+        left_out = fitted.cross_validate(folds=3, refit=False, chunks=2).compute()
         xr.testing.assert_allclose(left_out, plain.cross_validate(folds=3, refit=False), rtol=1e-6)
         prediction.to_zarr(tmp_path / "field.zarr")
         xr.testing.assert_equal(xr.open_zarr(tmp_path / "field.zarr").z, prediction)

@@ -1,5 +1,7 @@
 """Nothing that is held out reaches its own prediction or its own variance."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -44,9 +46,15 @@ def assert_no_leak(data, seed, method, refit=True, **options):
     assert not np.allclose(first.prediction, second.prediction, equal_nan=True)
 
 
-@pytest.mark.parametrize("neighbors", [None, 6])
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("method", METHODS)
+# "auto" is slow, and blends methods that are tried in every case.
+CASES = [
+    *product([one for one in METHODS if one != "auto"], LAYOUTS, [None, 6]),
+    ("auto", "complete", None),
+    ("auto", "gaps", 6),
+]
+
+
+@pytest.mark.parametrize(("method", "layout", "neighbors"), CASES)
 @settings(max_examples=1)
 @given(seed=st.integers(0, 1000))
 def test_with_refits_a_fold_has_no_say_in_its_own_results(method, layout, neighbors, seed):
