@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.observations import site_means
 from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.models.distributions import Distribution, Symmetric
 from xfkrig.models.error_shape import NORMAL, STEP, ErrorShape
@@ -95,10 +96,8 @@ def thinned(values: Floats, planes: Floats) -> tuple[Floats, Floats]:
 
 def preferred(scores: Sequence[Floats], least_gain: float) -> int:
     """The lowest of the scores (n_sites, n_elements), or the first unless it loses by a share and a standard error."""
-    table = np.array(scores)
-    known = np.isfinite(table).all(axis=0)
-    counts = known.sum(axis=1)
-    by_site = np.where(known, table, 0).sum(axis=2)[:, counts > 0] / counts[counts > 0]
+    known = np.isfinite(scores).all(axis=0)
+    by_site = np.array([site_means(np.where(known, one, np.nan)) for one in scores])
     if by_site.shape[1] < 2:
         return 0
     best = int(by_site.mean(axis=1).argmin())

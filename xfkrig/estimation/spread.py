@@ -46,7 +46,8 @@ class Spread:
     def at(self, positions: Floats) -> Evaluator:
         """The factor at any targets. It is 1 beyond the axis, and where nothing was seen."""
         inside, (before, after, share) = self.axis.contains(positions), self.axis.bracket(positions)
-        table = self._by_site.take(before, axis=1) * (1 - share) + self._by_site.take(after, axis=1) * share
+        factors = _relative(self._sums[0], self._sums[1], np.ones(1), *self._totals)
+        table = factors.take(before, axis=1) * (1 - share) + factors.take(after, axis=1) * share
         # As a network, it is sent to a cluster in tiles.
         everywhere = np.ones((len(table), 1), dtype=bool)
         return partial(
@@ -105,10 +106,6 @@ class Spread:
     @property
     def _totals(self) -> Floats:
         return np.asarray(self._sums.sum(axis=1))
-
-    @property
-    def _by_site(self) -> Floats:
-        return _relative(self._sums[0], self._sums[1], np.ones(1), *self._totals)
 
     def _totals_without(self, folds: list[Ints]) -> Floats:
         labels, lost = fold_numbers(folds, len(self.sites)), np.zeros((2, len(folds) + 1, len(self.axis)))

@@ -66,7 +66,8 @@ class Predictive:
         for mean, variance in (one.leave_out(folds) for one in self.predictors):
             planes += [mean, variance * level]
         if self.floored:
-            planes[1:] = [one * by_site(1.0 - self._dry(folds), folds) for one in planes[1:]]
+            wet = by_site(1.0 - self._dry(folds), folds)
+            planes[1:] = [one * wet for one in planes[1:]]
         return LeftOut(np.stack(planes), self.calibration)
 
     def realizations(self, targets: Places, positions: Floats) -> Draws:

@@ -27,8 +27,8 @@ _MOST_LOST_SHARE = 0.2
 class Transformed(Method):
     def __init__(self, inner: Method, transform: Transform) -> None:
         self.inner, self.transform, self.trend = inner, transform, inner.trend
-        self.chooses = transform == "auto" or (isinstance(transform, BoxCox) and transform.power is None)
-        self.flatters_itself, self.stationary_along = inner.flatters_itself or self.chooses, inner.stationary_along
+        chooses = transform == "auto" or (isinstance(transform, BoxCox) and transform.power is None)
+        self.flatters_itself, self.stationary_along = inner.flatters_itself or chooses, inner.stationary_along
 
     @property
     def untransformed(self) -> Method:
@@ -78,10 +78,22 @@ class Transformed(Method):
         return joined([self.inner.fit(part) for part in parts], parts, scale, self.stationary_along)
 
     def _calibration(self, scale: Scale, fitted: Predictive, observations: Observations) -> tuple[Calibration, str]:
-        sites, planes = observations.sites, None
-        if len(sites) < 2:
+        if len(observations.sites) < 2:
             warn("One site cannot calibrate a transform, so its errors are taken as normal. Add sites.")
             return Calibration(scale, 0.0, NORMAL), "none"
+        folds, planes, refits = self._left_out(scale, fitted, observations)
+        count = int(np.isfinite(planes[1]).any(axis=1).sum())
+        values, planes = _at_raw_values(observations, folds, planes)
+        calibration = calibrate(scale, values, planes)
+        if isinstance(scale, Powers):
+            _warn_of_lost_total(calibration, scale, *thinned(values, planes))
+        return calibration, left_out_text(count, folds, refits)
+
+    def _left_out(
+        self, scale: Scale, fitted: Predictive, observations: Observations
+    ) -> tuple[list[Ints], Floats, bool]:
+        """The folds that calibrate, their planes, and whether each had its own fit."""
+        sites = observations.sites
 
         def refitted(fold: Ints) -> Floats:
             return self._fitted(scale, observations.without(fold)).at(sites.take(fold)).planes
@@ -90,20 +102,12 @@ class Transformed(Method):
             folds = seeded_folds(sites, REFITTED_FOLDS, CALIBRATING_SITES)
             try:
                 with collected():
-                    planes = np.concatenate(in_each_fold(refitted, observations, folds), axis=1)
+                    return folds, np.concatenate(in_each_fold(refitted, observations, folds), axis=1), True
             except KrigingError as error:
                 warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
-        if not (refits := planes is not None):
-            folds = seeded_folds(sites, CALIBRATING_SITES, CALIBRATING_SITES)
-            with collected():
-                planes = fitted.left_out(folds).planes
-        assert planes is not None
-        count = int(np.isfinite(planes[1]).any(axis=1).sum())
-        values, planes = _at_raw_values(observations, folds, planes)
-        calibration = calibrate(scale, values, planes)
-        if isinstance(scale, Powers):
-            _warn_of_lost_total(calibration, scale, *thinned(values, planes))
-        return calibration, left_out_text(count, folds, refits)
+        folds = seeded_folds(sites, CALIBRATING_SITES, CALIBRATING_SITES)
+        with collected():
+            return folds, fitted.left_out(folds).planes, False
 
 
 def _warn_of_lost_total(calibration: Calibration, scale: Powers, values: Floats, planes: Floats) -> None:

@@ -27,8 +27,8 @@ class Distribution(ABC):
     def standardise(self, values: Floats | float, strictly: bool = False) -> Floats:
         """The normal deviate of the chance of a value up to these, or `strictly` below them."""
 
-    def mean(self) -> Floats:
-        return np.asarray(sum(weight * self.value_at(node) for node, weight in zip(*_NODES, strict=True)))
+    @abstractmethod
+    def mean(self) -> Floats: ...
 
     def variance(self) -> Floats:
         mean = self.mean()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xfkrig.data.places import degrees_east_of
 from xfkrig.models.distributions import Distribution, Symmetric
 from xfkrig.models.error_shape import ErrorShape
 from xfkrig.support.arrays import Bools, Floats
@@ -104,13 +105,13 @@ class Circular(Distribution):
     def standardise(self, values: Floats | float, strictly: bool = False) -> Floats:
         """Counted clockwise from the opposite direction."""
         turns = values - self.centre
-        return self.line.standardise(np.where(np.abs(_within_half_turn(turns)) < 1e-9, 0, _unrolled(turns)), strictly)
+        return self.line.standardise(np.where(np.abs(degrees_east_of(0, turns)) < 1e-9, 0, _unrolled(turns)), strictly)
 
     def mean(self) -> Floats:
         return self.centre
 
     def less(self, first: Floats, second: Floats) -> Floats:
-        return _within_half_turn(first - second)
+        return degrees_east_of(0, first - second)
 
     def chance(self, above: float | None, below: float | None) -> Floats:
         """NaN, since no direction is above another."""
@@ -123,9 +124,5 @@ def _compass(degrees: Floats) -> Floats:
     return np.where(wrapped > 360 - 2e-5, 0, wrapped)
 
 
-def _within_half_turn(degrees: Floats) -> Floats:
-    return (degrees + 180) % 360 - 180
-
-
 def _unrolled(degrees: Floats) -> Floats:
-    return 2 * np.tan(np.radians(np.clip(_within_half_turn(degrees), -179.5, 179.5)) / 2)
+    return 2 * np.tan(np.radians(np.clip(degrees_east_of(0, degrees), -179.5, 179.5)) / 2)

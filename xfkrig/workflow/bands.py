@@ -132,10 +132,6 @@ def quantiles(deviates: Floats, distribution: Distribution) -> Floats:
     return values if deviates.ndim else values[..., 0]
 
 
-def chance(above: float | None, below: float | None, distribution: Distribution) -> Floats:
-    return distribution.chance(above, below)
-
-
 def _answer(
     ask: Callable[[Distribution], Floats],
     calibration: Calibration,

@@ -80,7 +80,7 @@ class Validation:
         if table.record:
             scored = self._along_record(run, table.record, ready, groups, scorer, most_values)
         else:
-            values = table.data.transpose(*table.layout.site_dims, ...).values.reshape(len(source.rows), -1)
+            values = table.raw_by_site()
             scored = run(partial(scorer, values), [run(FoldTask.__call__, [(ready, group) for group in groups])])
         # The tallies are taken out first, so that no task waits for all the predictions at once.
         return scored, run(Tally.joined, [run(attrgetter("tally"), [(one,) for one in scored])])[0]
@@ -155,7 +155,7 @@ def _left_out(parameters: Parameters, observations: Observations, fold: Ints) ->
 
 def cross_validate(
     slices: Slices,
-    cases: list[tuple[UnfittedSlice, Predictor | None]],
+    cases: Sequence[tuple[UnfittedSlice, Predictor | None]],
     folds: Any,
     refit: Refit,
     chunks: Chunks,

@@ -158,7 +158,7 @@ class FittedKriging:
     ) -> xr.Dataset:
         """Predict each site from the others, as `ds.fkrig.cross_validate` does."""
         cases = [(one.unfitted, one.predictor) for one in self._fits]
-        return cross_validate(self._slices, list(cases), folds, refit, chunks, above)
+        return cross_validate(self._slices, cases, folds, refit, chunks, above)
 
     def to_dataset(self) -> xr.Dataset:
         """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back."""

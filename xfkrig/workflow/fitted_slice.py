@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
-from xfkrig.workflow.bands import Calibrated, Question, chance, quantiles
+from xfkrig.workflow.bands import Calibrated, Question, quantiles
 from xfkrig.workflow.blocks import Blocks, BlockTask
 from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
 from xfkrig.workflow.stretches import (
@@ -81,7 +82,7 @@ class FittedSlice:
     ) -> xr.DataArray:
         self.unfitted.require_ordered("probability")
         low, high = (None if one is None else self.source.table.as_stored(one) for one in (above, below))
-        result = self._answer(self._read("probability", given, at), partial(chance, low, high), (), chunks)
+        result = self._answer(self._read("probability", given, at), methodcaller("chance", low, high), (), chunks)
         limits = {name: limit for name, limit in (("above", above), ("below", below)) if limit is not None}
         words = " and ".join(f"{name} {limit:g}" for name, limit in limits.items())
         return result.assign_attrs(limits, long_name=f"{result.long_name} {words}")

@@ -40,7 +40,7 @@ def require_takes(scale: Scale, source: Source, name: object = None) -> None:
         raise KrigingError(f"{what} is in radians, and transform='direction' takes degrees. Convert it.")
     # The sample of a long record has each site's extremes.
     if scale.refused(table.values).any() or (table.record is None and scale.refused(table.data.values).any()):
-        raw = table.data.transpose(*table.layout.site_dims, ...).data.reshape(len(source.rows), -1)
+        raw = table.raw_by_site()
         refused = scale.refused(raw)
         count, (row, element) = int(refused.sum()), divmod(int(refused.argmax()), raw.shape[1])
         value = float(raw[row, element])
@@ -91,12 +91,11 @@ def _place(source: Source, row: int, element: int) -> str:
 
 def _require_no_mean_across_north(source: Source) -> None:
     """Repeated sites and positions were averaged as plain numbers."""
-    table, means = source.table, merged(source.table.values, source.rows)[source.rows]
-    if table.casts:
+    if (table := source.table).casts:
         return
-    raw = table.values
+    raw, means = table.values, merged(table.values, source.rows)[source.rows]
     if not table.record:
-        raw = table.data.transpose(*table.layout.site_dims, ...).values.reshape(len(source.rows), -1)
+        raw = table.raw_by_site()
         means = table.own.from_axis(means, table.axis.axis) if table.own else means[:, table.columns]
     if (wrong := np.argwhere(np.abs(raw - means) > 90)).size:
         raise KrigingError(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,10 @@ class Table:
             return self.record.description
         how = self.own.common.how if self.own else "shared"
         return {} if how == "shared" else {"positions": f"each site's own, {how} onto a common axis"}
+
+    def raw_by_site(self) -> Any:
+        """The `data` as (n_data_sites, n_elements), with no repeat averaged. Those of a long record may be lazy."""
+        return self.data.transpose(*self.layout.site_dims, ...).data.reshape(len(self.names), -1)
 
     def as_stored(self, number: float) -> float:
         """The number in the data's precision, so that a threshold of 0.1 equals a value of 0.1."""
