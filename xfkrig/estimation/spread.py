@@ -17,7 +17,6 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.folds import by_site, fold_numbers
 from xfkrig.data.places import Places
 from xfkrig.estimation.scale_curve import relative_variance
-from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.regression import remainder
 from xfkrig.solvers.interface import Evaluator, Squares
@@ -41,7 +40,7 @@ class Spread:
     sites: Places
     axis: Axis
     components: Sequence[Floats]
-    model: SpatialModel | SpaceTimeModel
+    model: SpatialModel
 
     def at(self, positions: Floats) -> Evaluator:
         """The factor at any targets. It is 1 beyond the axis, and where nothing was seen."""
@@ -82,8 +81,7 @@ class Spread:
         """For each site's nearest site, its second and so on: that site, its share, the squares and where seen."""
         for partners, shares in zip(*(one.T for one in self._partners), strict=True):
             lags = np.linalg.norm(self.sites.points - self.sites.points[partners], axis=1)
-            model = self.model
-            expected = model.semivariance(lags) if isinstance(model, SpatialModel) else model.semivariance(lags, 0)
+            expected = self.model.semivariance(lags)
             squares = np.sum([(one - one[partners]) ** 2 for one in self.components], axis=0)
             squares /= np.where(expected > 0, expected, np.nan)[:, None]
             seen = ~np.isnan(squares)

@@ -127,7 +127,8 @@ def predictive_of(predictor: Predictor, observations: Observations) -> Predictiv
 
 
 def joined(predictors: Sequence[Predictor], parts: Sequence[Observations], scale: Scale, levelled: bool) -> Predictive:
-    spread = Spread(parts[0].sites, parts[0].axis, [one.values for one in parts], predictors[-1].parameters.trace_model)
+    model = predictors[-1].parameters.trace_model._at_one_time()
+    spread = Spread(parts[0].sites, parts[0].axis, [one.values for one in parts], model)
     return Predictive(predictors, spread, None, levelled, scale.has_floor)
 
 

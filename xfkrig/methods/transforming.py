@@ -35,14 +35,18 @@ class Transformed(Method):
         return self.inner
 
     def estimate(self, observations: Observations) -> Parameters:
-        scales = self._candidates(raw_values(observations))
-        scale = self._chosen(scales, fitting_sample(observations, self.trend)) if len(scales) > 1 else scales[0]
+        scale = self.chosen_scale(raw_values(observations), observations)
         if isinstance(scale, OwnScale):
             return self.inner.estimate(observations)
         predictive = self._fitted(scale, observations)
         calibration, text = self._calibration(scale, predictive, observations)
         inner = tuple(one.parameters for one in predictive.predictors)
         return TransformedParameters(inner, calibration, self.stationary_along, {"calibration": text})
+
+    def chosen_scale(self, values: Floats, observations: Observations) -> Scale:
+        """Of the scales that take all the values, the one that suits the observations."""
+        scales = self._candidates(values)
+        return self._chosen(scales, fitting_sample(observations, self.trend)) if len(scales) > 1 else scales[0]
 
     def _candidates(self, values: Floats) -> list[Scale]:
         if self.transform == "direction":

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arguments import number
 from xfkrig.support.arrays import Floats
@@ -67,6 +68,12 @@ class SpaceTimeModel(ABC):
 
     def _sill(self) -> float:
         return sum(part._sill() for part in self._parts().values())
+
+    def _at_one_time(self) -> SpatialModel:
+        """The spatial model whose semivariance is γ(h, 0)."""
+        if product := self._product():
+            return product.space._scaled(product.scale * product.time._sill() + product.additive)
+        return Nested(tuple(part for name, part in self._parts().items() if name != "time"))
 
     def _product(self) -> Product | None:
         """The model as a product of a spatial and a temporal factor, if it is one."""

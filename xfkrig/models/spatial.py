@@ -103,6 +103,12 @@ class SpatialModel(ABC):
         values = self._values()
         return values.get("psill", 0.0) + values["nugget"]
 
+    def _nugget(self) -> float:
+        return sum(value for name, value in self._values().items() if name.startswith("nugget"))
+
+    def _at_one_time(self) -> "SpatialModel":
+        return self
+
     def _with(self, **values: float) -> Self:
         """A copy with these values, without the constructor's checks, which take half the time of a small fit."""
         model = object.__new__(type(self))

@@ -398,6 +398,53 @@ class KrigingAccessor:
 
         return compare(self._unfitted, candidates, variable, folds, refit, chunks)
 
+    def fill_gaps(
+        self,
+        variable: Hashable | None = None,
+        *,
+        max_gap: Any = None,
+        trend: TrendLike = None,
+        transform: TransformLike = "auto",
+    ) -> xr.Dataset:
+        """Fill each site's gaps from its own record and its neighbours', also where all sites are silent.
+
+        Parameters
+        ----------
+        variable, trend, transform
+            As in `okfd`. The trend matters most for sites with few or no values, which are kriged.
+        max_gap
+            A duration such as "3D", or a number in the axis's unit (days for dates). A longer run of gaps stays NaN.
+
+        Returns
+        -------
+        `filled`, `variance` and the boolean `gap`, shaped like the data. Observed values are untouched, and have the
+        variance 0. About 90% of the true values lie within 1.645 deviations of the filled ones.
+        """
+        from xfkrig.workflow.records import filled_gaps, on_records
+
+        job = partial(filled_gaps, max_gap)
+        return on_records(job, self._dataset(), self._overrides, self._variable(variable), trend, transform)
+
+    def outliers(
+        self, variable: Hashable | None = None, *, trend: TrendLike = None, transform: TransformLike = "auto"
+    ) -> xr.Dataset:
+        """Find the values and the sites that do not fit their neighbours. The data are not changed.
+
+        Parameters
+        ----------
+        variable, trend, transform
+            As in `okfd`. Without its altitude in the trend, a station on a summit does not fit its place.
+
+        Returns
+        -------
+        `score`, the robust standardised error of each value when it is left out, and the boolean `flag`, shaped like
+        the data. `site_score` and `site_flag` mark a whole record that has a wrong place, a wrong unit or shifted
+        times. A flag is set where the size of a score is above its attribute `limit`.
+        """
+        from xfkrig.workflow.records import found_outliers, on_records
+
+        return on_records(found_outliers, self._dataset(), self._overrides, self._variable(variable), trend, transform)
+
     def to_fdata(self, variable: Hashable | None = None, *, basis: Any = None) -> Any:
         """The curves for scikit-fda: an `FDataGrid`, an `FDataIrregular` for own positions, or an `FDataBasis`.
 

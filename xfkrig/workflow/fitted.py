@@ -153,6 +153,37 @@ class FittedKriging:
         """
         return self._each(lambda one: one.field(Quantity("weights"), targets, at, chunks))
 
+    def mean_over(self, regions: Any, *, freq: str | None = None) -> xr.Dataset:
+        """The mean over each region, with the variance of its error, by block kriging. It is never lazy.
+
+        Parameters
+        ----------
+        regions
+            Polygons, as a GeoDataFrame, a GeoSeries, or shapely's, alone or in a list or a dict. Or a grid DataArray of
+            booleans, or of region numbers with NaN outside, whose coordinates hold any covariates.
+        freq
+            Average over periods too, such as "YS" or "MS". The variance allows for errors that persist.
+
+        Returns
+        -------
+        `mean` and `variance`, along `region` and the curve axis. Cells count by area, and the nugget averages out.
+        """
+        from xfkrig.workflow.areas import mean_over
+
+        return self._slices.join(self._slices.each(lambda one: mean_over(one, regions, freq), self._fits))
+
+    def next_sites(self, candidates: TargetsLike, n: int) -> xr.Dataset:
+        """Where `n` new sites would help most: one by one, each lowers the mean variance over the candidates the most.
+
+        Returns
+        -------
+        The chosen candidates in order, as points with their labels. `variance` is the mean over all candidates and the
+        curve axis, once the sites up to each have complete records.
+        """
+        from xfkrig.workflow.areas import next_sites
+
+        return next_sites(self._only_slice(), candidates, whole_number("n", n, 1))
+
     def cross_validate(
         self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, above: float | None = None
     ) -> xr.Dataset:

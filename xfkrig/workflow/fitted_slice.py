@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.calibration import normal_multiple
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
@@ -104,7 +105,7 @@ class FittedSlice:
         return label_coefficients(list(each), moments[0], np.sqrt(moments[1]), source, provenance)
 
     def simulate(self, given: TargetsLike, size: int, random: "np.random.Generator", at: Any) -> xr.DataArray:
-        request, predictor = self._read("simulation", given, at), self._whole_predictor()
+        request, predictor = self._read("simulation", given, at), self.whole("simulate")[0]
         positions, n_sites = request.asked.positions, len(self.source.observations.sites)
         require_memory(
             8 * (size + 12) * request.n_targets * len(positions),
@@ -113,7 +114,7 @@ class FittedSlice:
         )
         self._require_positions(request)
         request.asked.warn_of_undefined(predictor)
-        wanted, places = self._blocks((), request.targets).all_places(*map(np.asarray, request.targets.fields))
+        wanted, places = self.blocks((), request.targets).all_places(*map(np.asarray, request.targets.fields))
         values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
         attrs = {}
         if places is not None:
@@ -127,13 +128,14 @@ class FittedSlice:
         result.attrs.pop("stretches", None)  # it took the record whole
         return result
 
-    def _whole_predictor(self) -> Predictor:
-        """The predictor of all positions at once, for which a long record is loaded."""
+    def whole(self, job: str) -> tuple[Predictor, Observations]:
+        """The predictor of all positions at once and its observations, for which a long record is loaded."""
         if (record := self.source.table.record) is None:
-            return self.predictor
-        what = f"simulate needs the record in memory, and its {record.values.size:,} values"
+            return self.predictor, self.source.observations
+        what = f"{job} needs the record in memory, and its {record.values.size:,} values"
         require_memory(64 * record.values.size, what, "Select a part of it, and fit again.")
-        return self.parameters.condition(whole_record(self.source, record))
+        observations = whole_record(self.source, record)
+        return self.parameters.condition(observations), observations
 
     @cached_property
     def _calibrated(self) -> Calibrated:
@@ -158,7 +160,7 @@ class FittedSlice:
                 f"at={label_text(labels[outside.argmax()])} is outside the curves' domain: {axis.name!r} runs "
                 f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. {advice}"
             )
-        self._blocks((), targets).warn_of_odd_targets(targets.fields, self.source.frame.distance_units)
+        self.blocks((), targets).warn_of_odd_targets(targets.fields, self.source.frame.distance_units)
         return _Request(quantity, targets, AskedPositions(axis.name, labels, positions))
 
     def _label(self, values: Any, request: _Request) -> xr.DataArray:
@@ -171,7 +173,7 @@ class FittedSlice:
         each : the shape of the result at one target and position
         """
         table, targets, n_positions = self.source.table, request.targets, len(request.asked.positions)
-        layout = self._blocks((n_positions, *each), targets)
+        layout = self.blocks((n_positions, *each), targets)
         if chunks is None and (targets.own_chunks is not None or table.lazy):
             chunks = targets.own_chunks or "auto"
         if chunks is None:
@@ -220,7 +222,7 @@ class FittedSlice:
                 )
         return result
 
-    def _blocks(self, shape: tuple[int, ...], targets: Targets) -> Blocks:
+    def blocks(self, shape: tuple[int, ...], targets: Targets) -> Blocks:
         frame, sites, centre = self.source.frame, self.source.observations.sites, None
         if frame.angular and not frame.geographic and np.ptp(longitude := sites.coordinates[:, 0]) <= 360:
             centre = float(longitude.min() + longitude.max()) / 2

@@ -95,8 +95,7 @@ def _require_no_mean_across_north(source: Source) -> None:
         return
     raw, means = table.values, merged(table.values, source.rows)[source.rows]
     if not table.record:
-        raw = table.raw_by_site()
-        means = table.own.from_axis(means, table.axis.axis) if table.own else means[:, table.columns]
+        raw, means = table.raw_by_site(), table.like_raw(means)
     if (wrong := np.argwhere(np.abs(raw - means) > 90)).size:
         raise KrigingError(
             f"Site {table.names.item(wrong[0, 0])!r} shares a place and a position with another value, and their "

@@ -15,7 +15,7 @@ from xfkrig.data.curves.axis import Axis, complete_axis
 from xfkrig.labelled.reading.plain import TIME_ZONE, plain_values
 from xfkrig.labelled.reading.screening import rounding_of
 from xfkrig.labelled.reading.units import units_of
-from xfkrig.support.arguments import array_of
+from xfkrig.support.arguments import array_of, number
 from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, listing
 
@@ -93,6 +93,44 @@ class CurveAxis:
             return np.array_equal(np.sort(self.resolve(other.labels)[1]), np.sort(self.resolve(None)[1]))
         except KrigingError:
             return False
+
+    @property
+    def in_days(self) -> bool:
+        """Whether it holds dates or durations."""
+        return _kind(self.labels) != "f"
+
+    def length_of(self, name: str, given: Any) -> float:
+        """A duration, or a number in the axis's unit, as a distance between positions."""
+        if isinstance(given, Real) and not isinstance(given, np.timedelta64):
+            return number(name, given)
+        length = np.nan
+        if isinstance(given, str | np.timedelta64 | datetime.timedelta) and not str(given).strip().isdecimal():
+            with suppress(ValueError, OverflowError):
+                length = pd.Timedelta(given) / pd.Timedelta(days=1)
+        if not length >= 0:
+            raise KrigingError(f"{name}={given!r} is not valid. Give a duration such as '3D' or '12h', or a number.")
+        if not self.in_days:
+            raise KrigingError(f"{name} is a duration, but {self.name!r} holds numbers. Give a number in its unit.")
+        return length
+
+    def periods(self, freq: Any) -> tuple[AnyArray, list[Ints]]:
+        """The labels of the periods that xarray's `resample` makes, and the indices of the labels in each."""
+        if _kind(self.labels) not in "MO":
+            holds = (
+                "the data have no curve axis"
+                if self.name is None
+                else f"{self.name!r} holds {_KINDS[_kind(self.labels)]}"
+            )
+            raise KrigingError(f"freq needs dates, and {holds}. Give the data dates, or leave freq out.")
+        order = np.argsort(self.labels)
+        try:
+            grouped = xr.DataArray(np.ones(len(order)), {"time": self.labels[order]}).resample(time=freq)
+            counts = grouped.sum().fillna(0)
+        except (TypeError, ValueError, ZeroDivisionError) as error:
+            raise KrigingError(
+                f"freq={freq!r} is not valid. Give one of pandas, such as 'YS', 'MS' or '7D'."
+            ) from error
+        return counts.time.values, np.split(order, np.cumsum(counts.values.astype(np.intp))[:-1])
 
     def check_lags(self, lags: Any) -> None:
         if lags is not None and _kind(self.labels) == "f" and _kind(_plain(lags)) != "f":

@@ -11,7 +11,7 @@ from xfkrig.labelled.reading.conventions import quoted
 from xfkrig.labelled.reading.layout import UNNAMED
 from xfkrig.labelled.reading.screening import numeric, rounding_of, warn_of_sentinels
 from xfkrig.labelled.reading.table import Table
-from xfkrig.support.arrays import Ints, as_numbers
+from xfkrig.support.arrays import Bools, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted
 
 
@@ -55,3 +55,12 @@ def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequen
     if problem := impossible_coordinates(coordinates, frame.geographic):
         raise KrigingError(f"Site {table.names.item(rows[problem[0]])!r} {problem[1]}")
     return locate(coordinates, frame.geographic, rounding, {name: fields[name] for name in covariates})
+
+
+def placed_sites(dataset: xr.Dataset, table: Table, covariates: Sequence[str]) -> Bools:
+    """The data's sites that have their coordinates and covariates."""
+    layout, placed = table.layout, np.ones(len(table.values), dtype=bool)
+    for name in (layout.frame.x, layout.frame.y, *covariates):
+        if name in dataset.variables and set(dataset[name].dims) <= set(layout.site_dims):
+            placed &= np.isfinite(as_numbers(layout.at_sites(numeric(dataset[name].variable, repr(name)), dataset)))
+    return placed

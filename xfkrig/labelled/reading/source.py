@@ -14,7 +14,7 @@ from xfkrig.labelled.reading.frame import Frame, Overrides
 from xfkrig.labelled.reading.layout import Layout, locate_curves
 from xfkrig.labelled.reading.own_positions import AxisRule
 from xfkrig.labelled.reading.screening import numeric
-from xfkrig.labelled.reading.sites import read_sites
+from xfkrig.labelled.reading.sites import placed_sites, read_sites
 from xfkrig.labelled.reading.table import Table, read_curves, read_record
 from xfkrig.labelled.reading.units import units_of
 from xfkrig.labelled.slices import Slices
@@ -60,12 +60,13 @@ def read_sources(
     margin: int = 0,
     varying: bool = False,
     common: Iterable[AxisRule] = (),
+    as_stations: bool = False,
 ) -> tuple[Slices, list[Source]]:
     """Read each slice of the data.
 
     With `streams`, a long record is sampled, and its stretches get a `margin` of observations per site.
     With `varying`, covariates may change along the axis. `common` has each slice's axis for casts; by default it is
-    picked.
+    picked. `as_stations` is for work on each site's own record: empty sites stay, and sharing a place is no fault.
     """
     dataset, layout = locate_curves(dataset, variable, overrides, covariates, varying)
     # A stretch holds only the values, so such covariates need the record whole.
@@ -73,13 +74,19 @@ def read_sources(
         streams = False
     slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
     return slices, slices.each(
-        lambda part: _read_source(part, layout, covariates, streams, margin, next(axes, axis_for)),
+        lambda part: _read_source(part, layout, covariates, streams, margin, next(axes, axis_for), as_stations),
         slices.split(dataset),
     )
 
 
 def _read_source(
-    whole: xr.Dataset, layout: Layout, covariates: Sequence[str], streams: bool, margin: int, common: AxisRule
+    whole: xr.Dataset,
+    layout: Layout,
+    covariates: Sequence[str],
+    streams: bool,
+    margin: int,
+    common: AxisRule,
+    as_stations: bool,
 ) -> Source:
     dataset, table = (streams and read_record(whole, layout, margin)) or (whole, read_curves(whole, layout, common))
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
@@ -88,16 +95,20 @@ def _read_source(
             "The data have 0 sites with values. Kriging needs 1 site, and fitting a model at least 4 sites. "
             "Check the selection that made the data."
         )
+    # On a grid, the empty cells are the land or the sea.
+    is_grid = len(layout.site_dims) > 1
+    if as_stations and not is_grid:
+        filled = np.union1d(filled, np.flatnonzero(placed_sites(dataset, table, covariates)))
     sites = read_sites(dataset, table, filled, covariates)
     rows = np.full(len(table.values), -1)
-    # On a grid, the empty cells are the land or the sea.
-    if len(layout.site_dims) < 2 and (empty := np.setdiff1d(np.arange(len(rows)), filled).tolist()):
+    if not is_grid and (empty := np.setdiff1d(np.arange(len(rows)), filled).tolist()):
         lacking = "data that span a position of the common axis" if table.casts else "data"
+        lacking += ", whose place or covariates are not known" * as_stations
         warn(f"Left out {counted(len(empty), 'site')} without {lacking}: {table.sites_named(empty, len(empty))}.")
 
     rows[filled] = groups = coincident_groups(sites)
     _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
-    if shared := np.flatnonzero(sizes > 1).tolist():
+    if not as_stations and (shared := np.flatnonzero(sizes > 1).tolist()):
         named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
         warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.")
     covariate_means = {name: group_means(values, groups) for name, values in sites.covariates.items()}

@@ -64,6 +64,22 @@ class Table:
         """The `data` as (n_data_sites, n_elements), with no repeat averaged. Those of a long record may be lazy."""
         return self.data.transpose(*self.layout.site_dims, ...).data.reshape(len(self.names), -1)
 
+    def like_raw(self, values: Floats) -> Floats:
+        """A table (n_data_sites, n_steps) at the elements of `raw_by_site`."""
+        return self.own.from_axis(values, self.axis.axis) if self.own else values[:, self.columns]
+
+    def on_common_axis(self) -> "Table":
+        """The table as if the data had come with one axis for all sites."""
+        if self.own is None:
+            return self
+        data, layout, axis = self.data, self.layout, self.axis
+        coords = {key: one.variable for key, one in data.coords.items() if set(one.dims) <= set(layout.site_dims)}
+        coords[axis.name] = portable(xr.Variable([axis.name], axis.labels, axis.attrs))
+        columns = axis.axis.bracket(axis.resolve(None)[1])[0]
+        values = self.values[:, columns].reshape(*(data.sizes[dim] for dim in layout.site_dims), -1).astype(data.dtype)
+        dense = xr.DataArray(values, coords, [*layout.site_dims, axis.name], data.name, data.attrs)
+        return replace(self, data=dense, columns=columns, own=None)
+
     def as_stored(self, number: float) -> float:
         """The number in the data's precision, so that a threshold of 0.1 equals a value of 0.1."""
         return float(self.data.dtype.type(number)) if abs(number) < np.finfo(self.data.dtype).max else number

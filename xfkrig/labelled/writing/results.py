@@ -26,11 +26,16 @@ ADDED_DIMS = {"weights": "data_site", "interval": "bound", "quantile": "quantile
 QUANTILE = {"long_name": "probability of a value up to the quantile", "units": "1"}
 _NO_AXIS = "__xfkrig_no_axis__"
 _INHERITED = ("standard_name", "long_name", "units", "cell_methods")
-_SHARES = {
+_PURE_NUMBERS = {
     "scored": "share of the values that could be predicted",
     "band_level": "least level whose calibrated band holds the value",
     "exceeded": "1 where the value is above the threshold, and else 0",
     "brier": "Brier score of the probability",
+    "gap": "whether the value was missing",
+    "score": "robust standardised error of the value, when it is left out",
+    "flag": "whether the value is suspect",
+    "site_score": "robust misfit of the site's whole record",
+    "site_flag": "whether the site's whole record is suspect",
 }
 _COVERAGES = {
     "coverage": "the calibrated band",
@@ -41,14 +46,14 @@ _COVERAGES = {
 def describe(table: Table, quantity: str) -> tuple[Hashable, dict[str, Any]]:
     """The name and the CF attributes of a quantity derived from the curves."""
     data = table.data
-    if quantity in ("prediction", "interval", "simulation"):
+    if quantity in ("prediction", "interval", "simulation", "filled"):
         return data.name, {key: data.attrs[key] for key in _INHERITED if key in data.attrs}
     subject = data.attrs.get("long_name", data.name or "the curves")
     if quantity == "weights":
         along = {} if table.axis.name is None else {"along": str(table.axis.name)}
         return "weights", {"long_name": f"kriging weights for {subject}", "units": "1", **along}
-    if quantity in _SHARES:
-        return quantity, {"long_name": _SHARES[quantity], "units": "1"}
+    if quantity in _PURE_NUMBERS:
+        return quantity, {"long_name": _PURE_NUMBERS[quantity], "units": "1"}
     if quantity == "threshold":
         return quantity, {"long_name": "threshold of the probability", **_units(units_of(data))}
     if quantity == "crps":
@@ -109,20 +114,26 @@ def label_field(
     return as_cf(result.isel({_NO_AXIS: 0}, drop=True, missing_dims="ignore"), targets.frame)
 
 
-def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
-    """The result of a cross-validation, from a `Scorer`'s NumPy or dask arrays."""
-    table, layout, data = source.table, source.table.layout, source.table.data
+def label_like_data(arrays: Mapping[str, Any], table: Table, provenance: Attrs) -> xr.Dataset:
+    """Scalars, and NumPy or dask arrays by the data's sites, or by those and their elements, in the data's own dims."""
+    layout, data = table.layout, table.data
     all_dims = [*layout.site_dims, *(dim for dim in data.dims if dim not in layout.site_dims)]
     variables = {}
-    for name, values in scores.items():
+    for name, values in arrays.items():
         dims = ([], layout.site_dims, all_dims)[values.ndim]
-        attrs = describe(table, name.removeprefix("site_"))[1]
+        attrs = describe(table, name if name in _PURE_NUMBERS else name.removeprefix("site_"))[1]
         variable = xr.Variable(dims, values.reshape(tuple(data.sizes[dim] for dim in dims)), attrs)
-        variables[name] = variable.transpose(*data.dims).astype(data.dtype) if values.ndim == 2 else variable
+        dtype = bool if values.dtype == bool else data.dtype
+        variables[name] = variable.transpose(*data.dims).astype(dtype) if values.ndim == 2 else variable
     coords = {name: one.variable.compute().copy() for name, one in data.coords.items()}  # whose chunks would differ
-    variables["probability"].attrs["long_name"] += " above the threshold"
-    variables["prediction"].attrs["ancillary_variables"] = "variance"
     return as_cf(xr.Dataset(variables, coords, dict(provenance)).copy(), layout.frame)
+
+
+def label_cross_validation(scores: Mapping[str, Any], source: Source, provenance: Attrs) -> xr.Dataset:
+    result = label_like_data(scores, source.table, provenance)
+    result["probability"].attrs["long_name"] += " above the threshold"
+    result["prediction"].attrs["ancillary_variables"] = "variance"
+    return result
 
 
 def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source, provenance: Attrs) -> xr.Dataset:

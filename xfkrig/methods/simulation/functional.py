@@ -41,18 +41,8 @@ class FunctionalErrors:
         return GaussianField(model, np.vstack([self.sites.points, self.targets.points]))
 
     def correlation(self, curves: Curves) -> AxisCorrelation:
-        """The correlation along the axis of the standardised errors in kriging each curve from the others.
-
-        Neighbours that come and go would weaken it. So gaps are filled from each site's own errors, a few times over.
-        """
-        rows, table = self._sample(curves), np.full(curves.values.shape, np.nan)
-        table[rows] = values = curves.values[rows]
-        for _ in range(_FILLING_ROUNDS if np.isnan(values).any() else 1):
-            prediction, variance = self.kriging.solver(table).leave_out(list(rows[:, None]))
-            deviations = np.sqrt(np.where(variance > 0, variance, np.nan))
-            residuals = (values - prediction) / deviations
-            bridged, sizes = standardised(residuals)
-            table[rows] = np.where(np.isnan(values), prediction + bridged * sizes * deviations, values)
+        """The correlation along the axis of the standardised errors in kriging each curve from the others."""
+        residuals = with_own_errors(self.kriging, curves.values, self._sample(curves))[1]
         return AxisCorrelation.of(Curves(curves.axis, residuals), self.positions)
 
     def of_kriging(self, curves: Curves) -> Draws:
@@ -108,6 +98,22 @@ class FunctionalErrors:
     def _sample(self, curves: Curves) -> Ints:
         residuals = least_squares_residuals(curves.values, self.kriging.terms)
         return balanced(self.sites, residuals, clustered_sites(self.sites))[0]
+
+
+def with_own_errors(kriging: SpatialKriging, values: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """Some rows with their gaps filled by kriging plus an error like the site's own, and their standardised errors.
+
+    Neighbours that come and go would weaken the errors' persistence. So the gaps are filled a few times over.
+    """
+    table = np.full(values.shape, np.nan)
+    table[rows] = values = values[rows]
+    for _ in range(_FILLING_ROUNDS if np.isnan(values).any() else 1):
+        prediction, variance = kriging.solver(table).leave_out(list(rows[:, None]))
+        deviations = np.sqrt(np.where(variance > 0, variance, np.nan))
+        residuals = (values - prediction) / deviations
+        bridged, sizes = standardised(residuals)
+        table[rows] = np.where(np.isnan(values), prediction + bridged * sizes * deviations, values)
+    return table[rows], residuals
 
 
 def _spatial_correlation(sites: Places, residuals: Floats) -> SpatialModel:

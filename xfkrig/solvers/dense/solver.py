@@ -130,7 +130,10 @@ class DenseSolver:
         return np.concatenate(by_pattern).T.take(pattern_of, axis=1)
 
     def _weights(self, targets: Places) -> Floats:
-        to_targets, terms = self.model._between(targets, self.sites), self.design.columns(targets)
+        return self.weights_for(self.model._between(targets, self.sites), self.design.columns(targets))
+
+    def weights_for(self, to_targets: Floats, terms: Floats) -> Floats:
+        """The weights (n_targets, n_columns, n_sites) for these semivariances and terms, such as a block's means."""
         lags, result = TargetLags(self.system, to_targets), np.full((self._n_columns, *to_targets.shape), np.nan)
         for patterns, reduced, regression in self._solved(self.generalised):
             weights = reduced.weights(lags) + regression.misfit(to_targets, terms) @ regression.estimator

@@ -5,16 +5,11 @@ Numba renews its cache only when a function's own file changes, so loops that ca
 Below, s counts systems, k the sites of each, nearest first, and c patterns of gaps. Matrices are lower triangles.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
+from xfkrig.support.compiled import compiled
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 # `_factorise` takes so many rows at once, so matrices have as many to spare.
 _ROWS = 4
 _LEAST_SLOTS = 512
@@ -24,16 +19,7 @@ _LEAST_PIVOT = 1e-6
 _SPANNED = 1e-14
 
 
-def _compiled(function: Function) -> Function:
-    """The function compiled at its first call, and kept on disk if there is a place that can be written."""
-    jit = partial(numba.njit, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-    try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:
-        return cast(Function, jit()(function))
-
-
-@_compiled
+@compiled
 def reaches(observed: Bools, sites: Ints, sizes: Ints, count: int) -> AnyArray:
     """How many of its sites each system must take to have `count` observed ones, (s, c); 0 if it has too few."""
     result, found = np.zeros((len(sites), observed.shape[1]), np.int32), np.empty(observed.shape[1], np.int32)
@@ -49,7 +35,7 @@ def reaches(observed: Bools, sites: Ints, sizes: Ints, count: int) -> AnyArray:
     return result
 
 
-@_compiled
+@compiled
 def distinct_pairs(points: Floats, sites: Ints, sizes: Ints) -> tuple[Floats, AnyArray]:
     """The distances within the systems, and each pair's place (s, k, k) among them. The first distance is 0.
 
@@ -83,7 +69,7 @@ def distinct_pairs(points: Floats, sites: Ints, sizes: Ints) -> tuple[Floats, An
     return lags[:count], places
 
 
-@_compiled
+@compiled
 def _factorise(matrix: Floats, size: int, n_rows: int) -> None:
     """Turn the first rows into L and D of L D Lᵀ. A further row b becomes D⁻¹ L⁻¹ b. The last row is scratch."""
     scaled = matrix[-1]
@@ -108,7 +94,7 @@ def _factorise(matrix: Floats, size: int, n_rows: int) -> None:
             matrix[c, j], matrix[d, j] = of_c * share, of_d * share
 
 
-@_compiled
+@compiled
 def _solve(matrix: Floats, chosen: Ints, size: int, right: Floats, work: Floats) -> None:
     """Solve the system of the first `size` chosen rows and columns, into the row `work[size]`."""
     for i in range(size):
@@ -123,7 +109,7 @@ def _solve(matrix: Floats, chosen: Ints, size: int, right: Floats, work: Floats)
             solution[j] -= known * work[i, j]
 
 
-@_compiled
+@compiled
 def _inverse_root(matrix: Floats, size: int, work: Floats) -> Floats:
     """R, of which R Rᵀ is the inverse. The pivots stay on the diagonal of `work`."""
     for i in range(size):
@@ -137,7 +123,7 @@ def _inverse_root(matrix: Floats, size: int, work: Floats) -> Floats:
     return root
 
 
-@_compiled
+@compiled
 def _invert(matrix: Floats, size: int, work: Floats) -> Floats:
     """The whole inverse, or no rows if it would be inaccurate."""
     root = _inverse_root(matrix, size, work)
@@ -148,7 +134,7 @@ def _invert(matrix: Floats, size: int, work: Floats) -> Floats:
     return inverse
 
 
-@_compiled
+@compiled
 def _fill(matrix: Floats, size: int, among: Floats, places: AnyArray, to_target: Floats, nuggets: Floats) -> float:
     """Write the covariances of the sites' differences from the target, and return the constant that they all got.
 
@@ -162,7 +148,7 @@ def _fill(matrix: Floats, size: int, among: Floats, places: AnyArray, to_target:
     return float(level)
 
 
-@_compiled
+@compiled
 def ordinary_weights(
     among: Floats, places: AnyArray, to_targets: Floats, nuggets: Floats, sites: Ints, observed: Bools, reach: AnyArray
 ) -> tuple[Floats, Floats]:
@@ -227,7 +213,7 @@ def ordinary_weights(
     return weights, variances
 
 
-@_compiled
+@compiled
 def _tridiagonalise(matrix: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
     """Lanczos's orthonormal rows Q, of which the first lies along `start`, and the two diagonals of Q matrix Qᵀ."""
     size = len(start)
@@ -251,7 +237,7 @@ def _tridiagonalise(matrix: Floats, start: Floats) -> tuple[Floats, Floats, Floa
     return rows, diagonal, beside
 
 
-@_compiled
+@compiled
 def _dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -259,7 +245,7 @@ def _dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@_compiled
+@compiled
 def mixed_weights(
     among: Floats, places: AnyArray, to_targets: Floats, nuggets: Floats, sizes: Ints, mixes: Floats
 ) -> Floats:
@@ -305,7 +291,7 @@ def mixed_weights(
     return weights
 
 
-@_compiled
+@compiled
 def weighted_sums(weights: Floats, sites: Ints, values: Floats, targets: Ints, runs: Ints, result: Floats) -> None:
     """Write the weighted values into the targets' rows of `result`, for each pattern that has weights.
 

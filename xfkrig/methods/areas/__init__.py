@@ -1,0 +1,1 @@
+"""Errors at many places together: means over regions, and where new sites would help most."""

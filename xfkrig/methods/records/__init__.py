@@ -1,0 +1,1 @@
+"""Work on the stations' own records: filling their gaps, and finding their faults."""

@@ -1,0 +1,96 @@
+"""Means over regions, and the choice of new sites, with labelled input and output."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.data.places import Places
+from xfkrig.labelled.reading.regions import REGION, Regions, read_regions
+from xfkrig.labelled.reading.targets import Targets, TargetsLike, read_targets
+from xfkrig.labelled.writing.areas import label_chosen, label_regional
+from xfkrig.methods.areas.means import MOST_BLOCK_POINTS, RegionalMeans
+from xfkrig.methods.areas.reference import References
+from xfkrig.methods.areas.siting import chosen_sites
+from xfkrig.support import progress
+from xfkrig.support.arrays import Bools, Ints
+from xfkrig.support.errors import KrigingError, counted, warn
+from xfkrig.workflow.fitted_slice import FittedSlice
+from xfkrig.workflow.quantities import AskedPositions
+
+_IN_DISTRICTS = "taken in districts, whose errors count as independent"
+
+
+def mean_over(fit: FittedSlice, given: Any, freq: object) -> xr.Dataset:
+    fit.unfitted.require_ordered("mean_over")
+    axis = fit.source.table.axis
+    if axis.name == REGION:
+        raise KrigingError(f"The result needs the dim {REGION!r}, which is the curve axis here. Rename that.")
+    labels, groups = (axis.labels, None) if freq is None else axis.periods(freq)
+    regions = read_regions(given, fit.source)
+    wanted, places = _places(fit, regions.targets, regions)
+    each = [_usable(regions, number, wanted) for number in range(len(regions.members))]
+    assert places
+    with fit.unfitted.threads(), progress.shown("Averaging"):
+        references, steps = _references(fit, "mean_over", str(fit.predictor.settings.get("trend_fit", "gls")))
+        means, rows = RegionalMeans(references, steps, groups and [steps[one] for one in groups]), np.cumsum(wanted) - 1
+        moments = [means.of(places.take(rows[one]), regions.areas[one]) for one in progress.tracked(each, "Regions")]
+    attrs = fit.unfitted.provenance(references.predictor) | ({} if freq is None else {"freq": str(freq)})
+    if references.in_districts:
+        attrs["cells"] = _IN_DISTRICTS
+    elif max(map(len, each)) > MOST_BLOCK_POINTS:
+        attrs["cells"] = f"all for the mean, and an even sample of at most {MOST_BLOCK_POINTS:,} for the variance"
+    return label_regional(np.stack(moments, axis=1), regions.labels, labels, freq is not None, fit.source.table, attrs)
+
+
+def next_sites(fit: FittedSlice, given: TargetsLike, count: int) -> xr.Dataset:
+    targets = read_targets(given, fit.source, fit.source.table.axis.labels)
+    wanted, places = _places(fit, targets)
+    if places is None or len(places) < count:
+        raise KrigingError(
+            f"n={count} is more than the {counted(int(wanted.sum()), 'candidate')} that can be used. "
+            "Those that are masked, or lack a coordinate or a covariate, cannot. Lower n, or give more candidates."
+        )
+    with progress.shown("Choosing"):
+        references, steps = _references(fit, "next_sites", "gls")
+        steps = steps[references.predictor.defined(references.observations.axis.positions[steps])]
+        chosen, variances = chosen_sites(references, places, steps, count)
+    attrs = fit.unfitted.provenance(references.predictor) | (
+        {"candidates": _IN_DISTRICTS} if references.in_districts else {}
+    )
+    return label_chosen(np.flatnonzero(wanted)[chosen], variances, targets, fit.source.table, attrs)
+
+
+def _references(fit: FittedSlice, what: str, trend_fit: str) -> tuple[References, Ints]:
+    """The references of the whole record, and the step of each of its labels."""
+    (predictor, observations), axis = fit.whole(what), fit.source.table.axis
+    asked = AskedPositions(axis.name, *axis.resolve(None))
+    asked.warn_of_undefined(predictor)
+    return References(predictor, observations, fit.unfitted.method.trend, trend_fit), axis.axis.bracket(
+        asked.positions
+    )[0]
+
+
+def _places(fit: FittedSlice, targets: Targets, regions: Regions | None = None) -> tuple[Bools, Places | None]:
+    """A flat mask of the targets that are not skipped, and in a region if there are any; and their places."""
+    fields, blocks = list(map(np.asarray, targets.fields)), fit.blocks((), targets)
+    if regions:
+        inside = np.zeros(len(regions.areas), dtype=bool)
+        inside[np.concatenate(regions.members)] = True
+        fields[2] = fields[2] & (inside & (regions.areas > 0)).reshape(*targets.sizes.values(), 1)
+    blocks.warn_of_odd_targets(tuple(fields), fit.source.frame.distance_units)
+    wanted, places = blocks.all_places(*fields)
+    return wanted.ravel(), places
+
+
+def _usable(regions: Regions, number: int, wanted: Bools) -> Ints:
+    members, name = regions.members[number], regions.name(number)
+    mask = np.broadcast_to(regions.targets.fields[2][..., 0], tuple(regions.targets.sizes.values())).flat[members]
+    if not (kept := members[wanted[members]]).size:
+        why = "no cell of it has a place and every covariate" if mask.any() else "no cell lies in it"
+        raise KrigingError(f"Region {name} is empty: {why}. Leave it out, or use a grid that covers it.")
+    if lost := int(np.sum(mask & ~wanted[members])):
+        warn(
+            f"Region {name} has {counted(lost, 'cell')} without a place or a covariate. Its mean is that of the others."
+        )
+    return kept
