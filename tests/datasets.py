@@ -243,3 +243,39 @@ def winds(n_sites=30, n_times=20, gaps=0.0, centre=0.0):
     return data.assign(
         z=((centre + 15 * (data.z - 10)) % 360).assign_attrs(standard_name="wind_from_direction", units="degree")
     )
+
+
+def hidden_blocks(data, seed=0):
+    """A tenth of each record (site, time), in one block."""
+    length = data.shape[1] // 10
+    steps = np.arange(data.shape[1]) - np.random.default_rng(seed).integers(
+        data.shape[1] - length + 1, size=(len(data), 1)
+    )
+    return (steps >= 0) & (steps < length) & data.notnull().values
+
+
+def with_spikes(data, share=0.005, seed=0):
+    """Data (site, time) with spikes of six of OKFD's left-out deviations, and their mask. Amounts only rise."""
+    random = np.random.default_rng(seed)
+    planted = (random.random(data.shape) < share) & data.notnull().values
+    signs = random.choice([-1, 1], data.shape) if data.min() < 0 or data.mean() > 3 * data.std() else 1
+    return data + np.where(planted, 6 * signs * data.fkrig.cross_validate("okfd").variance.values ** 0.5, 0), planted
+
+
+def regional_truth(seed, n_times=120, persistence=(0.7, 0.7), gaps=0.0):
+    """Stations, a grid of three regions, and their true means. persistence : of the structure and of the nugget."""
+    random, axis = np.random.default_rng(seed), np.linspace(5, 95, 8)
+    regions = xr.DataArray(np.ones((8, 8)), {"y": axis, "x": axis})
+    regions[:4, :4], regions[:2, 6:] = 0, 2
+    data = dated(stations(30, n_times, gaps, seed))
+    points = np.vstack([points_of(data), np.column_stack([one.ravel() for one in np.meshgrid(axis, axis)])])
+
+    def series(rho):
+        white = random.standard_normal((len(points), n_times))
+        white[:, 1:] *= np.sqrt(1 - rho**2)
+        return scipy.signal.lfilter([1], [1, -rho], white)
+
+    field = np.linalg.cholesky(2 * np.exp(-oracle.distances(points, points) / 40)) @ series(persistence[0])
+    data["z"] = 0 * data.z + (field + 0.7 * series(persistence[1]))[:30]
+    means = [field[30:][regions.values.ravel() == number].mean(axis=0) for number in range(3)]
+    return data, regions, xr.DataArray(means, {"time": data.time}, ["region", "time"])

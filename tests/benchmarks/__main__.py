@@ -6,11 +6,13 @@ import platform
 
 import psutil
 
-from tests.benchmarks import files, functional, local, peers, scale, spacetime
+from tests.benchmarks import files, functional, local, peers, records, scale, spacetime
 from tests.benchmarks.measure import in_own_process
 
 BENCHMARKS = {
-    one.__name__: one for module in (functional, spacetime, peers, local, scale, files) for one in module.BENCHMARKS
+    one.__name__: one
+    for module in (functional, spacetime, peers, local, scale, files, records)
+    for one in module.BENCHMARKS
 }
 
 

@@ -160,3 +160,16 @@ def test_a_skewed_curve_is_its_mean():
     assert_allclose(plot.curves(fitted, TARGETS[:1]).lines[0].get_ydata(), fitted.predict(TARGETS[:1])[0])
     with pytest.raises(KrigingError, match="model is that of the transformed values"):
         plot.trace_variogram(rain().fkrig.trace_variogram(), fitted)
+
+
+def test_the_worst_sites_are_named():
+    data = stations(30, 20).assign_coords(site=[f"${number}$" for number in range(30)])
+    data.z[4] += 50
+    data.z[9, 5] = -20
+    named = [text.get_text() for text in plot.error_map(data.fkrig.cross_validate("okfd", model=MODEL), worst=2).texts]
+    assert (len(named), named[0]) == (2, r"\$4\$")
+    result = data.fkrig.outliers()
+    ax = plot.outliers(result)
+    assert [label.get_text() for label in ax.get_yticklabels()][:2] == [r"\$4\$", r"\$9\$"]
+    assert [5, 1] in ax.collections[-1].get_offsets().tolist()
+    assert plot.outliers(data.isel(time=5, drop=True).fkrig.outliers()).get_xlabel() == "score"

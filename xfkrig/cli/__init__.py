@@ -10,17 +10,17 @@ from pathlib import Path
 
 import xarray as xr
 
-from xfkrig.cli.files import check_outputs, is_geotiff, is_table, make_grid, open_input, require_disk, write
+from xfkrig.cli.files import check_outputs, is_geotiff, make_grid, open_input, require_disk, write
 from xfkrig.cli.geotiff import with_covariate
-from xfkrig.cli.options import DETECTION, FITTING, TABLE, given, parse
+from xfkrig.cli.inputs import open_data, open_new_data, open_regions, open_source
+from xfkrig.cli.options import FITTING, given, parse
+from xfkrig.cli.records import check, fill
 from xfkrig.cli.scheduler import running
 from xfkrig.cli.signals import interruptible
 from xfkrig.labelled.writing.cf import as_cf
-from xfkrig.labelled.writing.storage import is_stored_fit
 from xfkrig.support.errors import KrigingError, KrigingWarning, warn_of
-from xfkrig.workflow.accessor import KrigingAccessor
 from xfkrig.workflow.demo import run_demo
-from xfkrig.workflow.fitted import FittedKriging, from_dataset
+from xfkrig.workflow.fitted import FittedKriging
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say = cache(lambda text: print(f"xfkrig: warning: {text}", file=sys.stderr))  # each once
             warnings.showwarning = lambda message, *_, **__: say(str(message))
             commands = {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate, "compare": _compare}
+            commands |= {"fill": fill, "check": check}
             commands[options.command](options)
     except (KrigingError, OSError) as error:
         print(f"xfkrig: {error}", file=sys.stderr)
@@ -48,46 +49,57 @@ def _demo(options: Namespace) -> None:
 
 
 def _predict(options: Namespace) -> None:
-    inputs = [options.input, options.data, options.targets, options.stations]
-    check_outputs([options.output, options.save_fit], inputs, options.overwrite, rasters=True)
+    inputs = [options.input, options.data, options.targets, options.regions, options.stations]
+    check_outputs([options.output, options.save_fit], inputs, options.overwrite, rasters=not options.regions)
+    if options.regions and (extra := given(options, ("at", "quantile", "above", "below"))):
+        raise KrigingError(f"--{next(iter(extra))} does not apply to --regions, which gives means. Leave it out.")
+    if options.freq and not options.regions:
+        raise KrigingError("--freq applies only to --regions. Leave it out.")
     if options.save_fit and options.save_fit.suffix.lower() not in (".nc", ".zarr"):
         raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
     with running(options.scheduler, options.progress) as compute:
         targets = open_input(options.targets, {}, missing=options.missing) if options.targets else None
-        source = _open(options)
+        source = open_source(options)
         fitted = (
             source
             if isinstance(source, FittedKriging)
             else source.fit(options.method or "okfd", **given(options, FITTING))
         )
         if options.data:
-            fitted = fitted.with_data(_open_new_data(options))
-        targets = make_grid(options.grid, fitted._frame) if targets is None else targets
-        if options.targets and is_geotiff(options.targets):
-            targets = with_covariate(targets, fitted._covariates)
-        quantities: list[Callable[..., xr.DataArray]] = [fitted.predict, fitted.variance][: 1 + options.variance]
-        if limits := given(options, ("above", "below")):
-            quantities.append(partial(fitted.probability, **limits))
-        n_fields = len(quantities) + len(options.quantile or ())
-        quantities += [partial(fitted.quantile, q=options.quantile)] if options.quantile else []
-        at = options.at and fitted._positions_from_text(options.at)
-        n_values, bytes_each, share_wanted = fitted._size_of(targets, at)
-        require_disk(options.output, n_fields * n_values, bytes_each, share_wanted)
-        fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
-        if options.variance and len(str(fields[1].name).split()) == 1:  # CF lists the names with spaces between
-            fields[0].attrs["ancillary_variables"] = fields[1].name
-        write(as_cf(xr.Dataset({field.name: field for field in fields})), options.output, compute)
+            fitted = fitted.with_data(open_new_data(options))
+        if options.regions:
+            result = fitted.mean_over(open_regions(options, fitted._covariates), freq=options.freq)
+        else:
+            result = _fields(fitted, targets, options)
+        write(result, options.output, compute)
         if options.save_fit:
             write(fitted.to_dataset(), options.save_fit, compute)
-    print(
-        f"{fitted!r}\nWrote {options.output}: {' x '.join(f'{size:,} {dim}' for dim, size in fields[0].sizes.items())}"
-    )
+    first = next(iter(result.data_vars.values()))
+    print(f"{fitted!r}\nWrote {options.output}: {' x '.join(f'{size:,} {dim}' for dim, size in first.sizes.items())}")
+
+
+def _fields(fitted: FittedKriging, targets: xr.Dataset | None, options: Namespace) -> xr.Dataset:
+    targets = make_grid(options.grid, fitted._frame) if targets is None else targets
+    if options.targets and is_geotiff(options.targets):
+        targets = with_covariate(targets, fitted._covariates)
+    quantities: list[Callable[..., xr.DataArray]] = [fitted.predict, fitted.variance][: 1 + options.variance]
+    if limits := given(options, ("above", "below")):
+        quantities.append(partial(fitted.probability, **limits))
+    n_fields = len(quantities) + len(options.quantile or ())
+    quantities += [partial(fitted.quantile, q=options.quantile)] if options.quantile else []
+    at = options.at and fitted._positions_from_text(options.at)
+    n_values, bytes_each, share_wanted = fitted._size_of(targets, at)
+    require_disk(options.output, n_fields * n_values, bytes_each, share_wanted)
+    fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
+    if options.variance and len(str(fields[1].name).split()) == 1:  # CF lists the names with spaces between
+        fields[0].attrs["ancillary_variables"] = fields[1].name
+    return as_cf(xr.Dataset({field.name: field for field in fields}))
 
 
 def _cross_validate(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     with running(options.scheduler, options.progress) as compute:
-        source = _open(options)
+        source = open_source(options)
         shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks, "above": options.above}
         if isinstance(source, FittedKriging):
             result = source.cross_validate(**shared)
@@ -112,8 +124,7 @@ def _compare(options: Namespace) -> None:
     if candidates and len(candidates) < len(options.candidates):
         raise KrigingError("Two candidates have the same label. Give each its own, as in 'smooth=okfd --basis auto'.")
     with running(options.scheduler, options.progress) as compute:
-        if isinstance(source := _open(options), FittedKriging):
-            raise KrigingError(f"{options.input} is a stored fit of one method. Compare on the data themselves.")
+        source = open_data(options)
         shared = {"folds": options.folds, "refit": options.refit, "chunks": options.chunks}
         result = compute(source.compare(candidates, variable=options.variable, **shared))
         if options.output:
@@ -128,26 +139,3 @@ def _compare(options: Namespace) -> None:
             print(f"{label} failed: {row['error']}")
     if table["error"].all():
         raise KrigingError("Every candidate failed. The reasons are above.")
-
-
-def _open(options: Namespace) -> KrigingAccessor | FittedKriging:
-    new, names = getattr(options, "data", None), given(options, ("x", "y", "along"))
-    # The options for tables are for whichever of the inputs are tables.
-    for_new = new and is_table(new) and not is_table(options.input)
-    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing)
-    if is_stored_fit(dataset):
-        if extra := given(options, ("method", *FITTING, *(("distance",) if for_new else DETECTION))):
-            raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
-        return from_dataset(dataset)
-    # A table's columns were given their usual names as it was read.
-    return KrigingAccessor(dataset)(**given(options, DETECTION if dataset.encoding.get("source") else ("distance",)))
-
-
-def _open_new_data(options: Namespace) -> xr.Dataset | xr.DataArray:
-    table_options = given(options, TABLE) if is_table(options.data) else {}
-    if is_stored_fit(
-        dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")), options.missing)
-    ):
-        raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
-    # The one variable of a wide table has no name of its own.
-    return dataset["value"].rename(None) if options.stations and list(dataset.data_vars) == ["value"] else dataset

@@ -4,7 +4,7 @@ import ast
 import re
 import shlex
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,11 @@ FITTING = {
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
     "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
+}
+OF_RECORDS = {
+    "variable": "the variable, if several hold curves",
+    "trend": "none, linear, quadratic or a covariate; repeat it for several",
+    "transform": f"{FITTING['transform']} (default: auto)",
 }
 DETECTION = {
     "x": "the name of the longitude or x coordinate",
@@ -59,6 +64,8 @@ def parse(arguments: Sequence[str]) -> Namespace:
     where = predict.add_mutually_exclusive_group(required=True)
     where.add_argument("--targets", type=Path, metavar="FILE", help="a table, NetCDF, Zarr or GeoTIFF of places")
     where.add_argument("--grid", metavar="W,E,S,N,STEP", help="a grid, in the data's coordinates")
+    where.add_argument("--regions", type=Path, metavar="FILE", help="polygons, or a grid of region numbers, to average")
+    predict.add_argument("--freq", help="with --regions, average over periods too, such as YS or MS")
     predict.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr, .csv or .tif")
     predict.add_argument(
         "--data", type=Path, metavar="NEW", help="krige these data, with the parameters that INPUT has or gives"
@@ -91,8 +98,17 @@ def parse(arguments: Sequence[str]) -> Namespace:
         fitting = command.add_argument_group("fitting")
         fitting.add_argument("--method", choices=list(METHODS), help="default: okfd")
         _add_fitting(fitting)
-    for command in (predict, validate, compare):
-        _add_shared(command)
+    fill = commands.add_parser("fill", help="fill the gaps of station records")
+    fill.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
+    fill.add_argument(
+        "--max-gap", type=_length, metavar="LENGTH", help="leave longer gaps, such as 3D or 12h, unfilled"
+    )
+    check = commands.add_parser("check", help="print the stations and the values that do not fit their neighbours")
+    check.add_argument("-o", "--output", type=Path, help="also write all scores and flags to a .nc, .zarr or .csv")
+    for command in (fill, check):
+        _add_fitting(command, OF_RECORDS)
+    for command in (predict, validate, compare, fill, check):
+        _add_shared(command, uses_dask=command not in (fill, check))
     # argparse would take a western longitude for an option.
     joined: list[str] = []
     for argument in arguments:
@@ -117,8 +133,15 @@ def _numbers(text: str) -> list[float]:
         raise ArgumentTypeError(f"{text!r} is not numbers with commas between, such as 0.1,0.9") from error
 
 
-def _add_fitting(parser: Any) -> None:
-    for name, text in FITTING.items():
+def _length(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_fitting(parser: Any, options: Mapping[str, str] = FITTING) -> None:
+    for name, text in options.items():
         kind = str if name == "variable" else _term if name == "trend" else _value
         parser.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
 
@@ -136,8 +159,9 @@ def _candidate(text: str) -> tuple[str, dict[str, Any]]:
     return label, given(parser.parse_args(arguments), ("method", *FITTING))
 
 
-def _add_shared(command: ArgumentParser) -> None:
-    command.add_argument("input", type=Path, metavar="INPUT", help="NetCDF, Zarr, a text table, or a stored fit")
+def _add_shared(command: ArgumentParser, uses_dask: bool) -> None:
+    kinds = "NetCDF, Zarr, a text table, or a stored fit" if uses_dask else "NetCDF, Zarr or a text table"
+    command.add_argument("input", type=Path, metavar="INPUT", help=kinds)
     command.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     command.add_argument(
         "--missing",
@@ -149,6 +173,8 @@ def _add_shared(command: ArgumentParser) -> None:
         section = command.add_argument_group(title)
         for name, text in group.items():
             section.add_argument(_flag(name), type=Path if name == "stations" else str, help=text)
+    if not uses_dask:
+        return
     running = command.add_argument_group("running")
     running.add_argument("--chunks", type=_chunks, default="auto", help="auto, or targets or folds per task")
     running.add_argument("--scheduler", metavar="ADDRESS", help="a dask scheduler, such as tcp://127.0.0.1:8786")

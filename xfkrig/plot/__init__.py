@@ -1,8 +1,9 @@
 """Figures of variograms, curves and errors. Each takes `ax=`, and returns the matplotlib axes that it drew on."""
 
 from xfkrig.plot.errors import comparison, error_map
+from xfkrig.plot.faults import outliers
 from xfkrig.plot.reliability import calibration
 from xfkrig.plot.series import curves, weights
 from xfkrig.plot.variograms import st_variogram, trace_variogram
 
-__all__ = ["calibration", "comparison", "curves", "error_map", "st_variogram", "trace_variogram", "weights"]
+__all__ = ["calibration", "comparison", "curves", "error_map", "outliers", "st_variogram", "trace_variogram", "weights"]

@@ -8,17 +8,21 @@ import xarray as xr
 from xfkrig.data.places import degrees_east_of, longitude_arc
 from xfkrig.labelled.reading.conventions import Roles
 from xfkrig.labelled.reading.frame import Overrides, find_frame
+from xfkrig.labelled.reading.table import site_names
 from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, only_along, plain, require
+from xfkrig.support.arguments import whole_number
 from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def error_map(result: xr.Dataset, *, x: str | None = None, y: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def error_map(
+    result: xr.Dataset, *, x: str | None = None, y: str | None = None, worst: int = 3, ax: "Axes | None" = None
+) -> "Axes":
     """Each site's root mean squared error in `ds.fkrig.cross_validate`, at its place.
 
-    `x` and `y` name the coordinates, where they are not detected.
+    The `worst` sites are labelled. `x` and `y` name the coordinates, where they are not detected.
     """
     require(result, xr.Dataset, ("site_mspe", "prediction"), "ds.fkrig.cross_validate(...)")
     try:
@@ -35,6 +39,11 @@ def error_map(result: xr.Dataset, *, x: str | None = None, y: str | None = None,
     size, edge = float(np.clip(20_000 / max(len(errors), 1), 3, 70)), 0.4 * (len(errors) < 500)
     dots = ax.scatter(east, north, size, errors, cmap="YlOrRd", vmin=0, edgecolors="0.2", linewidths=edge)
     ax.figure.colorbar(dots, ax=ax, label=axis_label(result.prediction, "root mean squared error"))
+    names = site_names(result, site_mspe.dims)[order]
+    for number in range(len(order))[::-1][: whole_number("worst", worst, 0)]:
+        side = -1 if east[number] > (east.min() + east.max()) / 2 else 1  # towards the middle, to stay in the frame
+        place, align = (east[number], north[number]), "left" if side > 0 else "right"
+        ax.annotate(plain(names[number]), place, (6 * side, 4), textcoords="offset points", ha=align, fontsize="small")
     if frame.angular:
         ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
     else:

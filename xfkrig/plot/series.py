@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.targets import TargetsLike
-from xfkrig.plot.canvas import COLOURS, axes, axis_label, legend, only_along, plain, require
+from xfkrig.plot.along import Along
+from xfkrig.plot.canvas import COLOURS, axis_label, legend, only_along, require
 from xfkrig.support.arguments import whole_number
-from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow.fitted import FittedKriging
 
@@ -50,7 +49,7 @@ def curves(
     dots = None if observed is None else _by_target(observed, band)
     if dots is not None and at is not None:
         dots = dots.where((dots[along] >= band[along][0].variable) & (dots[along] <= band[along][-1].variable))
-    line = _Along(band[along], ax)
+    line = Along(band[along], ax)
     entries: list[tuple[Any, str]] = []
     for number, (bounds, colour) in enumerate(zip(band, COLOURS, strict=False)):
         fill = line.ax.fill_betweenx if line.downwards else line.ax.fill_between
@@ -76,7 +75,7 @@ def weights(weights: xr.DataArray, *, largest: int = 5, ax: "Axes | None" = None
         raise KrigingError("These weights have lost their attributes. Give the result of fitted.weights(target).")
     along = weights.attrs["along"]
     table = only_along(weights, along, "data_site").sortby(along).compute()
-    line, sizes = _Along(table[along], ax), np.nansum(np.abs(table.values), axis=0)
+    line, sizes = Along(table[along], ax), np.nansum(np.abs(table.values), axis=0)
     order = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)]
     others = [line.draw(table[along], table[:, site], color="0.75", linewidth=0.6) for site in order[largest:]]
     entries = [
@@ -106,37 +105,3 @@ def _by_target(observed: Any, band: xr.DataArray) -> xr.DataArray:
     if len(observed) != len(band):
         raise KrigingError(mismatch)
     return xr.DataArray(observed)
-
-
-class _Along:
-    """Axes that have the curve axis across, or down for a depth."""
-
-    def __init__(self, axis: xr.DataArray, ax: "Axes | None") -> None:
-        name = str(axis.name).lower()
-        self.downwards = axis.attrs.get("positive") == "down" or name.startswith(("depth", "pres"))
-        self.axis, self.ax = axis, axes(ax, 4.2, 5) if self.downwards else axes(ax, 7, 3.6)
-
-    def positions(self, labels: xr.DataArray) -> AnyArray:
-        """Matplotlib knows neither model calendars nor durations, so they become days."""
-        if self.axis.dtype.kind not in "Om":
-            return labels.values
-        elapsed = labels.values if self.axis.dtype.kind == "m" else labels.values - self.axis.values[0]
-        return np.asarray(elapsed.astype("m8[us]") / np.timedelta64(1, "D"))
-
-    def draw(self, labels: xr.DataArray, values: xr.DataArray, **style: Any) -> Any:
-        pair = self.positions(labels), values.values
-        return self.ax.plot(*pair[:: -1 if self.downwards else 1], **{"marker": "o" * (values.size == 1), **style})[0]
-
-    def label(self, of_values: str) -> None:
-        from matplotlib import dates
-
-        axis, kind = self.axis, self.axis.dtype.kind
-        own, other = (self.ax.yaxis, self.ax.xaxis) if self.downwards else (self.ax.xaxis, self.ax.yaxis)
-        since = f" since {label_text(axis.values[0])}".removesuffix(" 00:00:00") if kind == "O" else ""
-        own.set_label_text(plain(f"{axis.name} (days{since})") if kind in "Om" else axis_label(axis))
-        other.set_label_text(of_values)
-        if kind == "M":
-            own.set_major_formatter(dates.ConciseDateFormatter(own.get_major_locator()))
-        self.ax.margins(**{"y" if self.downwards else "x": 0.01})  # type: ignore[arg-type]
-        if self.downwards:
-            own.set_inverted(True)

@@ -40,7 +40,7 @@ def mean_over(fit: FittedSlice, given: Any, freq: object) -> xr.Dataset:
         attrs["cells"] = _IN_DISTRICTS
     elif max(map(len, each)) > MOST_BLOCK_POINTS:
         attrs["cells"] = f"all for the mean, and an even sample of at most {MOST_BLOCK_POINTS:,} for the variance"
-    return label_regional(np.stack(moments, axis=1), regions.labels, labels, freq is not None, fit.source.table, attrs)
+    return label_regional(np.stack(moments, axis=1), regions.coords, labels, freq is not None, fit.source.table, attrs)
 
 
 def next_sites(fit: FittedSlice, given: TargetsLike, count: int) -> xr.Dataset:

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.places import degrees_east_of
-from xfkrig.labelled.portable import portable
+from xfkrig.labelled.portable import portable, portable_coords
 from xfkrig.labelled.reading.conventions import quoted
 from xfkrig.labelled.reading.crs import LONGITUDE_AND_LATITUDE, Reprojection
+from xfkrig.labelled.reading.plain import from_columns
 from xfkrig.labelled.reading.source import Source
 from xfkrig.labelled.reading.targets import Targets, read_targets
 from xfkrig.support.arrays import Floats, Ints, as_numbers
@@ -27,15 +28,19 @@ _WANTED = "Give a GeoDataFrame, a GeoSeries, shapely polygons, or a DataArray of
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """members : each region's targets, by their flat numbers. areas : of all targets, in any one unit."""
+    """Regions as groups of targets.
 
-    labels: xr.Variable
+    coords : along `region`, and its own labels among them
+    members : each region's targets, by their flat numbers. areas : of all targets, in any one unit.
+    """
+
+    coords: dict[Hashable, xr.Variable]
     targets: Targets
     members: list[Ints]
     areas: Floats
 
     def name(self, number: int) -> str:
-        return repr(self.labels.values.item(number))
+        return repr(self.coords[REGION].values.item(number))
 
 
 def read_regions(given: Any, source: Source) -> Regions:
@@ -75,7 +80,11 @@ def _from_grid(grid: xr.DataArray, source: Source) -> Regions:
     areas = np.ones(np.broadcast_shapes(x.shape, y.shape))  # the places of a list count alike
     if areas.ndim == 2:
         areas = _cell_areas(x, y, targets.frame.angular) * _area_scale(targets, *np.broadcast_arrays(x, y))
-    return Regions(xr.Variable(REGION, labels.values), targets, members, areas.ravel())
+    own = {name: one.variable for name, one in grid.coords.items() if others and one.dims == (others[0],) != (name,)}
+    coords = {
+        name: portable(xr.Variable(REGION, one.values, one.attrs)) for name, one in {**own, REGION: labels}.items()
+    }
+    return Regions(coords, targets, members, areas.ravel())
 
 
 def _numbered(numbers: Floats, attrs: Mapping[Hashable, Any]) -> tuple[xr.Variable, list[Ints]]:
@@ -145,7 +154,12 @@ def _from_polygons(given: Any, source: Source) -> Regions:
             f"The trend uses the covariate {name!r}, which polygons cannot supply. Give the regions as a grid of "
             f"booleans or region numbers, with {name!r} as a coordinate."
         )
-    labels = portable(xr.Variable(REGION, shapes.index.to_flat_index().to_numpy()))
+    columns: dict[Hashable, Any] = dict(given.items()) if isinstance(given, pd.DataFrame) else {}
+    columns = {name: one for name, one in columns.items() if one.dtype.name != "geometry"}
+    # A column of that name labels the regions, unless the index does.
+    index = {} if REGION in columns and shapes.index.dtype.kind in "iu" else {REGION: shapes.index.to_flat_index()}
+    coords = portable_coords(from_columns(columns | index, REGION, "regions"))
+    labels = coords[REGION]
     count = int(np.clip(_CELLS_PER_SITE * len(source.observations.sites) / len(shapes), *_CELL_LIMITS))
     angular = crs.is_geographic if crs else frame.angular
     cells = [cells_of(shape, repr(labels.values.item(k)), angular, count) for k, shape in enumerate(shapes)]
@@ -157,4 +171,4 @@ def _from_polygons(given: Any, source: Source) -> Regions:
     except KrigingError as error:
         raise KrigingError(f"The regions cannot serve as targets. Check their coordinate system. {error}") from error
     members = np.split(np.arange(len(x)), np.cumsum([len(one[1]) for one in cells])[:-1])
-    return Regions(labels, targets, members, areas * _area_scale(targets, x, y))
+    return Regions(coords, targets, members, areas * _area_scale(targets, x, y))

@@ -127,7 +127,7 @@ def _read(dataset: xr.Dataset, layout: Layout, shared: tuple[CurveAxis, Ints] | 
         name=name,
         attrs=portable_attrs(decoded.attrs),
     )
-    shape, names = (n_sites, len(shared[1]) if shared else length), _site_names(dataset, layout, n_sites)
+    shape, names = (n_sites, len(shared[1]) if shared else length), site_names(dataset, layout.site_dims)
     raw = xr.Variable(array.dims, numbers).transpose(*layout.site_dims, ...).values.reshape(shape)
     labels = np.atleast_1d(along.values)
     if not shared:
@@ -173,13 +173,13 @@ def _points(dataset: xr.Dataset, layout: Layout) -> Floats:
     return locate(np.column_stack(columns), layout.frame.angular).points
 
 
-def _site_names(dataset: xr.Dataset, layout: Layout, n_sites: int) -> AnyArray:
+def site_names(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> AnyArray:
     """The sites' labels, or their numbers where they have none."""
-    if len(layout.site_dims) == 1:
-        over_sites = {key: one for key, one in dataset.variables.items() if one.dims == layout.site_dims}
+    if len(dims) == 1:
+        over_sites = {key: one for key, one in dataset.variables.items() if one.dims == dims}
         identifiers = [key for key, one in over_sites.items() if "cf_role" in one.attrs]
         texts = [key for key in over_sites if key in dataset.coords and over_sites[key].dtype.kind in "USO"]
-        for key in (layout.site_dims[0], *identifiers, *texts):
+        for key in (dims[0], *identifiers, *texts):
             if key in over_sites and not isinstance(dataset.indexes.get(key), pd.MultiIndex):
                 return portable(over_sites[key]).values
-    return np.arange(n_sites)
+    return np.arange(math.prod(dataset.sizes[dim] for dim in dims))

@@ -1,5 +1,7 @@
 """Labels for means over regions, and for chosen sites."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -14,14 +16,20 @@ from xfkrig.support.arrays import AnyArray, Floats, Ints
 
 
 def label_regional(
-    moments: Floats, regions: xr.Variable, labels: AnyArray, in_periods: bool, table: Table, provenance: Attrs
+    moments: Floats,
+    regions: Mapping[Hashable, xr.Variable],
+    labels: AnyArray,
+    in_periods: bool,
+    table: Table,
+    provenance: Attrs,
 ) -> xr.Dataset:
     """moments : (2, n_regions, n_labels), the means and their variances."""
     axis, attrs = table.axis, describe(table, "prediction")[1]
     methods = [attrs.get("cell_methods"), "area: mean", f"{axis.name}: mean" * in_periods]
     attrs |= {"cell_methods": " ".join(filter(None, methods)), "ancillary_variables": "variance"}
     attrs.setdefault("long_name", str(table.data.name or "the curves"))
-    coords, dims, moments = {REGION: regions}, [REGION], moments.astype(table.data.dtype)
+    taken, dims, moments = ("mean", "variance", axis.name), [REGION], moments.astype(table.data.dtype)
+    coords = {f"{REGION}_{name}" if name in taken else name: one for name, one in regions.items()}
     if axis.name is not None:
         coords[str(axis.name)] = portable(xr.Variable([axis.name], labels, axis.attrs))
         dims.append(str(axis.name))

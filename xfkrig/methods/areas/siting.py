@@ -13,6 +13,7 @@ from xfkrig.methods.areas.reference import Reference, References
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.support.progress import tracked
+from xfkrig.support.threads import in_parallel
 
 MOST_PATTERNS = 32
 # A variance this small beside the largest is rounding.
@@ -106,6 +107,9 @@ def _errors(reference: Reference, observed: Bools, places: Places) -> tuple[Floa
     weights = solver.weights_for(to_sites, solver.design.columns(places))[:, 0]
     half = to_sites - weights @ solver.system.semivariances / 2
     left, right = np.hstack([weights, half]), np.hstack([half, weights])
-    for part in blocks(len(places), len(places)):
+
+    def fill(part: slice) -> None:
         np.subtract(left[part] @ right.T, solver.model._between(places.take(part), places), out=covariance[part])
+
+    in_parallel(fill, list(blocks(len(places), len(places))))
     return covariance, weights

@@ -55,17 +55,21 @@ def _better_elsewhere(own: Floats, kriged: Floats, near: Ints) -> Floats:
     """The most that a shift or another place gains in correlation, in standard errors."""
     at_home = _fisher(own, kriged, np.vecdot)[0]
 
-    def gain(other: Floats, counts: Floats, home: Floats) -> Floats:
-        chance = 2 / np.maximum(counts - 3, 1e-9)
+    # Along a smooth curve, neighbouring changes repeat each other, and count for fewer.
+    repeats = np.tanh(np.maximum(_fisher((own - kriged)[:, 1:], (own - kriged)[:, :-1], np.vecdot)[0], 0))
+    worth = (1 - repeats) / (1 + repeats)
+
+    def gain(other: Floats, counts: Floats, home: Floats, worth: Floats) -> Floats:
+        chance = 2 / np.maximum(counts * worth - 3, 1e-9)
         return np.asarray((other - home) / np.sqrt(chance + _LEAST_GAIN**2))
 
     best = np.zeros(len(own))
     for shift in _SHIFTS:
         for first, second in ((own[:, shift:], kriged[:, :-shift]), (own[:, :-shift], kriged[:, shift:])):
-            best = np.fmax(best, gain(*_fisher(first, second, np.vecdot), at_home))
+            best = np.fmax(best, gain(*_fisher(first, second, np.vecdot), at_home, worth))
     rivals, rows = np.unique(np.linspace(0, len(own) - 1, _MOST_RIVALS).astype(np.intp)), np.arange(len(own))
     for part in blocks(len(own), len(rivals)):
-        gains = gain(*_fisher(own[part], own[rivals], np.inner), at_home[part, None])
+        gains = gain(*_fisher(own[part], own[rivals], np.inner), at_home[part, None], worth[part, None])
         excused = (np.column_stack([rows[part], near[part, :_EXCUSED]])[:, :, None] == rivals).any(axis=1)
         best[part] = np.fmax(best[part], np.where(excused, 0, gains).max(axis=1))
     return best
