@@ -59,7 +59,11 @@ class _Judge:
         with collected():
             scale = sound.scale_for(transform)
         scale = scale.carried_to(stations.values[~scale.refused(stations.values)])
-        return cls(stations, scale, [sound.with_values(one).kriged().kriging for one in scale.components(sound.values)])
+        return cls(
+            stations,
+            scale,
+            [sound.with_values(one).kriged(_DISTRICT).kriging for one in scale.components(sound.values)],
+        )
 
     def scores(self) -> Scores:
         observed = np.isfinite(self.stations.values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xfkrig.data.observations import merged
 from xfkrig.estimation.autoregression import order_for
-from xfkrig.methods.okfd import OkfdPredictor
+from xfkrig.methods.okfd import AUTO_NEIGHBORS, OkfdPredictor
 from xfkrig.methods.records.neighbourhoods import Neighbourhood, completed
 from xfkrig.methods.records.stations import Stations
 from xfkrig.methods.records.trials import GapCalibration, hidden_like_gaps, kinds_of
@@ -105,7 +105,7 @@ class GapFiller:
 
     @cached_property
     def _guides(self) -> list[OkfdPredictor]:
-        return [one.kriged() for one in self._components]
+        return [one.kriged(AUTO_NEIGHBORS) for one in self._components]
 
     @cached_property
     def _neighbourhoods(self) -> list[Neighbourhood]:

@@ -20,7 +20,7 @@ from xfkrig.support.errors import collected
 # The model has a few parameters, for which so many steps are plenty.
 _FITTED_STEPS = 400
 # With gaps, exact kriging of more sites takes longer than kriging from neighbours.
-_MOST_EXACT_SITES, _NEIGHBORS = 200, 32
+_MOST_EXACT_SITES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +49,13 @@ class Stations:
         # One family ranks the scales as well as the best of three.
         return Transformed(self._okfd(sample, "exponential"), transform).chosen_scale(self.values, sample)
 
-    def kriged(self) -> OkfdPredictor:
-        """OKFD at all the places. It only guides, so what it might warn of does not matter."""
-        sample, neighbors = self._sample(), _NEIGHBORS if len(self.places.sites) > _MOST_EXACT_SITES else None
+    def kriged(self, neighbors: int) -> OkfdPredictor:
+        """OKFD at all the places, from `neighbors` if they are many. It only guides, so it warns of nothing."""
+        sample, count = self._sample(), neighbors if len(self.places.sites) > _MOST_EXACT_SITES else None
         with collected():
             parameters = self._okfd(sample, "auto").estimate(sample)
             usual = 1.0 if parameters.learnt["fit"] == "given" else None
-            return replace(parameters, neighbors=neighbors, usual_scale=usual).condition(self.places)
+            return replace(parameters, neighbors=count, usual_scale=usual).condition(self.places)
 
     def _sample(self) -> Observations:
         places, counts = self.places, np.isfinite(self.places.values).sum(axis=0)
