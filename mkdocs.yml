@@ -48,6 +48,8 @@ nav:
       - spacetime.md
       - uncertainty.md
       - transforms.md
+      - records.md
+      - regions.md
   - Reference:
       - plots.md
       - scaling.md

@@ -4,7 +4,9 @@ import re
 import shlex
 from pathlib import Path
 
+import geopandas
 import pytest
+import shapely
 import xarray as xr
 from matplotlib import pyplot
 
@@ -63,5 +65,6 @@ def test_the_commands_run(tmp_path, monkeypatch):
     assert main(["demo", "-o", "."]) == 0
     simulated_stations(25, 120).to_netcdf("stations.nc")  # smaller than the demo's, for speed
     simulated_stations(25, 120).isel(time=[-1]).to_netcdf("today.nc")
+    geopandas.GeoSeries([shapely.box(-66, 44, -63, 46)], crs=4326).to_file("basins.geojson")
     commands = re.findall(r"^xfkrig (.*)", (ROOT / "docs/cli.md").read_text(encoding="utf-8"), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0] * 7
+    assert [main(shlex.split(command)) for command in commands] == [0] * 10
