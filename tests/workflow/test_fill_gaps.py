@@ -153,3 +153,19 @@ def test_ragged_series_come_back_on_their_common_axis_and_further_dims_stay():
 def test_refusals(data, options, message):
     with pytest.raises(KrigingError, match=message):
         data().fkrig.fill_gaps(**options)
+
+
+def test_one_date_and_mostly_missing_records():
+    assert dated(stations(20, 1, gaps=0.2)).fkrig.fill_gaps().filled.notnull().all()
+    truth, data = stations(20, 200).z, stations(20, 200, gaps=0.9).z
+    assert 0.85 < scores(data.fkrig.fill_gaps(), truth, data.isnull().values)[1] < 0.95
+
+
+def test_stations_of_the_summer_alone():
+    truth = real("noaa_1990s").tmax[:120:4, :730].dropna("site")
+    winter = ~truth.time.dt.month.isin([6, 7, 8]).values
+    hidden = winter & (np.arange(len(truth)) % 6 == 0)[:, None]
+    error = scores(truth.where(~hidden).fkrig.fill_gaps(), truth, hidden)[0]
+    assert error < ((truth.where(~hidden).fkrig.okfd(truth).values - truth.values)[hidden] ** 2).mean()
+    with pytest.warns(KrigingWarning, match="falls silent for longer than it is ever observed"):
+        truth[:5, :365].where(~winter[:365]).fkrig.fill_gaps()

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from tests.datasets import casts, rain, real, stations, winds, with_spikes
-from xfkrig import KrigingError
+from xfkrig import KrigingError, KrigingWarning
 
 
 def flagged(result):
@@ -80,7 +80,8 @@ def test_directions_near_north_are_no_fault_but_an_opposite_one_is():
 def test_casts_and_plain_fields_keep_their_shape():
     data, field = casts(20)[0].z, stations(40, 1).z[:, 0].drop_vars("time")
     field[7] = 30
-    assert_array_equal(data.fkrig.outliers().score.dims, data.dims)
+    with pytest.warns(KrigingWarning, match="Too few other sites are observed to judge"):
+        assert data.fkrig.outliers().score.dims == data.dims
     assert np.flatnonzero(field.fkrig.outliers().flag).tolist() == [7]
 
 
@@ -90,3 +91,24 @@ def test_equal_values_are_no_fault_and_three_sites_no_evidence():
     assert not result.site_flag.any()
     with pytest.raises(KrigingError, match="takes 4 places with data, and there are 3"):
         stations(3).fkrig.outliers()
+
+
+@pytest.mark.parametrize(("n_sites", "faulty"), [(5, [2]), (8, [0]), (40, range(3, 40, 4))])
+def test_wrong_units_in_a_small_network_or_at_a_quarter_of_the_sites(n_sites, faulty):
+    data = real("noaa_1990s").tmax[:, :150].dropna("site")[:n_sites]
+    data[list(faulty)] = (data[list(faulty)] - 32) / 1.8
+    assert np.flatnonzero(data.fkrig.outliers().site_flag).tolist() == list(faulty)
+
+
+def test_a_fault_that_lasts_for_a_third_of_a_record():
+    data = stations(25, 150).z
+    data[3, 100:] += 10
+    assert data.fkrig.outliers().flag[3, 100:].all()
+
+
+def test_a_month_of_showers_condemns_no_gauge():
+    assert not real("catalonia_prcp").prcp[::2, 180:210].dropna("site", how="all").fkrig.outliers().site_flag.any()
+
+
+def test_a_coordinate_with_the_name_of_a_result_is_kept():
+    assert stations(6, 5).assign_coords(flag=1).fkrig.outliers().data_flag == 1

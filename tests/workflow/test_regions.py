@@ -67,8 +67,13 @@ def test_periods_follow_the_calendar_and_skip_what_is_missing(tmp_path):
     data.z[:, 3] = np.nan
     fitted = data.fkrig.fit("okfd", model=MODEL)
     with pytest.warns(KrigingWarning, match="Too few sites have data"):
-        daily, monthly = (fitted.mean_over(everywhere(grid()), freq=freq) for freq in (None, "MS"))
-    xr.testing.assert_allclose(monthly["mean"], daily["mean"].sortby("time").resample(time="MS").mean())
+        daily = fitted.mean_over(everywhere(grid()))
+    with pytest.warns(KrigingWarning, match=r"steps without data: 2020-04-01 00:00:00 \(9 of 10\)"):
+        monthly = fitted.mean_over(everywhere(grid()), freq="MS")
+    assert monthly.steps.values.tolist() == [30, 0, 30, 9]
+    xr.testing.assert_allclose(
+        monthly["mean"].drop_vars("steps"), daily["mean"].sortby("time").resample(time="MS").mean()
+    )
     assert monthly.variance[0].isnull().values.tolist() == [False, True, False, False]
     assert monthly["mean"].cell_methods == "area: mean time: mean"
     monthly.to_netcdf(tmp_path / "means.nc")
@@ -164,3 +169,16 @@ def test_directions_have_no_mean_and_numbers_no_periods():
         winds(8, 4).fkrig.fit("okfd", transform="direction").mean_over(everywhere(grid()))
     with pytest.raises(KrigingError, match="freq needs dates, and 'time' holds numbers"):
         stations(8, 9).fkrig.fit("okfd", model=MODEL).mean_over(everywhere(grid()), freq="YS")
+
+
+def test_a_cropped_or_shuffled_mask_keeps_its_cells_sizes():
+    fitted = on_globe(stations(10, 2), west=-10, size=20).fkrig.fit("okfd", model=Exponential(2, 900, 0.1))
+    mask = everywhere(xr.Dataset(coords={"lat": np.arange(41.0, 60, 2), "lon": np.arange(0.5, 360)}))
+    mask = mask & ((mask.lon > 350) | (abs(mask.lon - 7) < 2))
+    cropped = mask.isel(lon=np.random.default_rng(0).permutation(np.flatnonzero(mask[0])))
+    xr.testing.assert_allclose(fitted.mean_over(cropped), fitted.mean_over(mask))
+
+
+def test_a_far_region_is_named(pacific):
+    with pytest.warns(KrigingWarning, match="Region 1: Every target is far outside"):
+        pacific.mean_over([shapely.box(170, 35, 175, 40), shapely.box(0, -50, 5, -45)])

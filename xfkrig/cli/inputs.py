@@ -50,7 +50,7 @@ def open_data(options: Namespace) -> KrigingAccessor:
 
 def open_regions(options: Namespace, covariates: list[str]) -> Any:
     """A grid's one variable with the covariates as its coordinates, or the polygons that geopandas reads."""
-    if is_table(path := options.regions):
+    if is_table(path := options.regions) or any(path.glob("*.shp")):
         require_package("geopandas", "A file of polygons", "Install geopandas, or give a grid of region numbers.")
         import geopandas
 

@@ -80,7 +80,7 @@ def order_for(n_steps: int) -> int:
 def complete(values: Floats, modes: Modes, cycles: Floats) -> Completed:
     """Fill a table of at least three steps. cycles : (n_steps, k), the terms of each site's mean but the constant."""
     observed, order, design = np.isfinite(values), order_for(len(values)), with_constant(cycles)
-    filled, estimator, drift = _first_guess(values, observed), np.linalg.pinv(design), np.zeros(values.shape)
+    filled, estimator, drift = _first_guess(values, observed, modes), np.linalg.pinv(design), np.zeros(values.shape)
     covariance: Floats | float = 0.0
     for iteration in range(_ITERATIONS):
         means = design @ (estimator @ (filled - drift))
@@ -99,13 +99,27 @@ def complete(values: Floats, modes: Modes, cycles: Floats) -> Completed:
     return Completed(filled, variance, np.pad(factor / (factor.mean() or 1), (order, 0), mode="edge"))
 
 
-def _first_guess(values: Floats, observed: Bools) -> Floats:
-    """A level for each site plus one for each step, which is interpolated where no site is observed."""
+def _first_guess(values: Floats, observed: Bools, modes: Modes) -> Floats:
+    """Kriging plus a level for each site, on a level for each step that is interpolated where no site is observed.
+
+    A site's level is measured against kriging, or one that is observed in summer alone would keep its summer's.
+    """
     levels, heard = np.zeros(values.shape[1]), np.flatnonzero(observed.any(axis=1))
+    counts = np.maximum(observed.sum(axis=0), 1)
     for _ in range(5):
         common = np.interp(np.arange(len(values)), heard, np.nanmean(values[heard] - levels, axis=1))[:, None]
-        levels = np.nansum(values - common, axis=0) / np.maximum(observed.sum(axis=0), 1)
-    return np.where(observed, values, common + levels)
+        levels = np.nansum(values - common, axis=0) / counts
+    sizes = np.append(np.full(len(levels) - len(modes.sizes), 10 * modes.sizes.max(initial=1)), modes.sizes)
+    whitening = (modes.patterns / np.sqrt(sizes)).T
+    kriging = Autoregression(0, whitening.T @ whitening, whitening)
+    # Where a site's record is short, its level starts from the mean of the kriged curve.
+    filled = kriging.smooth(values - common).values
+    for _ in range(3):
+        levels = filled.mean(axis=0)
+        filled = kriging.smooth(values - common - levels).values
+        own = np.sum(filled @ kriging.start * observed, axis=0) / np.diag(kriging.start) / counts
+        filled += levels + _DAMPING * own * ~observed
+    return np.where(observed, values, filled + common)
 
 
 def _shrunk(moments: Floats, count: int, modes: Modes, informed: bool) -> Autoregression:

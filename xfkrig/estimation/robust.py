@@ -9,6 +9,8 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 
 # A deviation is measured at this quantile of the sizes. The median would ignore too much of a heavy tail.
 _LEVEL = 0.8
+# The bulk of a site's errors lies within so many deviations, and its tail may add so much to its deviation.
+_BULK, _TAIL = 2.75, 1.3
 # With so many errors, a site's own size and the network's count alike.
 _EVEN_COUNT = 10
 # In deviations: what one error may add to the variance around it.
@@ -27,9 +29,9 @@ def quantile_of_rows(table: Floats, level: float) -> Floats:
     return np.asarray(low + (high - low) * (places % 1))[:, 0]
 
 
-def deviation_of_rows(table: Floats) -> Floats:
+def deviation_of_rows(table: Floats, level: float = _LEVEL) -> Floats:
     """About 0, from the values that are not exactly 0, as those of dry days and stuck sensors are."""
-    return quantile_of_rows(np.where(table != 0, np.abs(table), np.nan), _LEVEL) / normal_multiple(_LEVEL)
+    return quantile_of_rows(np.where(table != 0, np.abs(table), np.nan), level) / normal_multiple(level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,16 @@ class UsualErrors:
         """telling : the errors that measure the deviations."""
         counts = np.sum(telling & np.isfinite(errors), axis=1)
         own = counts / (counts + _EVEN_COUNT)
-        biases = np.nan_to_num(quantile_of_rows(errors, 0.5)) * (1 - 1 / np.maximum(counts, 1)) ** 2
-        rest = np.where(telling, errors - biases[:, None], np.nan)
-        usual = np.nan_to_num(deviation_of_rows(rest.reshape(1, -1))[0]) or 1.0
-        return cls(biases, own * np.nan_to_num(deviation_of_rows(rest)) + (1 - own) * usual)
+        # A fault may last for a third of a record, so the bulk is found first, starting from the median size.
+        bulk, level = errors, 0.5
+        for _ in range(3):
+            biases = np.nan_to_num(quantile_of_rows(bulk, 0.5)) * (1 - 1 / np.maximum(counts, 1)) ** 2
+            sizes = deviation_of_rows(np.where(telling, bulk - biases[:, None], np.nan), level)
+            bulk, level = np.where(np.abs(errors - biases[:, None]) > _BULK * sizes[:, None], np.nan, errors), _LEVEL
+        whole = deviation_of_rows(np.where(telling, errors - biases[:, None], np.nan))
+        sizes = np.nan_to_num(np.fmin(whole, _TAIL * sizes))
+        usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        return cls(biases, own * sizes + (1 - own) * usual)
 
     def standardise(self, errors: Floats) -> Floats:
         return (errors - self.biases[:, None]) / self.deviations[:, None]

@@ -24,6 +24,8 @@ def outliers(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     require(result, xr.Dataset, ("score", "flag", "site_score", "site_flag"), "ds.fkrig.outliers()")
     if result.site_score.ndim != 1 or result.score.ndim > 2:
         raise KrigingError("This figure shows sites along one dim, and one curve for each. Select or stack the others.")
+    if not result.score.count():
+        raise KrigingError("This result has no scores to show. Check the selection that made it.")
     (dim,) = result.site_score.dims
     sizes = np.abs(result.score.transpose(dim, ...).fillna(0).values.reshape(result.sizes[dim], -1)).max(axis=1)
     order = np.lexsort((-sizes, -result.site_score.where(result.site_flag, 0).values))[:_MOST_SITES]

@@ -70,8 +70,8 @@ class Blocks:
         wanted, places = self._select(SiteIndex(self.sites), fields, np.arange(math.prod(block)))
         return wanted.reshape(block), places
 
-    def warn_of_odd_targets(self, fields: tuple[Any, ...], units: str) -> None:
-        """Look at the fields that are in memory, and at a sample of the places."""
+    def warn_of_odd_targets(self, fields: tuple[Any, ...], units: str, far: bool = True) -> None:
+        """Look at the fields that are in memory, and whether a sample of the places is `far` from the sites."""
         fields = tuple(one if isinstance(one, np.ndarray) else np.full((1,) * one.ndim, np.nan) for one in fields)
         self._warn_of_covariates(fields, set(self.sites.covariates) - set(self.lazy_covariates))
         count = math.prod(block_shape(fields[:2]))
@@ -80,7 +80,7 @@ class Blocks:
             if count <= _SAMPLED_TARGETS
             else np.random.default_rng(0).integers(count, size=_SAMPLED_TARGETS)
         )
-        if places := self.bare_places(*fields[:2], np.ones((1,) * fields[0].ndim), numbers=numbers):
+        if far and (places := self.bare_places(*fields[:2], np.ones((1,) * fields[0].ndim), numbers=numbers)):
             warn_if_all_far(self.sites, places, count <= _SAMPLED_TARGETS, units)
 
     def bare_places(self, *fields: AnyArray, numbers: Ints | None = None) -> Places | None:

@@ -27,6 +27,8 @@ from xfkrig.workflow.skewed_data import resolved
 
 Job = Callable[[Source, Stations, Transform | None], xr.Dataset]
 _BYTES_PER_VALUE = 160
+# In steps.
+_SHORT_SILENCE = 10
 
 
 def on_records(
@@ -61,12 +63,19 @@ def filled_gaps(max_gap: Any, source: Source, stations: Stations, transform: Tra
         raise KrigingError("max_gap does not apply to data that have no curve axis. Leave it out.")
     longest = np.inf if max_gap is None else axis.length_of("max_gap", max_gap)
     scale, table = stations.scale_for(transform), table.on_common_axis()
-    moments = GapFiller(stations, scale, cycles_along(axis.axis, axis.in_days)).fill()
+    moments = GapFiller(stations, scale, cycles_along(axis.axis, np.isfinite(stations.values), axis.in_days)).fill()
     wanted = np.ones(stations.values.shape, dtype=bool)
     if np.isfinite(longest):
         wanted = run_lengths(np.isfinite(stations.values), axis.axis) <= longest * (1 + 1e-6)
     if lost := int((wanted & np.isnan(stations.values) & np.isnan(moments.mean))[:, table.columns].sum()):
         warn(f"Too few values lie around {counted(lost, 'gap')}, which stay NaN. Add sites or steps.")
+    heard = np.asarray(np.isfinite(stations.values).any(axis=0, keepdims=True))
+    silence, spell = (run_lengths(one, axis.axis).max() for one in (heard, ~heard))
+    if max(spell, _SHORT_SILENCE * axis.axis.extent / len(axis.axis)) < silence <= longest:
+        warn(
+            "The network falls silent for longer than it is ever observed, so nothing shows how well that can be "
+            "filled, and the variance there may be far too small. Give max_gap."
+        )
     raw, known = table.raw_by_site(), np.isfinite(table.values)
     mean, variance = (_by_data_site(np.where(wanted, one, np.nan), source) for one in moments)
     arrays = {
@@ -89,6 +98,8 @@ def found_outliers(source: Source, stations: Stations, transform: Transform | No
             f"{'is' if count == 1 else 'are'} {count}. Add sites."
         )
     scores, scale = fault_scores(stations, transform)
+    if unscored := int(np.sum(np.isfinite(stations.values) & np.isnan(scores.values))):
+        warn(f"Too few other sites are observed to judge {counted(unscored, 'value')}. Their score is NaN.")
     score, site_score = table.like_raw(_by_data_site(scores.values, source)), _by_data_site(scores.sites, source)
     score = np.where(np.isnan(table.raw_by_site()), np.nan, score).astype(table.data.dtype)
     arrays = {

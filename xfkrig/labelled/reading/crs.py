@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -74,9 +75,12 @@ def mapping_variable(crs: Any) -> xr.Variable | None:
     import pyproj
 
     try:
-        return xr.Variable((), np.int32(0), pyproj.CRS.from_user_input(crs).to_cf())
+        system = pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         return None
+    with suppress(KeyError):  # a parameter that CF wants, and that PROJ has a default for
+        return xr.Variable((), np.int32(0), system.to_cf())
+    return xr.Variable((), np.int32(0), {"crs_wkt": system.to_wkt()})
 
 
 def with_mapping(coords: dict[Hashable, xr.Variable], mapping: GridMapping | None) -> dict[Hashable, xr.Variable]:

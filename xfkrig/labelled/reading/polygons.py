@@ -68,7 +68,12 @@ def _unwrapped(ring: Floats, name: str) -> Floats:
             f"Region {name} goes round a pole, or has one edge of over 180° of longitude. Give it in a polar "
             "projection, or add corners along that edge, as with .segmentize(90)."
         )
-    if turns.any() and (drawn := shapely.LinearRing(ring)).is_simple and drawn.is_ccw:
+    # As drawn, it may be meant: if it runs as GeoJSON's outer rings do, or if the other way is long too.
+    if (
+        turns.any()
+        and (drawn := shapely.LinearRing(ring)).is_simple
+        and (drawn.is_ccw or np.abs(steps[turns != 0]).min() < 270)
+    ):
         warn(
             f"Region {name} has edges of over 180° of longitude, and they are taken the short way round. For the long "
             "way, add corners, as with .segmentize(90)."

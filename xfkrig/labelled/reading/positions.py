@@ -114,7 +114,7 @@ class CurveAxis:
         return length
 
     def periods(self, freq: Any) -> tuple[AnyArray, list[Ints]]:
-        """The labels of the periods that xarray's `resample` makes, and the indices of the labels in each."""
+        """The labels of the periods that xarray's `resample` makes, and the steps of the axis in each."""
         if _kind(self.labels) not in "MO":
             holds = (
                 "the data have no curve axis"
@@ -122,15 +122,16 @@ class CurveAxis:
                 else f"{self.name!r} holds {_KINDS[_kind(self.labels)]}"
             )
             raise KrigingError(f"freq needs dates, and {holds}. Give the data dates, or leave freq out.")
-        order = np.argsort(self.labels)
+        dates = self.labels_at(self.axis.positions)
+        dates[self.axis.bracket(self.resolve(None)[1])[0]] = self.labels
         try:
-            grouped = xr.DataArray(np.ones(len(order)), {"time": self.labels[order]}).resample(time=freq)
+            grouped = xr.DataArray(np.ones(len(dates)), {"time": dates}).resample(time=freq)
             counts = grouped.sum().fillna(0)
         except (TypeError, ValueError, ZeroDivisionError) as error:
             raise KrigingError(
                 f"freq={freq!r} is not valid. Give one of pandas, such as 'YS', 'MS' or '7D'."
             ) from error
-        return counts.time.values, np.split(order, np.cumsum(counts.values.astype(np.intp))[:-1])
+        return counts.time.values, np.split(np.arange(len(dates)), np.cumsum(counts.values.astype(np.intp))[:-1])
 
     def check_lags(self, lags: Any) -> None:
         if lags is not None and _kind(self.labels) == "f" and _kind(_plain(lags)) != "f":

@@ -1,5 +1,6 @@
 """Regions of any form, as targets with an area each."""
 
+import math
 import sys
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfkrig.data.places import degrees_east_of
+from xfkrig.data.curves.axis import complete_axis
+from xfkrig.data.places import degrees_east_of, longitude_arc
 from xfkrig.labelled.portable import portable, portable_coords
 from xfkrig.labelled.reading.conventions import quoted
 from xfkrig.labelled.reading.crs import LONGITUDE_AND_LATITUDE, Reprojection
@@ -23,6 +25,8 @@ from xfkrig.support.memory import require_memory
 REGION = "region"
 # The cells of a polygon, and fewer where many polygons share the sites.
 _CELLS_PER_SITE, _CELL_LIMITS = 50, (300, 8000)
+# A step that is so many times its neighbour is a hole in the grid, and no cell's width.
+_JUMP = 5
 _WANTED = "Give a GeoDataFrame, a GeoSeries, shapely polygons, or a DataArray of booleans or region numbers."
 
 
@@ -72,7 +76,7 @@ def _from_grid(grid: xr.DataArray, source: Source) -> Regions:
     layers = places.variable.transpose(*others, ..., *(dim for dim in targets.sizes if dim in grid.dims)).values
     layers = layers.reshape(grid.sizes[others[0]] if others else 1, -1)
     if grid.dtype.kind == "b":
-        labels = portable(grid[others[0]].variable) if others else xr.Variable(REGION, [0])
+        labels = portable(grid[others[0]].variable) if others else xr.Variable(REGION, [_scalar(grid, REGION)])
         members = [np.flatnonzero(layer) for layer in layers]
     else:
         labels, members = _numbered(as_numbers(layers[0]), grid.attrs)
@@ -85,6 +89,10 @@ def _from_grid(grid: xr.DataArray, source: Source) -> Regions:
         name: portable(xr.Variable(REGION, one.values, one.attrs)) for name, one in {**own, REGION: labels}.items()
     }
     return Regions(coords, targets, members, areas.ravel())
+
+
+def _scalar(grid: xr.DataArray, name: str) -> Any:
+    return grid[name].item() if name in grid.coords and not grid[name].dims else 0
 
 
 def _numbered(numbers: Floats, attrs: Mapping[Hashable, Any]) -> tuple[xr.Variable, list[Ints]]:
@@ -102,6 +110,9 @@ def _cell_areas(x: Floats, y: Floats, angular: bool) -> Floats:
     """In the coordinates' own plane."""
     shape = np.broadcast_shapes(x.shape, y.shape)
 
+    if x.size * y.size == math.prod(shape):
+        return np.broadcast_to(_widths(x, angular) * _widths(y, False), shape)
+
     def steps(values: Floats, axis: int, wraps: bool) -> Floats:
         if values.shape[axis] == 1:
             return np.zeros((1, 1))
@@ -116,6 +127,21 @@ def _cell_areas(x: Floats, y: Floats, angular: bool) -> Floats:
     if 1 in shape:
         return np.broadcast_to(np.hypot(east_down + east_along, north_down + north_along) + (shape == (1, 1)), shape)
     return np.broadcast_to(np.abs(east_along * north_down - east_down * north_along), shape)
+
+
+def _widths(coordinate: Floats, wraps: bool) -> Floats:
+    """Those of the cells along one axis of a grid, which may be in any order, and may have lost some of its steps."""
+    known = np.isfinite(coordinate)
+    values = coordinate[known]
+    distinct, slots = np.unique(
+        degrees_east_of(longitude_arc(values)[0], values) if wraps and values.size else values, return_inverse=True
+    )
+    widths = np.ones(coordinate.shape)
+    if len(distinct) > 1 and not complete_axis(distinct, distinct, 1e-3 * np.diff(distinct).min())[0].even:
+        steps = np.pad(np.diff(distinct), 1, mode="edge")
+        sides = np.sort([steps[:-1], steps[1:]], axis=0)
+        widths[known] = np.where(sides[1] > _JUMP * sides[0], sides[0], sides.mean(axis=0))[slots]
+    return widths
 
 
 def _area_scale(targets: Targets, x: Floats, y: Floats) -> Floats:
@@ -145,6 +171,10 @@ def _from_polygons(given: Any, source: Source) -> Regions:
         shapes = pd.Series(
             shapes if isinstance(shapes, Mapping) else list(shapes) if isinstance(shapes, Iterable) else [shapes],
             dtype=object,
+        )
+    if crs and crs.is_geocentric:
+        raise KrigingError(
+            f"The regions' system, {crs.name}, is geocentric. Give them in a geographic or projected one."
         )
     if not len(shapes):
         raise KrigingError(f"There are no regions. {_WANTED}")

@@ -19,20 +19,22 @@ def label_regional(
     moments: Floats,
     regions: Mapping[Hashable, xr.Variable],
     labels: AnyArray,
-    in_periods: bool,
+    counts: list[int],
     table: Table,
     provenance: Attrs,
 ) -> xr.Dataset:
-    """moments : (2, n_regions, n_labels), the means and their variances."""
+    """moments : (2, n_regions, n_labels), the means and their variances. counts : the steps in each period."""
     axis, attrs = table.axis, describe(table, "prediction")[1]
-    methods = [attrs.get("cell_methods"), "area: mean", f"{axis.name}: mean" * in_periods]
+    methods = [attrs.get("cell_methods"), "area: mean", f"{axis.name}: mean" * bool(counts)]
     attrs |= {"cell_methods": " ".join(filter(None, methods)), "ancillary_variables": "variance"}
     attrs.setdefault("long_name", str(table.data.name or "the curves"))
-    taken, dims, moments = ("mean", "variance", axis.name), [REGION], moments.astype(table.data.dtype)
+    taken, dims, moments = ("mean", "variance", "steps", axis.name), [REGION], moments.astype(table.data.dtype)
     coords = {f"{REGION}_{name}" if name in taken else name: one for name, one in regions.items()}
     if axis.name is not None:
         coords[str(axis.name)] = portable(xr.Variable([axis.name], labels, axis.attrs))
         dims.append(str(axis.name))
+    if counts:
+        coords["steps"] = xr.Variable(dims[1], counts, {"long_name": "number of steps in the mean"})
     mean, variance = moments if axis.name is not None else moments[..., 0]
     variables = {"mean": (dims, mean, attrs), "variance": (dims, variance, describe(table, "variance")[1])}
     return as_cf(xr.Dataset(variables, coords, dict(provenance)))

@@ -126,6 +126,7 @@ def label_like_data(arrays: Mapping[str, Any], table: Table, provenance: Attrs) 
         dtype = bool if values.dtype == bool else data.dtype
         variables[name] = variable.transpose(*data.dims).astype(dtype) if values.ndim == 2 else variable
     coords = {name: one.variable.compute().copy() for name, one in data.coords.items()}  # whose chunks would differ
+    coords = {f"data_{name}" if name in variables else name: one for name, one in coords.items()}
     return as_cf(xr.Dataset(variables, coords, dict(provenance)).copy(), layout.frame)
 
 

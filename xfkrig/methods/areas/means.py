@@ -34,7 +34,7 @@ class RegionalMeans:
         shares, length = areas / areas.sum(), len(self.references.observations.axis)
         parts = list(blocks(len(cells), max(length, min(len(self.references.observations.sites), 4096))))
         mean = np.sum(in_parallel(lambda part: shares[part] @ self._mean(cells.take(part)), parts), axis=0)
-        periods = self.periods and [one[np.isfinite(mean[one])] for one in self.periods]
+        periods = self.periods
         variance, missed = np.zeros(len(self.steps if periods is None else periods)), np.zeros(length)
         for members, reference in self.references.serving(cells):
             block, share = (

@@ -14,7 +14,7 @@ from xfkrig.data.folds import single_sites
 from xfkrig.data.nearest import SiteIndex
 from xfkrig.data.observations import merged
 from xfkrig.estimation.robust import UsualErrors, local_deviations
-from xfkrig.methods.records.misfits import site_misfits
+from xfkrig.methods.records.misfits import Signs
 from xfkrig.methods.records.stations import Stations
 from xfkrig.models.scales import Scale
 from xfkrig.models.transforms import Transform
@@ -26,6 +26,8 @@ from xfkrig.support.progress import tracked
 VALUE_LIMIT, SITE_LIMIT = 3.5, 5.0
 LEAST_STATIONS = 4
 _DISTRICT, _ROUNDS = 12, 6
+# A station is tried aside if its errors are so many times the usual ones.
+_SUSPECT_SIZE = 2.5
 # No more than this share of a step's values, or of the stations, is set aside.
 _MOST_ASIDE = 1 / 3
 
@@ -39,10 +41,12 @@ class Scores(NamedTuple):
 
 def fault_scores(stations: Stations, transform: Transform | None) -> tuple[Scores, Scale]:
     """The scores, and the scale on which they were measured."""
-    first = _Judge.of(stations, stations, None if transform == "auto" else transform).scores()
+    first = _Judge.of(stations, stations, None if transform == "auto" else transform).scores(
+        np.zeros(len(stations.rows), dtype=bool)
+    )
     faulty = (np.abs(first.values) > VALUE_LIMIT) | (first.sites > SITE_LIMIT)[:, None]
     judge = _Judge.of(stations, stations.with_values(np.where(faulty, np.nan, stations.values)), transform)
-    second = judge.scores()
+    second = judge.scores(first.sites > SITE_LIMIT)
     return Scores(
         np.where(judge.scale.refused(stations.values), first.values, second.values), second.sites
     ), judge.scale
@@ -65,9 +69,10 @@ class _Judge:
             [sound.with_values(one).kriged(_DISTRICT).kriging for one in scale.components(sound.values)],
         )
 
-    def scores(self) -> Scores:
+    def scores(self, suspects: Bools) -> Scores:
+        """suspects : the stations that are set aside from the start, until they are cleared."""
         observed = np.isfinite(self.stations.values)
-        aside, misfits, errors = self._sites_aside(observed)
+        aside, misfits, errors = self._sites_aside(observed, suspects)
         usable = observed & ~aside[:, None]
         # The least value, such as no rain, is mostly expected, and says little of how far a value may stray.
         telling = self.stations.values > np.nanmin(self.stations.values)
@@ -82,17 +87,30 @@ class _Judge:
         deviations = local_deviations(np.where(aside[:, None], np.nan, standardised), self._near)
         return Scores(standardised / deviations, misfits)
 
-    def _sites_aside(self, observed: Bools) -> tuple[Bools, Floats, Floats]:
+    def _sites_aside(self, observed: Bools, suspects: Bools) -> tuple[Bools, Floats, Floats]:
         """The stations that are set aside, and every station's misfit and errors without them."""
         heard = np.asarray(observed.any(axis=1))[:, None]
-        usable = heard.copy()
-        for _ in range(_ROUNDS):
+
+        def judged(usable: Bools) -> tuple[Signs, Floats]:
             errors, values, centre = self._errors(observed & usable, slice(None))
-            misfits = site_misfits(errors, values, centre, self._near)
-            if not (worst := self._worst(misfits[:, None], usable, heard, SITE_LIMIT)).any():
+            return Signs.of(errors, values, centre, self._near), errors
+
+        usable = heard & ~suspects[:, None]
+        signs, errors = judged(usable)
+        for _ in range(_ROUNDS):
+            # Among few sites a fault spoils the spread that it is judged by, so large errors alone make a suspect.
+            large = signs.size / (np.nanmedian(np.nan_to_num(signs.size)[usable[:, 0]]) or np.inf) / _SUSPECT_SIZE
+            sizes = np.fmax(signs.misfits(usable[:, 0]) / SITE_LIMIT, large)
+            if not (worst := self._worst(sizes[:, None], usable, heard, 1)).any():
                 break
             usable &= ~worst
-        return ~usable[:, 0], misfits, errors
+            signs, errors = judged(usable)
+        sound = usable[:, 0]
+        while (cleared := ~sound & (signs.misfits(sound) <= SITE_LIMIT)).any():
+            sound = sound | cleared
+        if (sound != usable[:, 0]).any():
+            signs, errors = judged(sound[:, None])
+        return ~sound, signs.misfits(sound), errors
 
     def _worst(self, sizes: Floats, usable: Bools, observed: Bools, limit: float) -> Bools:
         """The usable cells beyond the limit that have no worse one near them."""
@@ -110,8 +128,10 @@ class _Judge:
             moments += [one[rows] for one in solver.leave_out(single_sites(len(kriging.sites)))]
         centre, variance = self.scale.joined(moments)
         errors = self.scale.errors(values, centre)
+        parts = self.scale.components(values)
+        on_scale = parts[0] if len(parts) == 1 else centre + errors
         errors[np.abs(errors) <= 1e-9 * np.abs(centre)] = 0
-        return errors / np.sqrt(np.where(variance > 0, variance, np.nan)), centre + errors, centre
+        return errors / np.sqrt(np.where(variance > 0, variance, np.nan)), on_scale, centre
 
     @cached_property
     def _near(self) -> Ints:

@@ -6,11 +6,12 @@ than with the kriged curve at its own place. Tables here are (n_stations, n_step
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from xfkrig.estimation.robust import deviation_of_rows, quantile_of_rows
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks
 
 # However alike the stations are, differences this small are no fault: in deviations, in logarithms, and in Fisher's z.
@@ -18,32 +19,69 @@ _LEAST_BIAS, _LEAST_RATIO, _LEAST_GAIN = 0.3, 0.15, 0.06
 _SHIFTS = (1, 2, 3)
 # A station may well resemble its nearest ones more than a kriged curve.
 _EXCUSED, _MOST_RIVALS = 4, 1000
-_LARGEST_CHANGE = 3.0
+_CLIPPED_LEVEL = 0.9
+# What one value may count: as a change, in deviations; and as a swing, in the kriged curve's largest.
+_LARGEST_CHANGE, _LARGEST_SWING = 3.0, 4.0
 
 
-def site_misfits(errors: Floats, values: Floats, kriged: Floats, near: Ints) -> Floats:
-    """errors : of the left-out values, in kriging deviations. near : each station's nearest others."""
-    telling = np.where(errors != 0, errors, np.nan)
-    counts = np.isfinite(telling).sum(axis=1)
-    bias = quantile_of_rows(telling, 0.5) / deviation_of_rows(errors.reshape(1, -1))
-    own, expected = (
-        quantile_of_rows(one, 0.9) - quantile_of_rows(one, 0.1) for one in (values + 0 * telling, kriged + 0 * telling)
-    )
-    proportion = np.log(np.maximum(own, 0.01 * expected) + 1e-300) - np.log(np.where(expected > 0, expected, np.nan))
-    signs = [
-        np.abs(_among_stations(bias, _LEAST_BIAS, counts)),
-        _among_stations(np.log(deviation_of_rows(np.diff(errors))), _LEAST_RATIO, counts),
-        np.abs(_among_stations(proportion, _LEAST_RATIO, counts)),
-        _better_elsewhere(_changes(values), _changes(kriged), near),
-    ]
-    return np.where(np.isfinite(errors).any(axis=1), np.fmax.reduce(signs, initial=0), np.nan)
+@dataclass(frozen=True, eq=False)
+class Signs:
+    """What each station's record shows, before it is compared with the others'.
 
+    size : of its errors. counts : how many steps its record is worth.
+    """
 
-def _among_stations(measures: Floats, least: float, counts: Ints) -> Floats:
-    departures = measures - quantile_of_rows(measures[None], 0.5)
-    # The last term is the chance in a short record.
-    variance = np.fmax(deviation_of_rows(departures[None]), least) ** 2 + 2 / np.maximum(counts, 1)
-    return np.asarray(departures / np.sqrt(variance))
+    size: Floats
+    bias: Floats
+    roughness: Floats
+    proportion: Floats
+    elsewhere: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, errors: Floats, values: Floats, kriged: Floats, near: Ints) -> "Signs":
+        """errors : of the left-out values, in kriging deviations. near : each station's nearest others."""
+        known = np.maximum(np.isfinite(errors).sum(axis=1), 1)
+        own, expected = (
+            np.nan_to_num(np.abs(one - quantile_of_rows(one, 0.5)[:, None])) for one in (values, kriged + 0 * errors)
+        )
+        tops = expected.max(axis=1, keepdims=True)
+        own, expected = (np.minimum(one / np.where(tops > 0, tops, np.nan), _LARGEST_SWING) for one in (own, expected))
+        # A few showers make a record of rain. For normal values this is their number.
+        counts = np.fmin(
+            np.nan_to_num(3 * np.sum(expected**2, axis=1) ** 2 / np.sum(expected**4, axis=1), nan=1), known
+        )
+        # Means, since the median error of rain is nearly 0.
+        reach = quantile_of_rows(np.abs(errors), _CLIPPED_LEVEL)
+        clipped = np.clip(errors, -reach[:, None], reach[:, None])
+        wet_share = np.sum(values > np.fmin.reduce(values, None)) / known.sum() or 1.0
+        return cls(
+            np.nansum(np.abs(clipped), axis=1) / known + 0 * reach,
+            # Rain differs between places by a factor, which `proportion` measures, so its bias counts for less.
+            np.nansum(clipped, axis=1) / known * wet_share + 0 * reach,
+            np.log(deviation_of_rows(np.diff(errors))),
+            np.log(np.maximum(own.sum(axis=1) / expected.sum(axis=1), 0.01)),
+            _better_elsewhere(_changes(values), _changes(kriged), near, counts / known),
+            counts,
+        )
+
+    def misfits(self, sound: Bools) -> Floats:
+        """The worst sign of each station, against the spread of those that are taken for sound."""
+
+        def among_sound(measures: Floats, least: float, chance: float) -> Floats:
+            departures = measures - quantile_of_rows(measures[None, sound], 0.5)
+            spread = np.fmax(deviation_of_rows(departures[None, sound]), least)
+            return np.asarray(departures / np.sqrt(spread**2 + chance / self.counts))
+
+        # A normal deviation is 1.25 times the mean size.
+        bias = self.bias / (1.25 * quantile_of_rows(np.where(self.size > 0, self.size, np.nan)[None, sound], 0.5))
+        signs = [
+            np.abs(among_sound(bias, _LEAST_BIAS, 2)),
+            among_sound(self.roughness, _LEAST_RATIO, 2),
+            np.abs(among_sound(self.proportion, _LEAST_RATIO, 1)),
+            self.elsewhere,
+        ]
+        return np.asarray(np.fmax.reduce(signs, initial=0) + 0 * self.size)
 
 
 def _changes(table: Floats) -> Floats:
@@ -51,13 +89,13 @@ def _changes(table: Floats) -> Floats:
     return np.clip(changes / deviation_of_rows(changes)[:, None], -_LARGEST_CHANGE, _LARGEST_CHANGE)
 
 
-def _better_elsewhere(own: Floats, kriged: Floats, near: Ints) -> Floats:
-    """The most that a shift or another place gains in correlation, in standard errors."""
+def _better_elsewhere(own: Floats, kriged: Floats, near: Ints, worth: Floats) -> Floats:
+    """The most that a shift or another place gains in correlation, in standard errors. worth : of each step."""
     at_home = _fisher(own, kriged, np.vecdot)[0]
 
     # Along a smooth curve, neighbouring changes repeat each other, and count for fewer.
     repeats = np.tanh(np.maximum(_fisher((own - kriged)[:, 1:], (own - kriged)[:, :-1], np.vecdot)[0], 0))
-    worth = (1 - repeats) / (1 + repeats)
+    worth = np.minimum(worth, (1 - repeats) / (1 + repeats))
 
     def gain(other: Floats, counts: Floats, home: Floats, worth: Floats) -> Floats:
         chance = 2 / np.maximum(counts * worth - 3, 1e-9)

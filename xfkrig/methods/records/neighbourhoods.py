@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.gaps import run_lengths
 from xfkrig.data.nearest import compact_blocks
 from xfkrig.data.places import Places
 from xfkrig.estimation.autoregression import Modes, complete
 from xfkrig.solvers.spatial import SpatialKriging
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.progress import tracked
 from xfkrig.support.threads import in_parallel, usable_cores
 
@@ -23,6 +24,7 @@ _FAR = 6
 # A neighbourhood speaks for the sites up to this share of its reach.
 _TRUSTED_REACH = 0.8
 _PERIODS_IN_DAYS, _MOST_HARMONICS = (1.0, 365.2425), 3
+_AMPLE_REPEATS, _LONG_SILENCE = 20, 1 / 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +75,16 @@ def completed(
     return planes
 
 
-def cycles_along(axis: Axis, in_days: bool) -> Floats:
-    """The harmonics (n_steps, k) of the day and the year that the record resolves, and repeats often enough."""
-    columns, step = [], axis.extent / len(axis)
-    for period in _PERIODS_IN_DAYS if in_days else ():
-        count = min((round(axis.extent / period, 1) + 1) // 3, period / step / 3, _MOST_HARMONICS)
+def cycles_along(axis: Axis, observed: Bools, in_days: bool) -> Floats:
+    """The harmonics (n_steps, k) of the day and the year that the record resolves, and that are worth estimating.
+
+    Neighbours show a cycle as well as it can be estimated from a few repeats, unless all of them fall silent.
+    """
+    columns, silence = [], run_lengths(np.asarray(observed.any(axis=0, keepdims=True)), axis).max()
+    for period in _PERIODS_IN_DAYS if in_days and axis.extent else ():
+        repeats = round(axis.extent / period, 1)
+        useful = repeats >= _AMPLE_REPEATS or silence > _LONG_SILENCE * period
+        count = useful * min((repeats + 2) // 3, len(axis) * period / axis.extent / 3, _MOST_HARMONICS)
         angles = 2 * np.pi / period * np.outer(np.arange(1, int(count) + 1), axis.positions)
         columns += [*np.cos(angles), *np.sin(angles)]
     return np.reshape(columns, (len(columns), len(axis))).T

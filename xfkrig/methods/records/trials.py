@@ -12,7 +12,7 @@ from xfkrig.models.scales import Scale
 from xfkrig.solvers.interface import Moments
 from xfkrig.support.arrays import Bools, Floats, Ints
 
-_HIDDEN_SHARE, _MOST_SHIFTS = 0.08, 100
+_HIDDEN_SHARE, _MOST_OF_A_SITE, _MOST_SHIFTS = 0.08, 1 / 3, 100
 # A kind of gap is its distance in steps from the site's own values, and whether the whole network is silent.
 _DISTANCES = (1, 4, 16, 64)
 _KINDS = 2 * (len(_DISTANCES) + 1)
@@ -22,15 +22,15 @@ _LEAST_ERRORS = 20
 
 
 def hidden_like_gaps(observed: Bools, random: np.random.Generator) -> Bools:
-    """Values to hide: the gaps, moved along the axis and to other sites. Each site keeps half of its values."""
+    """Values to hide: the gaps, moved along the axis and to other sites. Each site keeps most of its values."""
     rows, hidden = np.flatnonzero(observed.any(axis=1)), np.zeros(observed.shape, dtype=bool)
     seen = observed[rows]
     for _ in range(_MOST_SHIFTS):
         moved = np.roll(~seen, random.integers(1, seen.shape[1]), axis=1)
         # The first move keeps the sites, and so the outages that neighbours share.
-        more = hidden[rows] | seen & (random.permutation(moved) if hidden.any() else moved)
-        fits = 2 * more.sum(axis=1) <= seen.sum(axis=1)
-        hidden[rows[fits]] = more[fits]
+        more = seen & ~hidden[rows] & (random.permutation(moved) if hidden.any() else moved)
+        room, start = _MOST_OF_A_SITE * seen.sum(axis=1) - hidden[rows].sum(axis=1), random.integers(seen.shape[1])
+        hidden[rows] |= more & np.roll(np.roll(more, -start, axis=1).cumsum(axis=1) <= room[:, None], start, axis=1)
         if hidden.sum() >= _HIDDEN_SHARE * seen.sum():
             break
     return hidden
@@ -46,11 +46,13 @@ class GapCalibration:
     """A calibrated distribution, and the factors on its variance with which a normal 90% band holds 90%.
 
     overall : the factor for all gaps. by_kind : a further one for each kind.
+    least : the mean squared error of the values that the distribution took for certain, such as some dry ones
     """
 
     calibration: Calibration
     overall: float
     by_kind: Floats
+    least: float = 0.0
 
     @classmethod
     def plain(cls, scale: Scale) -> "GapCalibration":
@@ -77,7 +79,7 @@ class GapCalibration:
         for kind, count in zip(*np.unique(kinds, return_counts=True), strict=True):
             own = np.quantile(ratios[kinds == kind], LEVEL) / overall
             by_kind[kind] += (own - 1) * count / (count + _HALF_EVIDENCE)
-        return cls(calibration, overall, by_kind)
+        return cls(calibration, overall, by_kind, float(squares[variance == 0].mean()) if not variance.all() else 0.0)
 
     @property
     def widening(self) -> float:
@@ -87,6 +89,5 @@ class GapCalibration:
     def moments(self, planes: Floats, kinds: Ints, kriged: Floats) -> Moments:
         """Those of some gaps. kriged : the share of each that came from kriging, to which its kind does not matter."""
         distribution = self.calibration.distribution(planes)
-        return Moments(
-            distribution.mean(), distribution.variance() * self.overall * self.by_kind[kinds] ** (1 - kriged)
-        )
+        variance = distribution.variance() * self.overall * self.by_kind[kinds] ** (1 - kriged)
+        return Moments(distribution.mean(), np.maximum(variance, self.least))
