@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from xfkrig.data.curves.bases import BSpline, Fourier, Wavelet
+from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import Metric, ProductSum, Separable, SumMetric
 from xfkrig.models.spatial import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anisotropy",
     "BSpline",
     "BoxCox",
     "Coregionalization",

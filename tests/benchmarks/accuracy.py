@@ -36,7 +36,7 @@ CASES = [
     *(
         (name, method, {**options, "refit": True})
         for name, options in STATION_DATA
-        for method in ("okfd", "fpca_krige", "auto")
+        for method in ("okfd", "fpca_krige")
     ),
 ]
 

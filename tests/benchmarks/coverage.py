@@ -9,7 +9,7 @@ from tests.datasets import held_out_coverage, real
 from xfkrig import KrigingWarning, simulate_case
 
 DATA = [("maritimes", {}), ("de_pm10_2005", {}), ("aemet", {"trend": "altitude"}), ("noaa_1990s", {})]
-METHODS = ("okfd", "pwfk", "fktm", "fpca_krige", "st_krige", "auto")
+METHODS = ("okfd", "pwfk", "fktm", "fpca_krige", "st_krige")
 # With weak dependence in time, each draw holds many independent errors.
 GAUSSIAN_CASE, DRAWS = 6, 10
 

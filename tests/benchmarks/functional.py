@@ -6,8 +6,10 @@ import warnings
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from tests import oracle
+from tests.benchmarks.learned import CASES
 from tests.benchmarks.measure import Row, best_time
 from tests.datasets import MODEL, grid, on_globe, rain, real, stations
 from xfkrig import Fourier
@@ -62,10 +64,26 @@ def multivariate(tiny):
                 yield Row(task, seconds, "OKFD", reference)
 
 
+def kriging(tiny):
+    for name, variable, trend in CASES[:1] if tiny else CASES:
+        data = stations(10, 12).z if tiny else real(name)[variable]
+        x, y = ("lon", "lat") if "lon" in data.coords else ("x", "y")
+        cells = xr.Dataset(
+            coords={one: np.linspace(*np.quantile(data[one], [0, 1]), 5 if tiny else 150) for one in (x, y)}
+        )
+        cells["altitude"] = 100 + 0 * cells[x] * cells[y]
+        fitting = [partial(data.fkrig.fit, method, trend=trend) for method in ("auto", "okfd")]
+        fits, (ours, plain) = [one() for one in fitting], map(best_time, fitting)
+        yield Row(f'`fit("auto")` on {name} {variable}', ours, "OKFD's fit", plain)
+        ours, plain = (best_time(partial(one.predict, cells)) for one in fits)
+        taken = fits[0].predict(data[:1]).attrs.get("transform")
+        yield Row(
+            f"Its means on 150 × 150 cells{f', with the transform {taken}' if taken else ''}", ours, "OKFD's", plain
+        )
+
+
 def choosing(tiny):
     data = on_globe(stations(10, 12)) if tiny else real("maritimes")
-    reference = best_time(partial(data.fkrig.fit, "okfd"))
-    yield Row('`fit("auto")` on maritimes', best_time(partial(data.fkrig.fit, "auto")), "OKFD's fit", reference)
     folds = 2 if tiny else None
     reference = best_time(partial(data.fkrig.cross_validate, "okfd", folds=folds, refit=True))
     seconds = best_time(partial(data.fkrig.compare, folds=folds))
@@ -88,4 +106,4 @@ def transformed(tiny):
     yield Row("Its means on catalonia_dem, 1,095 days", ours, "no transform", plain)
 
 
-BENCHMARKS = [importing, okfd, multivariate, choosing, transformed]
+BENCHMARKS = [importing, okfd, multivariate, kriging, choosing, transformed]

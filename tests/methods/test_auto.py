@@ -1,47 +1,106 @@
+"""Multiscale kriging, and `krige`, which blends it with OKFD."""
+
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.datasets import SMOOTH, TARGETS, really_left_out, smooth_then_rough, stations
-from xfkrig import KrigingError, from_dataset
-from xfkrig.methods.auto import weigh
+from tests import oracle
+from tests.datasets import MODEL, TARGETS, points_of, rain, real, really_left_out, stations
+from xfkrig import Exponential, KrigingError, KrigingWarning
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_where_okfd_is_right_it_stays(seed):
-    data = stations(30, 40, seed=seed)
-    fitted = data.fkrig.fit("auto")
-    assert list(fitted.model) == ["okfd"]
-    assert_allclose(fitted.predict(TARGETS), data.fkrig.okfd(TARGETS))
-    assert "chosen:       okfd\n  because:" in repr(fitted)
+def biased_sites(n_sites=90, n_times=60, bias=0.7):
+    """Smooth weather, under a level for each site that has nothing to do with its neighbours'."""
+    data = stations(n_sites, n_times, model=Exponential(2, 150, 0.001), persistence=0)
+    return data.assign(z=data.z + np.random.default_rng(3).normal(0, bias, (n_sites, 1)))
 
 
-def test_on_good_evidence_it_leaves_okfd_and_gains_at_new_sites():
-    data = smooth_then_rough(160, seed=0)[0]
-    known, new = data.isel(site=slice(60)), data.isel(site=slice(60, None))
-    fitted = known.fkrig.fit("auto")
-    assert "pwfk" in fitted.model
-    assert "evidence" in repr(fitted)
+def test_each_band_learns_its_own_structure_and_gains_at_new_sites():
+    known, new = (biased_sites().isel(site=part) for part in (slice(45), slice(45, None)))
+    fitted = known.fkrig.fit("multiscale")
+    assert list(fitted.model) == ["mean", "slow", "fast"]
+    mean, fast = (one.nugget / one.semivariance(20) for one in (fitted.model["mean"], fitted.model["fast"]))
+    assert mean > 5 * fast
     errors = [float(((one - new.z) ** 2).mean()) for one in (fitted.predict(new), known.fkrig.okfd(new))]
-    assert errors[0] < 0.97 * errors[1]
-    again = from_dataset(fitted.to_dataset())
-    assert repr(again) == repr(fitted)
-    assert_allclose(again.predict(TARGETS), fitted.predict(TARGETS), rtol=1e-7)
-    curves = fitted.simulate(TARGETS, size=1000, seed=0, at=[5, 45])
-    assert_allclose(curves.var("realization"), fitted.variance(TARGETS, at=[5, 45]), rtol=0.2)
+    assert errors[0] < 0.93 * errors[1]
+    assert fitted.variance(new).mean() == pytest.approx(errors[0], rel=0.3)
+    # The errors of the sites' levels last, so they do not average out along the curve.
+    draws = fitted.simulate(new.isel(site=slice(5)), size=100, seed=0)
+    assert draws.mean("time").var("realization").mean() > 0.4 * draws.var("realization").mean()
 
 
-def test_it_finds_a_trend():
-    data = stations(30, 30, model=SMOOTH._with(range=3.0))
-    data["z"] = data.z + data.x * np.cos(data.time) / 8
-    fitted = data.fkrig.fit("auto", model="exponential")
-    assert "okfd_linear" in fitted.model
+def test_it_equals_a_dense_solve_of_each_band():
+    data = biased_sites(15, bias=0.3)
+    predictor = data.fkrig.fit("multiscale")._fits[0].predictor
+    points, rest, total = np.vstack([points_of(data), TARGETS]), data.z.values, 0
+    for part in predictor.parameters.parts:
+        stable, nuggets = part.coupling.structures[0].parts
+        angle, own = np.radians(stable.anisotropy.angle), getattr(part, "analysis", None)
+        moved = (
+            points
+            @ np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]])
+            / [1, stable.anisotropy.ratio]
+        )
+        covariance = oracle.covariance(stable, oracle.distances(moved, moved))[:, :15]
+        covariance[:15] += np.diag(nuggets.nugget * nuggets.factors)
+        band = rest if own is None else data.z.values @ own @ part.loadings
+        total += (
+            oracle.kriging_weights(covariance[:15], covariance[15:], np.ones((15, 1)), np.ones((4, 1)), True) @ band
+        )
+        rest = rest - band
+    assert_allclose(data.fkrig.fit("multiscale").predict(TARGETS), total, rtol=1e-8)
+
+
+def test_a_noisy_site_loses_its_weight():
+    data = stations(30, 100, model=Exponential(2, 80, 0.05))
+    noisy = data.copy(deep=True)
+    noisy.z[0] += np.random.default_rng(1).normal(0, 2, 100)
+    beside = points_of(data)[:1] + 1
+    shifts = [
+        abs(noisy.fkrig.fit(one).predict(beside) - data.fkrig.okfd(beside)).mean() for one in ("multiscale", "okfd")
+    ]
+    assert shifts[0] < 0.7 * shifts[1]
+
+
+def test_the_swiss_rain_and_the_maritimes():
+    swiss, maritimes = real("sic97"), real("maritimes")
+    known, new = (swiss.rainfall[swiss.train.values == one] for one in (1, 0))
+    assert ((known.fkrig.krige(new) - new) ** 2).mean() ** 0.5 <= 56
+    best, plain = (maritimes.fkrig.cross_validate(one, folds=10, refit=True) for one in ("auto", "okfd"))
+    assert best.mspe < 0.94 * plain.mspe
+    assert best.crps < plain.crps
+    assert 0.88 < best.coverage < 0.92
+
+
+def test_krige_is_the_blend_that_its_repr_explains():
+    data = biased_sites(20, bias=0.3).z.assign_attrs(units="K")
+    fitted = data.fkrig.fit("auto")
+    share = fitted._fits[0].predictor.parameters.shares["multiscale"]
+    expected = share * data.fkrig.fit("multiscale").predict(TARGETS) + (1 - share) * data.fkrig.okfd(TARGETS)
+    assert_allclose(data.fkrig.krige(TARGETS), expected)
+    assert all(words in repr(fitted) for words in ("transform:    none", "multiscale + 0.17 okfd", "from 20 sites"))
+    with pytest.warns(KrigingWarning, match="describe only 17% of the blend"):
+        assert_allclose(fitted.weights(TARGETS).sum("data_site"), 1)
+
+
+def test_where_it_stays_with_okfd_it_says_why():
+    assert "6 sites cannot teach" in repr(stations(6).fkrig.fit("auto"))
+    assert "the sites do not differ" in repr((0 * stations(9)).fkrig.fit("auto"))
+    given = stations().fkrig.fit("auto", model=Exponential(2, 4000, 0.1))
+    assert all(words in repr(given) for words in ("you gave the model", "a range far beyond the network's"))
+    assert "far beyond" not in repr(stations().fkrig.fit("auto", model=MODEL))
+
+
+def test_rain_gets_a_transform_unless_that_is_turned_off():
+    data = rain(15, 30)
+    assert data.fkrig.krige(TARGETS).min() >= 0
+    with pytest.warns(KrigingWarning, match="looks like rain"):
+        plain = data.fkrig.fit("auto", transform=None)
+    assert "transform" not in plain.with_data(data).predict(TARGETS).attrs
 
 
 def test_each_fold_makes_its_own_choice():
-    data, groups = smooth_then_rough(45, seed=1, n_times=20)[0], np.arange(45) % 3
+    data, groups = biased_sites(24, 20, 0.3), np.arange(24) % 3
     result = data.fkrig.cross_validate("auto", folds=groups, model="exponential")
     assert result.attrs["refit"] == 1
     assert_allclose([result.prediction, result.variance], really_left_out(data, groups, "auto", model="exponential"))
@@ -50,19 +109,3 @@ def test_each_fold_makes_its_own_choice():
 def test_the_option_of_stored_fits_is_not_public():
     with pytest.raises(KrigingError, match="'_sample' does not apply"):
         stations().fkrig.fit("auto", _sample=None)
-
-
-def test_it_says_why_a_method_was_not_tried():
-    assert "okfd_linear: does not apply. The trend term" in repr(stations(on_line=True).fkrig.fit("auto"))
-    assert "fewer than 10 sites" in repr(stations(8).fkrig.fit("auto"))
-
-
-@given(st.integers(0, 1000), st.floats(0, 2))
-def test_the_blend_is_convex_and_never_worse_than_okfd_where_it_was_judged(seed, noise):
-    common, *own = np.random.default_rng(seed).standard_normal((4, 20, 10))
-    errors = {"okfd": common + own[0], "a": common + noise * own[1], "b": common + own[2], "same": common + own[0]}
-    shares = weigh(errors)[0]
-    assert min(shares.values()) > 0
-    assert "same" not in shares
-    assert_allclose(sum(shares.values()), 1)
-    assert np.mean(sum(share * errors[label] for label, share in shares.items()) ** 2) <= np.mean(errors["okfd"] ** 2)

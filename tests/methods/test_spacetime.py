@@ -58,8 +58,6 @@ def test_a_covariate_in_time_on_a_lazy_grid():
 
 def test_a_covariate_must_be_known_where_there_are_values():
     data = with_wind(stations(), np.arange(30.0))
-    with pytest.raises(KrigingError, match="or use st_krige"):
-        data.fkrig.fit("okfd", trend="wind")
     data.wind[3, 4] = np.nan
     with pytest.raises(KrigingError, match="'wind' is NaN or infinite at 1 site: 's3'"):
         data.fkrig.fit("st_krige", trend="wind")

@@ -15,13 +15,14 @@ from tests.datasets import (
     casts,
     dated,
     many_stations,
+    on_globe,
     rain,
     smooth_then_rough,
     stations,
     winds,
     with_gaps,
 )
-from xfkrig import BoxCox, BSpline, Fourier, Gaussian, KrigingWarning
+from xfkrig import Anisotropy, BoxCox, BSpline, Exponential, Fourier, Gaussian, KrigingWarning, Separable, Spherical
 
 FOLDER = Path(__file__).parent
 TARGETS = {"x": [20.0, 55.5, 90.0, 120.0], "y": [30.0, 48.0, 75.0, -10.0]}
@@ -76,9 +77,36 @@ LATEST_SAMPLES = {
 }
 
 
+def with_extras():
+    data = small()
+    field = stations(15, 30, seed=3).z.values
+    return data.assign_coords(height=data.x % 7, field=(data.z.dims, field), sd=0.1 + 0 * data.z + field / 50)
+
+
+TILTED = Exponential(anisotropy=Anisotropy(covariates={"height": None}))
+# Format 4 only adds to format 3, so it keeps the small fits and those that are new.
+LEARNT_SAMPLES = {
+    "multiscale": (with_extras, "multiscale", {"trend": "height"}),
+    "local_auto": (lambda: with_gaps(many_stations(420, 8), 0.05), "auto", {}),
+    "rain_auto": (lambda: rain(20, 30, 0.05), "auto", {}),
+    "sphere": (lambda: on_globe(small()), "okfd", {"model": Spherical(anisotropy=Anisotropy(30, 0.5)) + Gaussian()}),
+    "tilted_space_time": (with_extras, "st_krige", {"model": Separable(TILTED)}),
+    "error": (with_extras, "okfd", {"error": 0.3, "model": TILTED}),
+    "error_by_value": (with_extras, "fpca_krige", {"error": "sd"}),
+    "varying": (with_extras, "okfd", {"trend": "field"}),
+}
+
+
+def targets_for(fitted):
+    """`TARGETS`, with whatever else a sample's fit needs."""
+    places = xr.Dataset(coords={name: ("site", values) for name, values in TARGETS.items()})
+    places = places.assign_coords(height=places.x % 5, field=places.y / 10 + 0 * small().time.dt.day)
+    return on_globe(places) if fitted._frame.angular else places
+
+
 def main():
     warnings.simplefilter("ignore", KrigingWarning)
-    for name, (make, method, options) in {**SAMPLES, **LATER_SAMPLES, **LATEST_SAMPLES}.items():
+    for name, (make, method, options) in {**LATER_SAMPLES, **LEARNT_SAMPLES}.items():
         data = make().astype("float32")
         fitted = data.fkrig.fit(method, **options)
         if name.startswith("new_step"):
@@ -87,7 +115,8 @@ def main():
         if (path := FOLDER / f"format{stored.attrs['xfkrig_format']}_{name}.nc").exists():
             continue
         stored.to_netcdf(path, encoding={key: {"zlib": True} for key in stored.variables if stored[key].size > 1000})
-        results = xr.Dataset({"prediction": fitted.predict(TARGETS), "variance": fitted.variance(TARGETS)})
+        targets = targets_for(fitted)
+        results = xr.Dataset({"prediction": fitted.predict(targets), "variance": fitted.variance(targets)})
         along = results.prediction.dims[1]
         results.isel({along: slice(None, None, results.sizes[along] // 100 + 1)}).to_netcdf(path, "a", group="results")
         print(f"{path.name}: neighbors={results.prediction.attrs['neighbors']}")

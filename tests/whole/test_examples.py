@@ -48,7 +48,7 @@ def test_the_climate_notebook():
     notebook = nbclient.execute(nbformat.read(EXAMPLES / "climate.ipynb", 4))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     kriged, low, high, truth = map(
-        float, re.findall(r"\d+\.\d+", "".join(one.text for one in notebook.cells[-1].outputs))
+        float, re.findall(r"\d+\.\d+", "".join(one.text for one in notebook.cells[-1].outputs if one.name == "stdout"))
     )
     assert low < min(kriged, truth) < max(kriged, truth) < high
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 3

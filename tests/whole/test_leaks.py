@@ -46,7 +46,7 @@ def assert_no_leak(data, seed, method, refit=True, **options):
     assert not np.allclose(first.prediction, second.prediction, equal_nan=True)
 
 
-# "auto" is slow, and blends methods that are tried in every case.
+# "auto" blends methods that are tried in every case.
 CASES = [
     *product([one for one in METHODS if one != "auto"], LAYOUTS, [None, 6]),
     ("auto", "complete", None),

@@ -74,9 +74,12 @@ def test_every_method_recovers_a_lapse_rate_within_its_error(method, options, tm
     assert lapse.units == "K per m"
     assert 2e-5 < lapse["std"].mean() < 6e-4
     assert (abs(lapse.estimate - LAPSE) < 4 * lapse["std"]).all()
-    # It is the slope of the predictions.
+    # It is the slope of the predictions, unless the height counts in the distance too.
     low, high = (fitted.predict({"x": [50], "y": [50], "height": [height]})[0] for height in (0, 1000))
-    assert_allclose(lapse.estimate, (high - low) / 1000, rtol=1e-5)
+    if method in ("multiscale", "auto"):
+        assert (abs(lapse.estimate - (high - low) / 1000) < 3 * lapse["std"]).all()
+    else:
+        assert_allclose(lapse.estimate, (high - low) / 1000, rtol=1e-5)
     result.to_netcdf(tmp_path / "trend.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "trend.nc"), result)
 

@@ -49,7 +49,7 @@ def test_the_daily_job(method, step, tmp_path, monkeypatch):
     result = fitted.predict(TARGETS)
     assert fitted.model == fit_of(method).model
     assert (result.shape, result.time.values[0]) == ((4, 1), FUTURE.time.values[0])
-    assert ("fallback" in result.attrs) == (method in COMPOSITES)
+    assert ("fallback" in result.attrs) == (method in (*COMPOSITES, "multiscale", "auto"))
     assert_allclose(fitted.predict(day).values.ravel(), day.z.values.ravel())
     assert_allclose(result, day.fkrig.okfd(TARGETS, model=MODEL), atol=0.7)
     assert_allclose(fitted.std(TARGETS), day.fkrig.fit("okfd", model=MODEL).std(TARGETS), rtol=0.4)

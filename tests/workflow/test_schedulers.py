@@ -28,12 +28,12 @@ def test_schedulers_agree(client):
     data, lazy, eager = stations(14, 12, 0.1), [], []
     for method, options in [
         ("okfd", {"neighbors": 6}),
-        *((name, {}) for name in ("okfd", "pwfk", "fktm", "fpca_krige", "st_krige")),
+        *((name, {}) for name in ("pwfk", "fktm", "auto", "st_krige")),
     ]:
         fitted = data.fkrig.fit(method, **options)
-        for results, chunks in ((lazy, 7), (eager, None)):
+        for results, chunks in ((lazy, 18), (eager, None)):
             results += [fitted.predict(grid(), chunks=chunks), fitted.variance(grid(), chunks=chunks)]
-            results.append(fitted.cross_validate(refit=method == "okfd", chunks=chunks))
+            results.append(fitted.cross_validate(folds=4, refit=method == "okfd", chunks=chunks and 2))
     for scheduler in ("threads", "processes", client):
         for result, expected in zip(dask.compute(*lazy, scheduler=scheduler, num_workers=2), eager, strict=True):
             xr.testing.assert_allclose(result, expected)

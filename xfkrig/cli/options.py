@@ -24,6 +24,7 @@ FITTING = {
     "trend_fit": "gls, ols or pointwise",
     "neighbors": "auto, none (exact) or a number of nearest sites",
     "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(1/3)'",
+    "error": "the standard deviation of measurement error: a number, or a variable's name",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
     "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
@@ -101,7 +102,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     fill = commands.add_parser("fill", help="fill the gaps of station records")
     fill.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
     fill.add_argument(
-        "--max-gap", type=_length, metavar="LENGTH", help="leave longer gaps, such as 3D or 12h, unfilled"
+        "--max-gap", type=_number_or_text, metavar="LENGTH", help="leave longer gaps, such as 3D or 12h, unfilled"
     )
     check = commands.add_parser("check", help="print the stations and the values that do not fit their neighbours")
     check.add_argument("-o", "--output", type=Path, help="also write all scores and flags to a .nc, .zarr or .csv")
@@ -133,7 +134,7 @@ def _numbers(text: str) -> list[float]:
         raise ArgumentTypeError(f"{text!r} is not numbers with commas between, such as 0.1,0.9") from error
 
 
-def _length(text: str) -> float | str:
+def _number_or_text(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -142,7 +143,9 @@ def _length(text: str) -> float | str:
 
 def _add_fitting(parser: Any, options: Mapping[str, str] = FITTING) -> None:
     for name, text in options.items():
-        kind = str if name == "variable" else _term if name == "trend" else _value
+        kind = (
+            str if name == "variable" else _number_or_text if name == "error" else _term if name == "trend" else _value
+        )
         parser.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
 
 
@@ -213,6 +216,8 @@ def _build(node: ast.expr) -> Any:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         kind = {**VALUE_TYPES, "Coregionalization": Coregionalization}[node.func.id]
         return kind(*map(_build, node.args), **{str(keyword.arg): _build(keyword.value) for keyword in node.keywords})
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _build(node.left) + _build(node.right)
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         return _build(node.left) / _build(node.right)
     return [_build(item) for item in node.elts] if isinstance(node, ast.List | ast.Tuple) else ast.literal_eval(node)

@@ -1,13 +1,13 @@
 """Finding sites that are near a target, or near each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from xfkrig.data.places import Places
-from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
 
 _POINTS_AT_ONCE = 600
 
@@ -75,8 +75,11 @@ def compact_blocks(sites: Places, most: int, ordered: bool = False) -> list[Ints
     return blocks
 
 
-def coincident_groups(sites: Places) -> Ints:
-    """Number the distinct places in order of first appearance, and give each site its number."""
+def coincident_groups(sites: Places, further: Sequence[Floats] = ()) -> Ints:
+    """Number the distinct places in order of first appearance, and give each site its number.
+
+    further : more coordinates, in which sites must be equal too
+    """
     # Exact repeats go first: thousands of casts at one mooring would make millions of pairs.
     order, repeat_of = np.lexsort(sites.points.T[::-1]), np.empty(len(sites), dtype=np.intp)
     is_new = np.append(True, np.diff(sites.points[order], axis=0).any(axis=1))
@@ -87,7 +90,9 @@ def coincident_groups(sites: Places) -> Ints:
     apart = np.linalg.norm(distinct.points[left] - distinct.points[right], axis=1)
     same = apart <= np.maximum(distinct.resolution[left], distinct.resolution[right])
     links = scipy.sparse.coo_array((np.ones(same.sum()), (left[same], right[same])), shape=(len(first),) * 2)
-    component = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of]
+    component: AnyArray = scipy.sparse.csgraph.connected_components(links, directed=False)[1][repeat_of]
+    if further:
+        component = np.unique(np.column_stack([component, *further]), axis=0, return_inverse=True)[1].ravel()
     first_member = np.unique(component, return_index=True)[1]
     return np.argsort(np.argsort(first_member))[component]
 

@@ -1,7 +1,7 @@
 """Places, and the distances between them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ class Places:
     points : (n, 2 or 3), where straight-line distance is the kriging distance
     resolution : (n,), how far rounding of the stored coordinates may have moved each point
     covariates : name -> (n,), or (n, n_positions) for one that varies along the curve
+    noise : the variance of the measurement error, shaped like a covariate. Only the data's sites have it.
     """
 
     coordinates: Floats
@@ -29,12 +30,13 @@ class Places:
     resolution: Floats
     geographic: bool
     covariates: Mapping[str, Floats] = field(default_factory=dict)
+    noise: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Places, (self.coordinates, self.points, self.resolution, self.geographic, self.covariates)
+        return Places, (self.coordinates, self.points, self.resolution, self.geographic, self.covariates, self.noise)
 
     @cached_property
     def tree(self) -> Any:
@@ -47,11 +49,18 @@ class Places:
             np.concatenate([getattr(one, name) for one in parts]) for name in ("coordinates", "points", "resolution")
         )
         covariates = {name: np.concatenate([one.covariates[name] for one in parts]) for name in parts[0].covariates}
-        return cls(coordinates, points, resolution, parts[0].geographic, covariates)
+        noise = None
+        if any(one.noise is not None for one in parts):
+            noise = np.concatenate([np.zeros(len(one)) if one.noise is None else one.noise for one in parts])
+        return cls(coordinates, points, resolution, parts[0].geographic, covariates, noise)
 
     def take(self, rows: Ints | Bools | slice) -> "Places":
         covariates = {name: values[rows] for name, values in self.covariates.items()}
-        return Places(self.coordinates[rows], self.points[rows], self.resolution[rows], self.geographic, covariates)
+        arrays = self.coordinates[rows], self.points[rows], self.resolution[rows]
+        return Places(*arrays, self.geographic, covariates, None if self.noise is None else self.noise[rows])
+
+    def without_varying(self) -> "Places":
+        return replace(self, covariates={name: one for name, one in self.covariates.items() if one.ndim == 1})
 
     def distances_to(self, other: "Places") -> Floats:
         return np.asarray(scipy.spatial.distance.cdist(self.points, other.points))
@@ -107,6 +116,12 @@ def bounding_diagonal(sites: Places) -> float:
         width, south, north = 180, np.clip(-north, south, north), np.clip(-south, south, north)
     corners = locate(np.array([[0, south], [width, north]]), geographic=True)
     return float(corners.pair_distances()[0])
+
+
+def centre_of(sites: Places) -> tuple[float, float]:
+    """The longitude and the latitude of the mean of sites on the sphere."""
+    x, y, z = sites.points.mean(axis=0)
+    return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
 
 def typical_distance(sites: Places) -> float:

@@ -5,6 +5,9 @@ criterion then gives normal equations Σ_v M_uv B_v = S_u for the matrices, wher
 coefficients' cross-variograms. They are solved among positive semidefinite matrices (Goulard and Voltz 1992).
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -27,11 +30,11 @@ def trace_model(model: Coregionalization, sills: list[float] | None = None) -> S
         if isinstance(structure, Nugget):
             nugget = Nugget(totals.get(number))
         else:
-            parts.append(type(structure)(**{**structure._parameters(), "psill": totals.get(number)}))
+            parts.append(replace(structure, **dict[str, Any](psill=totals.get(number))))
     if not parts:
         return nugget or Nugget()
     if nugget:
-        parts[0] = type(parts[0])(**{**parts[0]._parameters(), "nugget": nugget.nugget})
+        parts[0] = replace(parts[0], **dict[str, Any](nugget=nugget.nugget))
     return parts[0] if len(parts) == 1 else Nested(tuple(parts))
 
 
@@ -42,7 +45,7 @@ def structures_of(trace: SpatialModel, template: Coregionalization | None) -> tu
     ]
     kinds = [isinstance(one, Nugget) for one in template.structures] if template else [True]
     if True in kinds:
-        ranged.insert(kinds.index(True), (Nugget(1.0), trace._values()["nugget"]))
+        ranged.insert(kinds.index(True), (Nugget(1.0), trace._nugget()))
     return [structure for structure, _ in ranged], [sill for _, sill in ranged]
 
 
@@ -74,8 +77,7 @@ def likelihood_equations(
     """
     spread = system.precision @ terms
     precision = system.precision - spread @ np.linalg.solve(terms.T @ spread, spread.T)
-    distances, duals = sites.distances_to(sites), precision @ scores
-    slopes = np.array([-structure.semivariance(distances) for structure in structures])
+    slopes, duals = np.array([-structure._between(sites, sites) for structure in structures]), precision @ scores
     return np.einsum("uij,vji->uv", precision @ slopes, precision @ slopes), duals.T @ slopes @ duals
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, product
 from typing import Any, Protocol
 
@@ -21,6 +22,7 @@ LONGEST_RANGE = 100.0
 _NUGGET_KNEE = 1e-3
 _STEP = 1e-5
 _LEAST_RISE = 1e-12
+_DESCENTS_OF_A_SUM = 4
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,11 @@ def has_free_scale(template: SpatialModel) -> bool:
     return all(parameters.get("psill") is None and not parameters["nugget"] for parameters in parts)
 
 
+def descents_for(template: SpatialModel) -> int:
+    """A sum has an optimum for each order of its ranges, and for each part that vanishes."""
+    return 1 if sum("range" in part._free() for part in parts_of(template)) < 2 else _DESCENTS_OF_A_SUM
+
+
 def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> tuple[SpatialModel, Optimum]:
     rescale = has_free_scale(template)
     space = unknowns_for(template, criterion.lags, variance, rescale=rescale)
@@ -191,7 +198,9 @@ def fit_model(template: SpatialModel, criterion: Criterion, variance: float) -> 
         assert score.gradient is not None
         return score.loss, space.slope(position, criterion.lags, score.gradient)
 
-    optimum = minimise(unknowns, loss, loss_and_slope if criterion.has_gradient else None)
+    optimum = minimise(
+        unknowns, loss, loss_and_slope if criterion.has_gradient else None, descents=descents_for(template)
+    )
     model = space.model(optimum.position)
     scale = criterion.score(model.semivariance(criterion.lags), rescale=rescale).scale
     return model._scaled(scale), optimum
@@ -212,14 +221,15 @@ def minimise(
     loss: Callable[[Floats], float],
     loss_and_slope: Callable[[Floats], tuple[float, Floats]] | None = None,
     tolerance: float = 1e-12,
+    descents: int = 1,
 ) -> Optimum:
-    """Descend from the best of all combinations of starting values."""
+    """Descend from the best few of all combinations of starting values."""
     starts = [np.array(start) for start in product(*(unknown.starts for unknown in unknowns))]
     losses = [loss(start) for start in starts]
     # Rounded, so that the data's units cannot decide between starts that are equally good.
-    best = int(np.argmin(np.round(losses, 9)))
+    best = np.argsort(np.round(losses, 9), kind="stable")[:descents]
     if not unknowns:
-        return Optimum(starts[best], losses[best], converged=True)
+        return Optimum(starts[0], losses[0], converged=True)
     lower, upper = np.array([(unknown.lower, unknown.upper) for unknown in unknowns]).T
     both, steps = loss_and_slope or (lambda position: (loss(position), differences(loss, position, unknowns))), count(1)
 
@@ -227,14 +237,9 @@ def minimise(
         report(f"step {next(steps)} of a search")
         return both(position)
 
-    result = scipy.optimize.minimize(
-        step,
-        starts[best],
-        jac=True,
-        method="L-BFGS-B",
-        bounds=scipy.optimize.Bounds(lower, upper),
-        options={"maxiter": MAX_ITERATIONS, "ftol": tolerance, "gtol": 1e-7},
-    )
+    bounds, options = scipy.optimize.Bounds(lower, upper), {"maxiter": MAX_ITERATIONS, "ftol": tolerance, "gtol": 1e-7}
+    descend: Any = partial(scipy.optimize.minimize, step, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    result = min((descend(starts[number]) for number in best), key=lambda one: round(one.fun, 9))
     # A line search also gives up at an optimum, when rounding hides any further gain.
     stalled = result.status == 2 and np.abs(np.clip(result.x - result.jac, lower, upper) - result.x).max() < 1e-2
     return Optimum(result.x, float(result.fun), converged=bool(result.success or stalled))

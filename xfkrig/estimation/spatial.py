@@ -6,10 +6,14 @@ import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
+from xfkrig.data.places import Places
 from xfkrig.estimation.criteria import LeaveOneOutError, VariogramMisfit
+from xfkrig.estimation.geometry import fit_at_places
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
 from xfkrig.estimation.search import Criterion, fit_model, has_free_scale, unknowns_for
 from xfkrig.estimation.variogram import Binning, trace_variogram
+from xfkrig.models.nested import Nested, parts_of
+from xfkrig.models.site_noise import MeasurementError, without_noise
 from xfkrig.models.spatial import FAMILIES, Exponential, Nugget, SpatialModel, Spherical, Stable
 from xfkrig.solvers.dense.regression import least_squares_residuals, solvable_batches
 from xfkrig.solvers.dense.system import OrdinarySystem
@@ -67,13 +71,23 @@ class SpatialEstimator:
                 "Leave them out, or use fit='ols' or fit='wls'."
             )
         if isinstance(model, SpatialModel):
-            return cls((model,), criterion, binning)
+            if not model._is_plain and criterion in ("ols", "wls"):
+                raise KrigingError(
+                    f"fit={fit!r} does not apply to anisotropy or to error, since its variogram has bins of plain "
+                    "distance. Use fit='reml' or fit='cv'."
+                )
+            return cls((_with_one_nugget(model),), criterion, binning)
         name = one_of("model", model, ("auto", *FAMILIES))
         return cls(_AUTO_CANDIDATES if is_auto(name) else (FAMILIES[name](),), criterion, binning)
 
     @property
     def estimates(self) -> bool:
         return bool(self.candidates[0]._free())
+
+    def with_error(self) -> "SpatialEstimator":
+        """The same for sites that have a measurement error."""
+        noisy = [self.parse(model + MeasurementError(), self.criterion, self.binning) for model in self.candidates]
+        return replace(self, candidates=tuple(one.candidates[0] for one in noisy))
 
     def fit(
         self,
@@ -85,11 +99,12 @@ class SpatialEstimator:
         test_dependence: bool = True,
     ) -> SpatialFit:
         sites = observations.sites
+        candidates = [model._placed(sites) for model in self.candidates]
         if self.estimates:
             require_sites(len(sites), terms.shape[1], "model=Exponential(psill=1, range=100, nugget=0)")
         lags = sites.pair_distances()
-        template = self.candidates[0]
-        if not self.estimates and (system := _reliable_system(template.semivariance(lags))):
+        template = candidates[0]
+        if not self.estimates and (system := _reliable_system(template._among(sites))):
             return SpatialFit(template, template, system)
 
         residuals = least_squares_residuals(curves.values, terms)
@@ -102,7 +117,7 @@ class SpatialEstimator:
         if np.sqrt(likelihood.variance) <= 1e-14 * np.nanmax(np.abs(curves.values)):
             return _without_variation(template, lags)
         if not self.estimates:
-            return _stabilised(template, likelihood, template, notes=[])
+            return _stabilised(template, likelihood, sites, template, notes=[])
 
         criterion: Criterion = likelihood
         n_bins = len(lags)
@@ -113,15 +128,21 @@ class SpatialEstimator:
             variogram = trace_variogram(sites, residuals, curves.axis.widths, self.binning)
             criterion = VariogramMisfit(variogram, weighted=self.criterion == "wls")
             n_bins = int(np.count_nonzero(variogram.pairs))
-        model, notes, dependent = self._choose(criterion, n_bins, likelihood, test_dependence)
+        model, notes, dependent = self._choose(candidates, criterion, n_bins, likelihood, sites, test_dependence)
         if not dependent and not trend_explains(curves.values, curves.values, terms):
             notes.append(NO_DEPENDENCE)
-        return replace(_stabilised(model, likelihood, template, notes), dependent=dependent)
+        return replace(_stabilised(model, likelihood, sites, template, notes), dependent=dependent)
 
     def _choose(
-        self, criterion: Criterion, n_bins: int, likelihood: TraceLikelihood, test_dependence: bool
+        self,
+        candidates: list[SpatialModel],
+        criterion: Criterion,
+        n_bins: int,
+        likelihood: TraceLikelihood,
+        sites: Places,
+        test_dependence: bool,
     ) -> tuple[SpatialModel, list[str], bool]:
-        templates = [model for model in self.candidates if len(model._free()) <= n_bins]
+        templates = [model for model in candidates if len(model._free()) <= n_bins]
         if not templates:
             raise KrigingError(
                 f"The variogram has pairs in {counted(n_bins, 'bin')}, too few to fit "
@@ -129,8 +150,13 @@ class SpatialEstimator:
             )
         for template in templates:
             _require_variance(template)
-        fits = [fit_model(template, criterion, likelihood.variance) for template in templates]
-        tables = [model.semivariance(likelihood.lags) for model, _ in fits]
+        fits = [
+            fit_model(one, criterion, likelihood.variance)
+            if one._is_plain
+            else fit_at_places(one, criterion, sites, likelihood.variance)
+            for one in templates
+        ]
+        tables = [model._among(sites) for model, _ in fits]
         if not all(table.any() for table in tables):
             raise KrigingError("The curves do not differ at the variogram's distances. Raise max_distance.")
         losses = np.array([likelihood.score(table, rescale=True).loss for table in tables])
@@ -182,10 +208,32 @@ def _shows_dependence(likelihood: TraceLikelihood, semivariances: Floats) -> boo
     noise = likelihood.score(np.full(len(likelihood.lags), likelihood.variance), rescale=True).loss
     needed = noise - _EVIDENCE_OF_DEPENDENCE / information
     # A poor model says nothing about the data, so an ordinary one gets its chance too.
-    return loss < needed or fit_model(Exponential(), likelihood, likelihood.variance)[1].loss < needed
+    return (
+        loss < needed
+        or not likelihood.lags.all()
+        or fit_model(Exponential(), likelihood, likelihood.variance)[1].loss < needed
+    )
+
+
+def _with_one_nugget(model: SpatialModel) -> SpatialModel:
+    """Of a sum's free nuggets, which all act alike, a `Nugget` or the first is estimated, and the others are 0."""
+    free = sorted(
+        (part for part in parts_of(model) if "nugget" in part._free()), key=lambda one: not isinstance(one, Nugget)
+    )
+    if len(free) < 2:
+        return model
+    kept = next(number for number, part in enumerate(parts_of(model)) if part is free[0])
+    return Nested(
+        tuple(
+            one._with(nugget=0) if k != kept and "nugget" in one._free() else one
+            for k, one in enumerate(parts_of(model))
+        )
+    )
 
 
 def _require_variance(model: SpatialModel) -> None:
+    if isinstance(parts_of(model)[-1], MeasurementError):
+        return
     if all(value == 0 for name, value in model._parameters().items() if name.startswith(("psill", "nugget"))):
         raise KrigingError(f"{model!r} has no variance, but the curves differ. Give a positive psill or nugget.")
 
@@ -200,20 +248,21 @@ def _reliable_system(semivariances: Floats) -> OrdinarySystem | None:
 
 def _without_variation(template: SpatialModel, lags: Floats) -> SpatialFit:
     """The fit of curves that all lie on their trend, so that any weights reproduce them."""
-    unknowns = unknowns_for(template, lags, variance=0.0, rescale=False)
+    plain = without_noise(template._under(None))
+    unknowns = unknowns_for(plain, np.where(lags > 0, lags, lags.max() or 1), variance=0.0, rescale=False)
     model = unknowns.model(np.zeros(len(unknowns.by_name)))
     return SpatialFit(model, Nugget(1.0), OrdinarySystem.of_pairs(np.ones(len(lags))), varies=False)
 
 
 def _stabilised(
-    model: SpatialModel, likelihood: TraceLikelihood, template: SpatialModel, notes: list[str]
+    model: SpatialModel, likelihood: TraceLikelihood, sites: Places, template: SpatialModel, notes: list[str]
 ) -> SpatialFit:
     """The model's system, with more nugget if it is numerically singular.
 
     The least that allows a solve would still fit noise with huge weights, so the likelihood picks how much.
     """
     _require_variance(model)
-    semivariances = model.semivariance(likelihood.lags)
+    semivariances = model._among(sites)
     if system := _reliable_system(semivariances):
         return SpatialFit(model, model, system, notes=tuple(notes))
     least = least_nugget(semivariances) or 1e-10 * model._sill()
@@ -222,7 +271,7 @@ def _stabilised(
         if system := _reliable_system(semivariances + jitter):
             break
     assert system is not None  # the top of the ladder is as large as the semivariances
-    if has_free_scale(template):  # the search's sill went with another jitter
+    if has_free_scale(template) and sites.noise is None:  # the search's sill went with another jitter
         scale = likelihood.score(semivariances + jitter, rescale=True).scale
         model, jitter = model._scaled(scale), jitter * scale
         system = OrdinarySystem.of_pairs(scale * semivariances + jitter)

@@ -80,8 +80,7 @@ class Spread:
     def _pairs(self) -> Iterator[tuple[Ints, Floats, Floats, Bools]]:
         """For each site's nearest site, its second and so on: that site, its share, the squares and where seen."""
         for partners, shares in zip(*(one.T for one in self._partners), strict=True):
-            lags = np.linalg.norm(self.sites.points - self.sites.points[partners], axis=1)
-            expected = self.model.semivariance(lags)
+            expected = self.model._paired(self.sites, np.arange(len(partners)), self.sites, partners)
             squares = np.sum([(one - one[partners]) ** 2 for one in self.components], axis=0)
             squares /= np.where(expected > 0, expected, np.nan)[:, None]
             seen = ~np.isnan(squares)

@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xfkrig.data.places import Places, bounding_diagonal
+from xfkrig.data.places import Places, bounding_diagonal, degrees_east_of
 from xfkrig.data.sampling import sample_text, scattered_sites
-from xfkrig.support.arguments import array_of, is_whole, number, whole_number
-from xfkrig.support.arrays import AnyArray, Floats, Ints
+from xfkrig.support.arguments import array_of, finite_number, is_whole, number, whole_number
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.support.progress import tracked
@@ -19,7 +19,7 @@ Bins: TypeAlias = int | Sequence[float] | AnyArray | None
 # Gives the residuals and the widths of some positions.
 Piece: TypeAlias = Callable[[], tuple[Floats, Floats]]
 DEFAULT_BINS = 15
-_MOST_BINS = 100_000
+_MOST_BINS, _MOST_DIRECTIONS = 100_000, 36
 MOST_SITES = 20_000
 # On a regular grid many pairs lie exactly on an edge, and rounding must not split them between two bins.
 _EDGE_SLACK = 1 + 1e-9
@@ -68,6 +68,7 @@ class EmpiricalVariogram:
     """An empirical trace-variogram.
 
     One entry for each bin, or for each pair of the cloud, whose two sites are in `sites`, (2, n_pairs).
+    With `directions`, all but `distance` have a row for each.
     """
 
     distance: Floats
@@ -76,6 +77,24 @@ class EmpiricalVariogram:
     semivariance: Floats
     sites: Ints | None = None
     sample: str | None = None
+    directions: Floats | None = None
+
+
+def parse_directions(given: object, bins: Bins) -> Floats | None:
+    if given is None:
+        return None
+    if bins is None:
+        raise KrigingError("directions does not apply to the cloud of pairs. Give bins a count or edges.")
+    angles = array_of("directions", given)
+    count = whole_number("directions", given, 1) if not angles.ndim else angles.size
+    if count > _MOST_DIRECTIONS or not count or angles.ndim > 1:
+        raise KrigingError(f"directions must be a count, or a flat list, of 1 to {_MOST_DIRECTIONS} angles.")
+    if not angles.ndim:
+        return np.arange(count) * 180.0 / count
+    angles = np.array([finite_number("An angle in directions", one) for one in angles.tolist()])
+    if len(np.unique(angles % 180)) < count:
+        raise KrigingError(f"directions={given!r} repeats a direction, as 0 and 180 do. Give each once.")
+    return angles
 
 
 def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: Binning) -> EmpiricalVariogram:
@@ -83,7 +102,9 @@ def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: B
     return streamed_variogram(sites, [lambda: (residuals, widths)], binning)
 
 
-def streamed_variogram(sites: Places, pieces: Sequence[Piece], binning: Binning) -> EmpiricalVariogram:
+def streamed_variogram(
+    sites: Places, pieces: Sequence[Piece], binning: Binning, directions: Floats | None = None
+) -> EmpiricalVariogram:
     """The same from pieces of the axis, of which one is in memory at a time."""
     edges, sample, rows = binning.edges(sites), None, np.arange(len(sites))
     if edges is None:
@@ -93,7 +114,10 @@ def streamed_variogram(sites: Places, pieces: Sequence[Piece], binning: Binning)
     elif len(sites) > MOST_SITES:
         rows, sample = scattered_sites(sites, MOST_SITES), sample_text(MOST_SITES, len(sites))
     (low, high), closest = binning.limits(edges), np.inf
-    cloud, totals = [], np.zeros((3, 0 if edges is None else len(edges) - 1))
+    cloud, totals = (
+        [],
+        np.zeros((3, 1 if directions is None else len(directions), 0 if edges is None else len(edges) - 1)),
+    )
     for start, distance, semivariance in _pair_blocks(sites, rows, pieces):
         distance[np.isnan(semivariance)] = np.inf
         closest, kept = min(closest, distance.min()), (distance > low) & (distance <= min(high, 1e300))
@@ -101,7 +125,9 @@ def streamed_variogram(sites: Places, pieces: Sequence[Piece], binning: Binning)
             cloud.append((np.array(np.nonzero(kept)) + start, distance[kept], semivariance[kept]))
         else:
             index = bin_indices(distance[kept], edges)
-            totals += [np.bincount(index, of, len(edges) - 1) for of in (None, distance[kept], semivariance[kept])]
+            sums = np.stack([np.ones(len(index)), distance[kept], semivariance[kept]])
+            for sector, some in enumerate(_sectors(sites, rows[np.array(np.nonzero(kept)) + start], directions)):
+                totals[:, sector] += [np.bincount(index[some], of[some], len(edges) - 1) for of in sums]
     if np.isinf(closest):
         raise KrigingError("No two sites are observed at the same position. Put them on a common axis.")
     if not totals[0].any() and not any(len(part[1]) for part in cloud):
@@ -112,10 +138,25 @@ def streamed_variogram(sites: Places, pieces: Sequence[Piece], binning: Binning)
         return EmpiricalVariogram(
             distance[order], distance[order], np.ones_like(order), semivariance[order], members[:, order]
         )
+    totals = totals[:, 0] if directions is None else totals
     mean_distance, mean = totals[1:] / np.where(totals[0] > 0, totals[0], np.nan)
     return EmpiricalVariogram(
-        (edges[:-1] + edges[1:]) / 2, mean_distance, totals[0].astype(np.intp), mean, None, sample
+        (edges[:-1] + edges[1:]) / 2, mean_distance, totals[0].astype(np.intp), mean, None, sample, directions
     )
+
+
+def _sectors(sites: Places, pairs: Ints, directions: Floats | None) -> Iterator[Bools | slice]:
+    """The pairs (2, n) that lie in each direction. On the sphere, that of a pair is taken halfway between the two."""
+    if directions is None:
+        yield slice(None)
+        return
+    first, second = sites.coordinates[pairs]
+    east, north = (second - first).T
+    if sites.geographic:
+        east = degrees_east_of(0, east) * np.cos(np.radians(first[:, 1] + second[:, 1]) / 2)
+    bearings, tolerance = np.degrees(np.arctan2(east, north)), 90 / len(directions)
+    for angle in directions:
+        yield (bearings - angle + tolerance + 1e-9) % 180 < 2 * tolerance
 
 
 def bin_indices(distance: Floats, edges: Floats) -> Ints:

@@ -10,9 +10,10 @@ from xfkrig.data.curves.bases import Basis
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.methods.interface import Model, Parameters, Predictor, Settings, TraceModel
-from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.interface import Evaluator, Moments, Sum, summed
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.errors import KrigingError, warn
 from xfkrig.support.storable import storable
 
 
@@ -81,13 +82,26 @@ class BlendPredictor:
         return np.asarray(np.all([member.defined(positions) for _, member in self.members], axis=0))
 
     def mean(self, positions: Floats) -> Evaluator:
-        return Sum([(share, member.mean(positions)) for share, member in self.members])
+        return summed([(share, member.mean(positions)) for share, member in self.members])
 
     def variance(self, positions: Floats) -> Evaluator:
-        return Sum([(share, member.variance(positions)) for share, member in self.members])
+        return summed([(share, member.variance(positions)) for share, member in self.members])
 
     def weights(self, positions: Floats) -> Evaluator:
-        return Sum([(share, member.weights(positions)) for share, member in self.members])
+        terms, refusals = [], []
+        for share, member in self.members:
+            try:
+                terms.append((share, member.weights(positions)))
+            except KrigingError as error:
+                refusals.append(error)
+        if not terms:
+            raise refusals[0]
+        total = sum(share for share, _ in terms)
+        if refusals:
+            warn(
+                f"These weights describe only {total:.0%} of the blend, since in the rest a site has no single weight."
+            )
+        return Sum([(share / total, weights) for share, weights in terms])
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         return reduce(

@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.folds import by_site, fold_numbers
 from xfkrig.data.observations import Observations, merged
 from xfkrig.data.places import Places
-from xfkrig.methods.interface import Method, Model, Parameters, Predictor, Settings, TraceModel, Wrapper
+from xfkrig.methods.interface import Parameters, Predictor, Wrapper
+from xfkrig.methods.wrapping import AroundMethod, AroundParameters, AroundPredictor
 from xfkrig.solvers.dense.regression import remainder
 from xfkrig.solvers.interface import Evaluator, Moments, Sum
 from xfkrig.solvers.simulation.draws import Draws
-from xfkrig.support.arrays import Bools, Floats, Ints
+from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import warn
 from xfkrig.support.storable import storable
 
@@ -27,10 +27,7 @@ _MOST_LOST_SHARE = 0.1
 _LATEST: "WeakKeyDictionary[Casts, tuple[Axis, float, Floats, Floats, float]]" = WeakKeyDictionary()
 
 
-class OnSmoothedCasts(Method):
-    def __init__(self, inner: Method) -> None:
-        self.inner, self.trend, self.flatters_itself = inner, inner.trend, inner.flatters_itself
-
+class OnSmoothedCasts(AroundMethod):
     def estimate(self, observations: Observations) -> "CastParameters":
         penalty = best_penalty(observations)
         return CastParameters(self.inner.estimate(smoothed(observations, penalty)[0]), penalty)
@@ -38,25 +35,8 @@ class OnSmoothedCasts(Method):
 
 @storable
 @dataclass(frozen=True, eq=False)
-class CastParameters:
-    inner: Parameters
+class CastParameters(AroundParameters):
     penalty: float
-
-    @property
-    def model(self) -> Model:
-        return self.inner.model
-
-    @property
-    def trace_model(self) -> TraceModel:
-        return self.inner.trace_model
-
-    @property
-    def basis(self) -> Basis | None:
-        return self.inner.basis
-
-    @property
-    def learnt(self) -> Settings:
-        return self.inner.learnt
 
     def condition(self, observations: Observations) -> "CastPredictor":
         curves, squares = smoothed(observations, self.penalty)
@@ -65,36 +45,14 @@ class CastParameters:
 
 
 @dataclass(frozen=True, eq=False)
-class CastPredictor(Wrapper):
+class CastPredictor(AroundPredictor, Wrapper):
     """The inner predictor, with the variance that smoothing took from the casts. squares : of their residuals."""
 
-    parameters: CastParameters
-    inner: Predictor
     observations: Observations
     squares: Floats
 
-    @property
-    def lasting_parameters(self) -> CastParameters:
-        return self.parameters
-
-    @property
-    def settings(self) -> Settings:
-        return self.inner.settings
-
-    def out_of_reach(self, positions: Floats) -> tuple[Bools, str]:
-        return self.inner.out_of_reach(positions)
-
-    def defined(self, positions: Floats) -> Bools:
-        return self.inner.defined(positions)
-
-    def mean(self, positions: Floats) -> Evaluator:
-        return self.inner.mean(positions)
-
     def variance(self, positions: Floats) -> Evaluator:
         return Sum([(1, self.inner.variance(positions))], self._noise(positions))
-
-    def weights(self, positions: Floats) -> Evaluator:
-        return self.inner.weights(positions)
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
         noise = Draws.white(len(targets), len(positions)).scaled(self._noise(positions))
@@ -106,9 +64,6 @@ class CastPredictor(Wrapper):
         np.add.at(by_fold, fold_numbers(folds, len(self.observations.sites) + 1)[sites], self.squares)
         sums, counts = remainder(by_fold.sum(axis=0), by_fold[:-1]).swapaxes(0, 1)
         return Moments(mean, variance + by_site(sums / np.maximum(counts, 1), folds))
-
-    def coefficients(self) -> dict[str, Moments]:
-        return self.inner.coefficients()
 
     def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
         return carried(self.inner, observations, same_axis, self.parameters.penalty)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -19,7 +21,6 @@ from xfkrig.methods.composite.parts import Coupling, Part, Remainder, Scores
 from xfkrig.methods.composite.predictor import CompositeParameters
 from xfkrig.methods.interface import Options
 from xfkrig.methods.okfd import Okfd
-from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arguments import is_auto, whole_number
 from xfkrig.support.arrays import Floats
@@ -48,10 +49,14 @@ class FpcaKriging(CompositeMethod):
                 raise KrigingError(f"model={dict(model)!r} is not valid. Give a spatial model for each of {labels}.")
             self.models = dict(model)
             model = completing or (
-                "auto" if any(one._free() for one in model.values()) else Nested(tuple(model.values()))
+                "auto" if any(one._free() for one in model.values()) else reduce(add, model.values())
             )
         self.okfd = Okfd(options, model=model, basis=basis)
         self.trend, self.flatters_itself = self.okfd.trend, self.components != 0 or self.okfd.flatters_itself
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return (*self.okfd.coordinates, *(name for model in self.models.values() for name in model._covariates()))
 
     def estimate_exactly(self, observations: Observations) -> CompositeParameters:
         okfd = self.okfd
@@ -127,11 +132,7 @@ def _parameters(
 
 
 def _coupling(completion: Completion, fits: list[SpatialFit]) -> tuple[Coupling, Floats]:
-    """One independent variable for each fit, in units of its typical difference between sites; and those units."""
-    distance = typical_distance(completion.observations.sites)
-    squares = np.array([float(fit.kriging_model.semivariance(distance)) or 1.0 for fit in fits])
-    structures = tuple(fit.kriging_model._scaled(1 / square) for fit, square in zip(fits, squares, strict=True))
-    return Coupling(structures, np.eye(len(fits))[..., None, None]), np.sqrt(squares)
+    return Coupling.independent([fit.kriging_model for fit in fits], typical_distance(completion.observations.sites))
 
 
 def _by_label(scores: list[SpatialFit], remainder: SpatialFit) -> dict[str, SpatialFit]:

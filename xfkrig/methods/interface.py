@@ -7,7 +7,7 @@ Both steps issue their own warnings.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.observations import Observations
@@ -22,6 +22,9 @@ from xfkrig.solvers.interface import Evaluator, Moments
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import collected, warn_of
+
+if TYPE_CHECKING:
+    from xfkrig.methods.okfd import Okfd
 
 TraceModel = SpatialModel | SpaceTimeModel
 Model = TraceModel | Coregionalization | Mapping[str, "Model"]
@@ -131,6 +134,21 @@ class Method(ABC):
     takes_varying_covariates = False
     # Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors.
     stationary_along = False
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The covariates that its model was told to count in the distance."""
+        return ()
+
+    @property
+    @abstractmethod
+    def pilot(self) -> "Okfd":
+        """OKFD of raw curves with the same options, for work that comes before the method's own."""
+
+    @property
+    def for_choices(self) -> "Method":
+        """The method that ranks transforms: itself, or a quicker one."""
+        return self
 
     @abstractmethod
     def estimate(self, observations: Observations) -> Parameters: ...

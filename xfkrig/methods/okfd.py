@@ -24,6 +24,8 @@ from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, factorised
 from xfkrig.methods.interface import NOTHING_LEARNT, Method, Model, Options, Settings, with_fallback
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
+from xfkrig.models.nested import parts_of
+from xfkrig.models.site_noise import MeasurementError, without_noise
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.costs import SQUARE_MATRICES, exact_is_cheaper
 from xfkrig.solvers.dense.system import OrdinarySystem
@@ -53,7 +55,15 @@ class Okfd(Method):
         self.neighbors = neighbor_count(options.neighbors)
         by_error = self.estimator.criterion == "cv" and self.estimator.estimates
         self.flatters_itself = by_error or needs_choice(self.basis)
-        self.streams = self.basis is None
+        self.streams, self._plain = self.basis is None, partial(Okfd, options, model=model)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.estimator.candidates[0]._covariates()
+
+    @property
+    def pilot(self) -> "Okfd":
+        return self if self.basis is None else self._plain()
 
     def estimate(self, observations: Observations) -> "OkfdParameters":
         neighbors = self.chosen_neighbors(observations, MOST_EXACT_SITES)
@@ -94,12 +104,15 @@ class Okfd(Method):
         self, observations: Observations, curves: Curves, estimator: SpatialEstimator | None = None, **options: Any
     ) -> SpatialFit:
         terms = design_trend(self.trend, observations.sites).columns(observations.sites)
-        return (estimator or self.estimator).fit(observations, curves, terms, self.trend_fit == "gls", **options)
+        estimator = estimator or self.estimator
+        return (estimator if observations.sites.noise is None else estimator.with_error()).fit(
+            observations, curves, terms, self.trend_fit == "gls", **options
+        )
 
     def parameters(self, spatial: SpatialFit, basis: Basis | None = None) -> "OkfdParameters":
         """The parameters of exact kriging with this model."""
         learnt = {"fit": self.estimator.criterion if self.estimator.estimates else "given"}
-        models = spatial.model, spatial.kriging_model, spatial.jitter
+        models = without_noise(spatial.model), spatial.kriging_model, spatial.jitter
         return OkfdParameters(*models, basis, self.trend, self.trend_fit, None, learnt, spatial.varies)
 
     def sampled(self, sample: Observations, observations: Observations) -> Settings:
@@ -133,7 +146,8 @@ class OkfdParameters:
 
     @property
     def trace_model(self) -> SpatialModel:
-        return self.model if isinstance(self.model, SpatialModel) else self.kriging_model
+        noisy = isinstance(parts_of(self.kriging_model)[-1], MeasurementError)
+        return self.model if isinstance(self.model, SpatialModel) and not noisy else self.kriging_model
 
     def condition(self, observations: Observations) -> "OkfdPredictor":
         sites, design = observations.sites, _design(self.trend, self.neighbors, observations)

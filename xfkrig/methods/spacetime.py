@@ -16,9 +16,13 @@ from xfkrig.estimation.spacetime.level import mean_square
 from xfkrig.estimation.spacetime.silent_times import Silence, SilentVariance, WithheldErrors
 from xfkrig.estimation.spacetime.stability import stabilised
 from xfkrig.estimation.spacetime.tiles import residual_tiling
-from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Settings, with_fallback
+from xfkrig.methods.interface import NOTHING_LEARNT, Method, Options, Parameters, Settings, with_fallback
+from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.warped import WarpedParameters, anisotropy_of, under, warped
+from xfkrig.models.anisotropy import Anisotropy
+from xfkrig.models.nested import parts_of
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel
-from xfkrig.models.spatial import Nugget
+from xfkrig.models.spatial import Exponential, Nugget, Stable
 from xfkrig.solvers.interface import Evaluator, Moments, Sum, named_coefficients
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.spacetime.neighbourhood import AUTO_NEIGHBORS, Neighbourhood, SimpleKriging
@@ -43,6 +47,9 @@ class SpaceTime(Method):
     margin = 16
 
     def __init__(self, options: Options, *, model: object = "separable", time_lags: Floats | None = None) -> None:
+        self.given, self.options = model if isinstance(model, SpaceTimeModel) else None, options
+        self.anisotropy = anisotropy_of(self.given) if self.given else None
+        model = under(self.given, None) if self.given else model
         self.estimator = SpaceTimeEstimator.parse(model, options.fit, options.binning, time_lags)
         self.trend, self.sample = Trend.parse(options.trend, in_time=True), options._sample
         self.trend_fit = one_of("trend_fit", options.trend_fit, ("gls", "ols", "pointwise"))
@@ -57,7 +64,27 @@ class SpaceTime(Method):
                 "Leave one of them out."
             )
 
-    def estimate(self, observations: Observations) -> "SpaceTimeParameters":
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return Exponential(anisotropy=self.anisotropy)._covariates()
+
+    @property
+    def pilot(self) -> Okfd:
+        """It has no covariates in its trend, as those may vary in time."""
+        model: object = Stable(anisotropy=self.anisotropy) if self.anisotropy else "auto"
+        model = self.given._at_one_time() if self.given and not self.given._free() else model
+        polynomial = str(Trend(self.trend.degree)) if self.trend.degree else None
+        return Okfd(Options(trend=polynomial), model=model)
+
+    def estimate(self, observations: Observations) -> Parameters:
+        if (anisotropy := self.anisotropy) is None:
+            return self._isotropic(observations)
+        if anisotropy._free():
+            anisotropy = parts_of(self.pilot.estimate(observations).trace_model)[0].anisotropy or Anisotropy(0, 1)
+        anisotropy = anisotropy._placed(observations.sites)
+        return WarpedParameters(self._isotropic(warped(observations, anisotropy)), anisotropy)
+
+    def _isotropic(self, observations: Observations) -> "SpaceTimeParameters":
         if self.trend_fit == "ols" and not self.trend:
             raise KrigingError("trend_fit='ols' does not apply without a trend. Give trend= too.")
         regression, times = SpaceTimeRegression.of(observations, self.trend), observations.axis.positions

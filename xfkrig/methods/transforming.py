@@ -10,6 +10,7 @@ from xfkrig.methods.interface import Method, Parameters
 from xfkrig.methods.predictive import Predictive
 from xfkrig.methods.transformed import TransformedParameters, joined, on_scale, raw_values
 from xfkrig.methods.validation import CALIBRATING_SITES, REFITTED_FOLDS, in_each_fold, left_out_text
+from xfkrig.methods.wrapping import AroundMethod
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.powers import Powers
 from xfkrig.models.scales import Directions, OwnScale, Scale
@@ -24,11 +25,11 @@ _LEAST_GAIN = 0.01
 _MOST_LOST_SHARE = 0.2
 
 
-class Transformed(Method):
+class Transformed(AroundMethod):
     def __init__(self, inner: Method, transform: Transform) -> None:
-        self.inner, self.transform, self.trend = inner, transform, inner.trend
+        super().__init__(inner)
         chooses = transform == "auto" or (isinstance(transform, BoxCox) and transform.power is None)
-        self.flatters_itself, self.stationary_along = inner.flatters_itself or chooses, inner.stationary_along
+        self.transform, self.flatters_itself = transform, inner.flatters_itself or chooses
 
     @property
     def untransformed(self) -> Method:
@@ -70,16 +71,16 @@ class Transformed(Method):
         for scale in tracked(scales, "Transforms"):
             try:
                 with collected():
-                    left_out = self._fitted(scale, sample).left_out(folds).planes
+                    left_out = self._fitted(scale, sample, self.inner.for_choices).left_out(folds).planes
             except KrigingError:
                 continue  # if all fail, the fit of the first says why
             values, planes = thinned(*_at_raw_values(sample, folds, left_out))
             scores[scale] = calibrate(scale, values, planes).distribution(planes).crps(values)
         return list(scores)[preferred(list(scores.values()), _LEAST_GAIN)] if scores else scales[0]
 
-    def _fitted(self, scale: Scale, observations: Observations) -> Predictive:
+    def _fitted(self, scale: Scale, observations: Observations, method: Method | None = None) -> Predictive:
         parts = on_scale(scale, observations)
-        return joined([self.inner.fit(part) for part in parts], parts, scale, self.stationary_along)
+        return joined([(method or self.inner).fit(part) for part in parts], parts, scale, self.stationary_along)
 
     def _calibration(self, scale: Scale, fitted: Predictive, observations: Observations) -> tuple[Calibration, str]:
         if len(observations.sites) < 2:

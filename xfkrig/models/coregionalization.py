@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import Nugget, SpatialModel
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, counted
@@ -86,6 +87,8 @@ def unit_structure(model: SpatialModel) -> SpatialModel:
 def _correlation(structure: object) -> SpatialModel:
     if not isinstance(structure, SpatialModel):
         raise KrigingError(f"The structure {structure!r} is not a model. Give one such as Exponential(range=100).")
+    if isinstance(structure, Nested):
+        raise KrigingError(f"The structure {structure!r} is a sum. List its parts, each with a matrix of its own.")
     unit = unit_structure(structure)
     if any(value not in (None, unit._parameters()[name]) for name, value in structure._parameters().items()):
         raise KrigingError(

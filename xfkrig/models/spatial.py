@@ -1,17 +1,18 @@
-"""Isotropic covariance models of one lag, with gstat's meaning of the parameters."""
+"""Covariance models of one lag, with gstat's meaning of the parameters."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import InitVar, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from xfkrig.data.places import Places
+from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.support.arguments import number
-from xfkrig.support.arrays import Floats
+from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import KrigingError
 
 _CACHED = 32768
@@ -20,13 +21,20 @@ _STEP = 1e-5
 _FEW = 1024
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class SpatialModel(ABC):
-    """A variogram. A parameter that is given is fixed; one left `None` is estimated."""
+    """A variogram. A parameter that is given is fixed; one left `None` is estimated. Models add up with `+`."""
 
+    if TYPE_CHECKING:
+        anisotropy: Anisotropy | None = field(default=None, kw_only=True)
+    else:  # no field, so that `vars` and `astuple` of an isotropic model give its numbers alone
+        anisotropy: InitVar[Anisotropy | None] = field(default=None, kw_only=True)
     _largest_shape: ClassVar[float] = np.inf
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, anisotropy: object = None) -> None:
+        if not isinstance(anisotropy, Anisotropy | None):
+            raise KrigingError(f"anisotropy={anisotropy!r} is not valid. Give one such as Anisotropy(45, 0.5).")
+        vars(self).update({"anisotropy": anisotropy} if anisotropy else {})
         for name, value in self._parameters().items():
             if value is not None:
                 checked = number(
@@ -38,11 +46,29 @@ class SpatialModel(ABC):
                 object.__setattr__(self, name, checked)
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self._parameters().items() if value is not None)
+        values = {**self._parameters(), "anisotropy": self.anisotropy}
+        given = (f"{name}={value!r}" for name, value in values.items() if value is not None)
         return f"{type(self).__name__}({', '.join(given)})"
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(vars(self).items()))
+
+    def __radd__(self, other: object) -> "SpatialModel":
+        return self if isinstance(other, int) and not other else NotImplemented  # as `sum` starts
+
+    def __add__(self, other: "SpatialModel") -> "SpatialModel":
+        from xfkrig.models.nested import Nested, parts_of
+
+        return Nested((*parts_of(self), *parts_of(other))) if isinstance(other, SpatialModel) else NotImplemented
+
     def semivariance(self, lag: ArrayLike) -> Floats:
-        """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else."""
+        """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else.
+
+        With anisotropy, h is along the longest range.
+        """
         lags = np.asarray(lag, dtype=float)
         return self._in_place(np.abs(lags.reshape(-1))).reshape(lags.shape)
 
@@ -51,13 +77,38 @@ class SpatialModel(ABC):
         semivariance = self.semivariance(lag)
         return np.subtract(self._sill(), semivariance, out=semivariance if semivariance.ndim else None)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it depends on nothing but the plain distance."""
+        return self.anisotropy is None
+
+    def _points(self, places: Places) -> Floats:
+        return places.points if self.anisotropy is None else self.anisotropy._points(places)
+
     def _between(self, first: Places, second: Places) -> Floats:
         """The semivariances (n_first, n_second) between two sets of places."""
-        return self._in_place(first.distances_to(second).reshape(-1)).reshape(len(first), len(second))
+        lags = scipy.spatial.distance.cdist(self._points(first), self._points(second))
+        return self._in_place(lags.reshape(-1)).reshape(len(first), len(second))
 
     def _among(self, places: Places) -> Floats:
         """The semivariance of each pair i < j, row by row."""
-        return self.semivariance(places.pair_distances())
+        return self._in_place(scipy.spatial.distance.pdist(self._points(places)))
+
+    def _paired(self, first: Places, rows: Ints, second: Places, columns: Ints) -> Floats:
+        """The entries of `_between` at these rows and columns, which broadcast."""
+        return self.semivariance(np.linalg.norm(self._points(first)[rows] - self._points(second)[columns], axis=-1))
+
+    def _covariates(self) -> tuple[str, ...]:
+        return tuple(name for name, scale in self.anisotropy._scales.items() if scale != 0) if self.anisotropy else ()
+
+    def _placed(self, sites: Places) -> Self:
+        return self._under(self.anisotropy._placed(sites)) if self.anisotropy else self
+
+    def _under(self, anisotropy: Anisotropy | None) -> Self:
+        model = self._with()
+        vars(model).pop("anisotropy", None)
+        vars(model).update({"anisotropy": anisotropy} if anisotropy else {})
+        return model
 
     def _in_place(self, lags: Floats) -> Floats:
         """Overwrite lags (n,) with their semivariances, in pieces that stay in the processor's cache."""
@@ -88,10 +139,13 @@ class SpatialModel(ABC):
         return (cls._rise(a, shape * (1 + _STEP)) - cls._rise(a, shape / (1 + _STEP))) / (2 * math.log1p(_STEP))
 
     def _parameters(self) -> dict[str, float | None]:
-        return dict(vars(self))
+        values = dict(vars(self))
+        values.pop("anisotropy", None)
+        return values
 
     def _free(self) -> list[str]:
-        return [name for name, value in self._parameters().items() if value is None]
+        own = [name for name, value in self._parameters().items() if value is None]
+        return own + self.anisotropy._free() if self.anisotropy else own
 
     def _values(self) -> dict[str, float]:
         values: dict[str, Any] = self._parameters()
@@ -125,11 +179,12 @@ class SpatialModel(ABC):
 
     def _describe(self, variance_unit: str, lag_unit: str, time_unit: str = "") -> str:
         units = {"psill": variance_unit, "nugget": variance_unit, "range": lag_unit, "shape": ""}
-        parts = (f"{name}={value:.4g} {units[name]}".rstrip() for name, value in self._values().items())
-        return f"{type(self).__name__}({', '.join(parts)})"
+        parts = [f"{name}={value:.4g} {units[name]}".rstrip() for name, value in self._values().items()]
+        parts.append(self.anisotropy._describe(lag_unit) if self.anisotropy else "")
+        return f"{type(self).__name__}({', '.join(filter(None, parts))})"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Nugget(SpatialModel):
     """A model of no dependence: the covariance is `nugget` at h = 0, and 0 anywhere else."""
 
@@ -140,14 +195,14 @@ class Nugget(SpatialModel):
         return np.sign(a)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class _RangedModel(SpatialModel):
     psill: float | None = None
     range: float | None = None
     nugget: float | None = None
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Exponential(_RangedModel):
     """C(h) = psill · exp(−a), with a = h / range."""
 
@@ -160,7 +215,7 @@ class Exponential(_RangedModel):
         return a * (1 - rise)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Spherical(_RangedModel):
     """C(h) = psill · (1 − 1.5a + 0.5a³) for a = h / range below 1, and 0 beyond."""
 
@@ -174,7 +229,7 @@ class Spherical(_RangedModel):
         return np.asarray(1.5 * a * np.maximum(1 - a * a, 0))
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Gaussian(_RangedModel):
     """C(h) = psill · exp(−a²), with a = h / range."""
 
@@ -187,7 +242,7 @@ class Gaussian(_RangedModel):
         return 2 * a * a * (1 - rise)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Stable(_RangedModel):
     """C(h) = psill · exp(−a^shape), with a = h / range and 0 < shape ≤ 2."""
 
@@ -207,7 +262,7 @@ class Stable(_RangedModel):
         return slope * np.log(a)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Matern(_RangedModel):
     """C(h) = psill · 2^(1−ν) / Γ(ν) · a^ν K_ν(a), with a = h / range and ν = shape, at most 30."""
 

@@ -1,14 +1,17 @@
 """Empirical variograms beside their models."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, legend, only_along, require
+from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow.fitted import FittedKriging
 
@@ -30,29 +33,57 @@ def trace_variogram(
         From `ds.fkrig.trace_variogram`, with the same `trend` and `basis` as the fit.
     model
         A fit or a model, to draw as a line. One of space and time is drawn at time lag 0, and a fit of several
-        parts as its model of the whole curves.
+        parts as its model of the whole curves. With `directions`, each has its own line.
     """
     require(variogram, xr.DataArray, ("pairs", "mean_distance"), "ds.fkrig.trace_variogram()")
-    variogram, model = only_along(variogram, "distance"), _model_of(model, variogram)
-    ax, pairs, distance = axes(ax), variogram.pairs.values, variogram.mean_distance.values
-    if "first_site" in variogram.coords:
-        entries = [
-            (ax.scatter(distance, variogram, 6, GREY, alpha=0.4, linewidths=0, rasterized=True), "pairs of sites")
-        ]
-    else:
-        dots = ax.scatter(distance, variogram, 8 + 82 * pairs / pairs.max(), GREY, linewidths=0, zorder=3)
-        entries = [(dots, f"bins of {pairs[pairs > 0].min():,} to {pairs.max():,} pairs")]
-    line: Any
-    if model is not None:
-        lags = np.linspace(0, 1.04 * np.nanmax(distance), 300)[1:]
-        values = model.semivariance(lags, 0) if isinstance(model, SpaceTimeModel) else model.semivariance(lags)
-        (line,) = ax.plot(lags, values, color=COLOURS[0], linewidth=1.8)
-        entries.append((line, f"{type(model).__name__} model"))
+    variogram = (
+        variogram.expand_dims("direction")
+        if "direction" in variogram.coords and not variogram.direction.dims
+        else variogram
+    )
+    by_direction = "direction" in variogram.dims
+    variogram, model = only_along(variogram, *["direction"] * by_direction, "distance"), _model_of(model, variogram)
+    ax, spatial, entries = axes(ax), None if model is None else model._at_one_time(), list[tuple[Any, str]]()
+    lags = np.linspace(0, 1.04 * np.nanmax(variogram.mean_distance), 300)[1:]
+    for row, colour in zip(variogram if by_direction else [variogram], cycle(COLOURS)):
+        pairs, distance = row.pairs.values, row.mean_distance.values
+        if "first_site" in row.coords:
+            entries += [
+                (ax.scatter(distance, row, 6, GREY, alpha=0.4, linewidths=0, rasterized=True), "pairs of sites")
+            ]
+        else:
+            areas = 8 + 82 * pairs / variogram.pairs.values.max()
+            dots = ax.scatter(distance, row, areas, colour if by_direction else GREY, linewidths=0, zorder=3)
+            label = (
+                f"{row.direction.item():g}°"
+                if by_direction
+                else f"bins of {pairs[pairs > 0].min():,} to {pairs.max():,} pairs"
+            )
+            entries.append((dots, label))
+        if spatial is not None:
+            (line,) = ax.plot(
+                lags,
+                _towards(spatial, lags, row.direction.item() if by_direction else None),
+                color=colour,
+                linewidth=1.8,
+            )
+    if spatial is not None:
+        entries.append((line, f"{'Sum' if isinstance(model, Nested) else type(model).__name__} model"))
     legend(ax, entries, loc="upper left")
     label_length(ax.xaxis, variogram.distance)
     ax.set_ylabel(axis_label(variogram, "trace semivariance"))
     ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
     return ax
+
+
+def _towards(model: SpatialModel, lags: Floats, angle: float | None) -> Floats:
+    """The semivariance in one direction, or its mean over all, with no difference in any covariate."""
+    angles, total = np.radians(np.arange(0, 180, 5) if angle is None else [angle])[:, None], np.zeros(len(lags))
+    for part in parts_of(model):
+        ratio, major = (part.anisotropy.ratio, part.anisotropy.angle) if part.anisotropy else (1, 0)
+        turns = angles - np.radians(major or 0)
+        total += part.semivariance(lags * np.hypot(np.cos(turns), np.sin(turns) / (ratio or 1))).mean(axis=0)
+    return total
 
 
 def st_variogram(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -49,6 +49,47 @@ class Solver(Protocol):
 def named_coefficients(solver: Solver, combinations: Mapping[str, Floats]) -> dict[str, Moments]:
     estimates, variances = solver.coefficients(np.array(list(combinations.values())))
     return dict(zip(combinations, map(Moments, estimates, np.maximum(variances, 0)), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The evaluator constant + Σ features(targets) @ matrix. A sum of these is one product, and writes its result once.
+
+    terms : each gives (n_targets, k) features, and has their matrix (k, n_positions)
+    """
+
+    terms: Sequence[tuple[Evaluator, Floats]]
+    constant: Floats
+
+    def __call__(self, targets: Places) -> Floats:
+        return (
+            np.hstack([np.ones((len(targets), 1)), *(features(targets) for features, _ in self.terms)]) @ self._matrix
+        )
+
+    def within(self, functions: Floats) -> "Linear":
+        """The same, more quickly, if all its rows are mixes of these few functions (k, n_positions)."""
+        if len(functions) >= min(self._matrix.shape) / 2:
+            return self
+        mixes = np.linalg.pinv(functions)
+        coefficients = Linear([(features, matrix @ mixes) for features, matrix in self.terms], np.zeros(len(functions)))
+        return Linear([(coefficients, functions)], self.constant)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return np.vstack([self.constant, *(matrix for _, matrix in self.terms)])
+
+
+def summed(terms: Sequence[tuple[Floats | float, Evaluator]], constant: Floats | float = 0.0) -> Evaluator:
+    """A `Sum`, whose linear terms are joined."""
+    each = [(factor, getattr(term, "linear", term)) for factor, term in terms]
+    if not (linear := [(factor, term) for factor, term in each if isinstance(term, Linear)]):
+        return Sum(terms, constant)
+    constants = np.sum([factor * term.constant for factor, term in linear], axis=0) + constant
+    joined = Linear(
+        [(features, factor * matrix) for factor, term in linear for features, matrix in term.terms], constants
+    )
+    others = [(factor, term) for factor, term in each if not isinstance(term, Linear)]
+    return Sum([(1, joined), *others]) if others else joined
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,6 +75,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         basis: Any = None,
         trend: TrendLike = None,
+        directions: int | Sequence[float] | None = None,
     ) -> xr.DataArray:
         """Half the mean squared difference between two sites' curves, by distance.
 
@@ -88,6 +89,9 @@ class KrigingAccessor:
             The default is a third of the sites' bounding diagonal, or all pairs for the cloud.
         basis, trend
             Smooth the curves, and remove a least-squares trend, first. As in `okfd`.
+        directions
+            Angles in degrees clockwise from north, or a count of even ones. Each of n takes the pairs within 90° / n
+            of it, as in gstat. It adds a first dim `direction`.
 
         Returns
         -------
@@ -95,7 +99,7 @@ class KrigingAccessor:
         """
         from xfkrig.workflow.empirical import trace_variogram
 
-        return trace_variogram(partial(self._read, variable), bins, max_distance, basis, trend)
+        return trace_variogram(partial(self._read, variable), bins, max_distance, basis, trend, directions)
 
     def st_variogram(
         self,
@@ -127,6 +131,29 @@ class KrigingAccessor:
 
         return space_time_variogram(partial(self._read, variable), bins, max_distance, time_lags, trend, trend_fit)
 
+    def krige(
+        self,
+        targets: TargetsLike,
+        *,
+        variable: Hashable | None = None,
+        fit: str = "auto",
+        trend: TrendLike = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        bins: Bins = 15,
+        max_distance: float | None = None,
+        transform: TransformLike = "auto",
+        error: float | str | None = None,
+    ) -> xr.DataArray:
+        """The curves at the targets, by the method that is most accurate on most data. It is `fit("auto").predict`.
+
+        It learns the covariance from the curves, and chooses a transform. Name any covariate that you have, such as
+        the altitude, in `trend`. The arguments, and the result, are as in `okfd`.
+        """
+        return self._krige("auto", locals())
+
     def okfd(
         self,
         targets: TargetsLike,
@@ -143,6 +170,7 @@ class KrigingAccessor:
         bins: Bins = 15,
         max_distance: float | None = None,
         transform: TransformLike = None,
+        error: float | str | None = None,
     ) -> xr.DataArray:
         """Ordinary kriging for functional data: each target's curve is a weighted sum of the sites' curves.
 
@@ -160,7 +188,8 @@ class KrigingAccessor:
         fit
             "reml" (which "auto" means here), "ols", "wls" or "cv".
         trend
-            "linear", "quadratic", the name of a covariate, or a list of these.
+            "linear", "quadratic", the name of a covariate, or a list of these. A covariate may vary along the curve,
+            and may then have gaps.
         trend_fit
             "gls" for universal kriging; "ols" or "pointwise" to krige the residuals of a regression.
         neighbors
@@ -175,6 +204,9 @@ class KrigingAccessor:
         transform
             "sqrt", "log" or a `BoxCox` for rain and other skewed data, or "direction" for degrees. "auto" chooses by
             cross-validation, and may choose none. The result is the mean on the data's own scale.
+        error
+            The standard deviation of measurement error: a number, or the name of a variable by site or by
+            observation. It is filtered out, so results are for the true values, also at a site.
 
         Returns
         -------
@@ -199,6 +231,7 @@ class KrigingAccessor:
         bins: Bins = 15,
         max_distance: float | None = None,
         transform: TransformLike = None,
+        error: float | str | None = None,
     ) -> xr.DataArray:
         """Pointwise functional kriging: each site's weight changes along the curve.
 
@@ -231,6 +264,7 @@ class KrigingAccessor:
         bins: Bins = 15,
         max_distance: float | None = None,
         transform: TransformLike = None,
+        error: float | str | None = None,
     ) -> xr.DataArray:
         """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
 
@@ -255,6 +289,7 @@ class KrigingAccessor:
         bins: Bins = 15,
         max_distance: float | None = None,
         transform: TransformLike = None,
+        error: float | str | None = None,
     ) -> xr.DataArray:
         """Kriging of principal components: each leading score has its own variogram, and the remainder one more.
 
@@ -285,12 +320,13 @@ class KrigingAccessor:
         max_distance: float | None = None,
         time_lags: Any = None,
         transform: TransformLike = None,
+        error: float | str | None = None,
     ) -> xr.DataArray:
         """Kriging in space and time: also between time steps, in a site's own gaps, and as a forecast.
 
         Parameters
         ----------
-        targets, variable, at, chunks, transform
+        targets, variable, at, chunks, transform, error
             As in `okfd`.
         model
             "separable", "product_sum", "metric", "sum_metric", "auto", or a model object.
@@ -319,8 +355,9 @@ class KrigingAccessor:
         Parameters
         ----------
         method
-            "okfd", "pwfk", "fktm", "fpca_krige" or "st_krige". Or "auto", which is OKFD, blended with other methods
-            where cross-validation gives good evidence for them; it takes the options of `okfd`.
+            "okfd", "pwfk", "fktm", "fpca_krige" or "st_krige". "multiscale" learns a model for the sites' means, their
+            slow changes and their fast ones. "auto" is that of `krige`. These two take the options of `okfd`.
+            In "multiscale", `model` and `fit` are only those of the OKFD that completes the gaps.
         **options
             Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
@@ -479,8 +516,8 @@ class KrigingAccessor:
 
         options = {**options, "variable": self._variable(options.get("variable"))}
         slices, unfitted = UnfittedSlice.of(self._dataset(), self._overrides, method, options)
-        if options.get("transform") is None:
-            suggest_transform([one.source for one in unfitted])
+        if unfitted[0].options.get("transform") is None:
+            suggest_transform([one.source for one in unfitted], "error" in unfitted[0].options)
         return slices, unfitted
 
     def _dataset(self) -> xr.Dataset:

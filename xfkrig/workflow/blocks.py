@@ -28,6 +28,7 @@ class Blocks:
     central_longitude : where longitudes serve as a plane, targets are brought within 180° of it
     lazy_covariates : those that cannot be looked at before their block is computed
     spans : each covariate's least and greatest value, if `sites` are only some of the sites
+    gappy : the covariates whose gaps skip no target
     """
 
     sites: Places
@@ -37,6 +38,7 @@ class Blocks:
     central_longitude: float | None
     reprojection: Reprojection | None
     lazy_covariates: tuple[str, ...]
+    gappy: tuple[str, ...] = ()
     spans: Mapping[str, Floats] | None = None
 
     @property
@@ -105,7 +107,12 @@ class Blocks:
         columns = [as_numbers(np.broadcast_to(field, (*block, field.shape[-1]))[cells]) for field in fields]
         if self.reprojection:
             columns[:2] = np.hsplit(self.reprojection(np.hstack(columns[:2])), 2)
-        wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in columns], axis=0)
+        needed = [
+            one
+            for one, name in zip(columns, ("", "", "", *self.sites.covariates), strict=True)
+            if name not in self.gappy
+        ]
+        wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in needed], axis=0)
         if not wanted.any():
             return wanted, None
         places = self._places([column[wanted] for column in columns])

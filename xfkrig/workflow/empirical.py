@@ -31,7 +31,10 @@ from xfkrig.support.errors import warn_of
 Reader = Callable[[Method], tuple[Slices, list[Source]]]
 
 
-def trace_variogram(read: Reader, bins: Bins, max_distance: float | None, basis: Any, trend: Any) -> xr.DataArray:
+def trace_variogram(
+    read: Reader, bins: Bins, max_distance: float | None, basis: Any, trend: Any, directions: Any
+) -> xr.DataArray:
+    angles = variogram.parse_directions(directions, bins)
     binning, method = Binning.parse(bins, max_distance), Okfd(Options(trend=trend), basis=basis)
 
     def of_slice(source: Source) -> xr.DataArray:
@@ -52,7 +55,7 @@ def trace_variogram(read: Reader, bins: Bins, max_distance: float | None, basis:
         pieces = [partial(piece, slice(start, start + length)) for start in range(0, len(widths), length)]
         attrs = {"distance": source.frame.distance, "basis": basis_text(chosen), "trend": str(method.trend)}
         attrs |= {} if record else source.table.sampling
-        return label_variogram(variogram.streamed_variogram(sites, pieces, binning), source, attrs)
+        return label_variogram(variogram.streamed_variogram(sites, pieces, binning, angles), source, attrs)
 
     slices, sources = read(method)
     return slices.join(slices.each(of_slice, sources))

@@ -37,7 +37,7 @@ from xfkrig.workflow.stretches import (
     stretches_of,
     whole_record,
 )
-from xfkrig.workflow.unfitted_slice import UnfittedSlice
+from xfkrig.workflow.unfitted_slice import VARYING, UnfittedSlice
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +231,16 @@ class FittedSlice:
             for name, one in zip(sites.covariates, targets.fields[3:], strict=True)
             if not isinstance(one, np.ndarray)
         )
-        return Blocks(sites, shape, self.source.table.data.dtype, targets.rounding, centre, targets.reprojection, lazy)
+        return Blocks(
+            sites,
+            shape,
+            self.source.table.data.dtype,
+            targets.rounding,
+            centre,
+            targets.reprojection,
+            lazy,
+            tuple(self.unfitted.options.get(VARYING, ())),
+        )
 
     def _require_positions(self, request: _Request) -> None:
         n_sites, n_positions = len(self.source.rows), len(request.asked.positions)

@@ -10,7 +10,7 @@ from xfkrig.data.curves.gaps import run_lengths
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.labelled.reading.frame import Overrides
 from xfkrig.labelled.reading.layout import subject
-from xfkrig.labelled.reading.source import Source, read_sources
+from xfkrig.labelled.reading.source import Needs, Source, read_sources
 from xfkrig.labelled.writing.results import label_like_data
 from xfkrig.methods.records.faults import LEAST_STATIONS, SITE_LIMIT, VALUE_LIMIT, fault_scores
 from xfkrig.methods.records.filling import GapFiller
@@ -36,7 +36,7 @@ def on_records(
 ) -> xr.Dataset:
     """A job's result for each slice of the data."""
     asked, terms = parse_transform(transform), Trend.parse(trend)
-    slices, sources = read_sources(dataset, variable, overrides, terms.covariates, as_stations=True)
+    slices, sources = read_sources(dataset, variable, overrides, Needs(terms.covariates, as_stations=True))
 
     def of_slice(source: Source) -> xr.Dataset:
         kept, values = source.rows >= 0, source.table.values

@@ -52,18 +52,18 @@ def require_takes(scale: Scale, source: Source, name: object = None) -> None:
         _require_no_mean_across_north(source)
 
 
-def suggest_transform(sources: list[Source]) -> None:
+def suggest_transform(sources: list[Source], has_error: bool) -> None:
     """Warn once if data that are kriged as they are call for a transform."""
-    what = subject(sources[0].table.layout.variable)
+    what, give = subject(sources[0].table.layout.variable), "Leave out error, and give" if has_error else "Give"
     if _is_direction(sources[0]):
         warn(
-            f"{what} is a direction, and is kriged as a plain number, so 350° and 10° average to 180°. Give "
+            f"{what} is a direction, and is kriged as a plain number, so 350° and 10° average to 180°. {give} "
             "transform='direction' (--transform direction)."
         )
     elif any(looks_like_rain(one.table.values) for one in sources):
         warn(
             f"{what} looks like rain: it is skewed, never negative and often 0. Predictions and bands will go below 0. "
-            "Give transform='auto' (--transform auto)."
+            f"{give} transform='auto' (--transform auto)."
         )
 
 

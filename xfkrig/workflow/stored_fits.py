@@ -50,7 +50,9 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
         overrides = Overrides(**description["overrides"])
         common = [fit.get("common_axis", axis_for_casts) for fit in description["fits"]]
         streams = description.get("streams", name == "okfd")  # up to format 2, no other method did
-        slices, unfitted = UnfittedSlice.of(data, overrides, name, {**options, "variable": variable}, common, streams)
+        slices, unfitted = UnfittedSlice.of(
+            data, overrides, name, {"transform": None, **options, "variable": variable}, common, streams
+        )
         for one, fit in zip(unfitted, description["fits"], strict=True):
             observations = one.source.observations
             with one.threads():

@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xfkrig.data.curves.sharing import CommonAxis
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning
 from xfkrig.labelled.reading.frame import Overrides
+from xfkrig.labelled.reading.measurement import parse_error
 from xfkrig.labelled.reading.own_positions import AxisRule
 from xfkrig.labelled.reading.positions import read_lags
-from xfkrig.labelled.reading.source import Source, read_sources
+from xfkrig.labelled.reading.source import Needs, Source, read_sources
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods import configure
 from xfkrig.methods.casts import OnSmoothedCasts
+from xfkrig.methods.filtering import OnFilteredValues
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.methods.transforming import Transformed
+from xfkrig.methods.varying import WithVaryingCovariates
 from xfkrig.models.transforms import parse_transform
 from xfkrig.support import progress
 from xfkrig.support.arguments import is_auto
@@ -28,6 +32,8 @@ from xfkrig.workflow.skewed_data import resolved
 
 # From this many sites on, the matrices are large enough for BLAS threads to pay.
 _SITES_FOR_THREADS = 1000
+# The option under which a fit remembers such covariates, since one new day cannot show them.
+VARYING = "_varying"
 BORROWED = "those of a fit to other data"
 
 
@@ -58,17 +64,25 @@ class UnfittedSlice:
     ) -> tuple[Slices, list["UnfittedSlice"]]:
         options = dict(options)
         variable: Hashable | None = options.pop("variable", None)
-        transform = parse_transform(options.pop("transform", None))
+        transform = parse_transform(options.pop("transform", "auto" if name == "auto" else None))
+        error, along = parse_error(options.pop("error", None)), tuple(options.pop(VARYING, ()))
+        if error is not None and transform not in (None, "auto"):
+            raise KrigingError(
+                "error does not apply with a transform, on whose scale it would differ from value to value. Transform "
+                "the data yourself, and give the error on that scale."
+            )
+        transform = transform if error is None else None
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options, public=True)
-        streams = method.streams and may_stream
-        slices, sources = read_for(method, dataset, variable, overrides, common, streams)
+        streams = method.streams and may_stream and (error is None or name == "okfd")
+        slices, sources = read_for(method, dataset, variable, overrides, common, streams, error, along)
         sources[0].table.axis.check_lags(lags)
-        options |= {"transform": transform} if transform else {}
+        plain, along = dict(options), along or _varying(method, sources[0])
+        options |= {key: one for key, one in (("transform", transform), ("error", error), (VARYING, along)) if one}
 
         def of_slice(source: Source) -> "UnfittedSlice":
-            own = OnSmoothedCasts(method) if source.table.casts else method
+            own = _for_data(method, name, plain, source)
             taken = resolved(transform, source)
             return cls(name, options, Transformed(own, taken) if taken else own, source, streams)
 
@@ -101,10 +115,31 @@ class UnfittedSlice:
 
     def provenance(self, fit: Predictor | None) -> dict[str, Any]:
         attrs = {"method": self.name, "distance": self.source.frame.distance, **self.source.table.sampling}
+        attrs |= {"error": self.options["error"]} if "error" in self.options else {}
         if fit is None:
             return {**attrs, "model": "fitted in each fold"}
         attrs |= {"parameters": BORROWED} if self.borrows else {}
         return {**attrs, "model": repr(fit.parameters.model), **fit.settings}
+
+
+def _varying(method: Method, source: Source) -> tuple[str, ...]:
+    """The covariates that vary along the curve, if the method does not take those itself."""
+    names = () if method.takes_varying_covariates else method.trend.covariates
+    return tuple(name for name in names if source.observations.sites.covariates[name].ndim > 1)
+
+
+def _for_data(method: Method, name: str, options: Mapping[str, Any], source: Source) -> Method:
+    """The method, within those that prepare these data for it."""
+    sites, varying = source.observations.sites, _varying(method, source)
+    if varying and source.table.casts:
+        raise KrigingError(f"The covariate {varying[0]!r} varies along casts, which are smoothed. Use st_krige.")
+    if varying:
+        rest = [one for one in np.atleast_1d(options["trend"]).tolist() if one not in varying]
+        method = configure(name, {**options, "trend": rest, **({} if rest else {"trend_fit": "gls"})})
+    if sites.noise is not None and (sites.noise.ndim > 1 or name != "okfd"):
+        method = OnFilteredValues(method)
+    method = WithVaryingCovariates(method, varying) if varying else method
+    return OnSmoothedCasts(method) if source.table.casts else method
 
 
 def read_for(
@@ -114,15 +149,11 @@ def read_for(
     overrides: Overrides,
     common: Iterable[AxisRule] = (),
     may_stream: bool = True,
+    error: str | float | None = None,
+    along: tuple[str, ...] = (),
 ) -> tuple[Slices, list[Source]]:
-    common = repeat(CommonAxis()) if method.takes_own_positions else common
+    streams, varying = method.streams and may_stream, method.takes_varying_covariates
+    needs = Needs(method.trend.covariates, method.coordinates, error, streams, method.margin, varying, along)
     return read_sources(
-        dataset,
-        variable,
-        overrides,
-        method.trend.covariates,
-        streams=method.streams and may_stream,
-        margin=method.margin,
-        varying=method.takes_varying_covariates,
-        common=common,
+        dataset, variable, overrides, needs, repeat(CommonAxis()) if method.takes_own_positions else common
     )

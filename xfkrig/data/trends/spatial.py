@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xfkrig.data.curves.bases import Basis, as_basis
-from xfkrig.data.places import EARTH_RADIUS_KM, Places, degrees_east_of, longitude_arc
+from xfkrig.data.places import EARTH_RADIUS_KM, Places, degrees_east_of, locate, longitude_arc
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, counted
 from xfkrig.support.storable import storable
@@ -134,9 +134,7 @@ def design_trend(trend: Trend, sites: Places) -> TrendDesign:
     """Set up the trend for these sites, or name the first term that they cannot determine."""
     for name in trend.covariates:
         if sites.covariates[name].ndim > 1:
-            raise KrigingError(
-                f"The covariate {name!r} varies along the curve. Give it one value per site, or use st_krige."
-            )
+            raise KrigingError(f"The covariate {name!r} varies along the curve. Here it needs one value per site.")
     central_longitude = None
     if sites.geographic:
         centre, width = longitude_arc(sites.coordinates[:, 0])
@@ -173,6 +171,6 @@ def _trend_axes(places: Places, central_longitude: float | None) -> tuple[tuple[
     if not places.geographic:
         return ("x", "y"), places.coordinates
     if central_longitude is None:
-        return ("sphere x", "sphere y", "sphere z"), places.points / EARTH_RADIUS_KM
+        return ("sphere x", "sphere y", "sphere z"), locate(places.coordinates, True).points / EARTH_RADIUS_KM
     longitude, latitude = places.coordinates.T
     return ("longitude", "latitude"), np.column_stack([degrees_east_of(central_longitude, longitude), latitude])

@@ -1,33 +1,10 @@
 """How much a set of data varies, as a multiple of what a space-time model says."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xfkrig.estimation.scale_curve import FREEDOM_FOR_LEVEL
-from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.local.pooled import PooledRegression
 from xfkrig.solvers.spacetime.solver import SpaceTimeSolver
-from xfkrig.support.arrays import Floats
-
-
-@dataclass(frozen=True, repr=False)
-class _AtOneTime(SpatialModel):
-    """A space-time model at time lag 0."""
-
-    whole: SpaceTimeModel
-
-    def __post_init__(self) -> None:
-        pass
-
-    def semivariance(self, lag: ArrayLike) -> Floats:
-        return self.whole.semivariance(lag, 0)
-
-    @staticmethod
-    def _rise(a: Floats, shape: float) -> Floats:
-        raise TypeError("each part has its own")
 
 
 def mean_square(solver: SpaceTimeSolver) -> float | None:
@@ -41,7 +18,7 @@ def mean_square(solver: SpaceTimeSolver) -> float | None:
     trend[0] -= regression.level
     residuals = regression.residuals(trend)
     terms, values = regression.design.spatial.columns(data.sites), np.where(regression.observed, residuals, np.nan)
-    sums, freedom = PooledRegression(_AtOneTime(model), data.sites, terms, True, values).sums_of_squares()
+    sums, freedom = PooledRegression(model._at_one_time(), data.sites, terms, True, values).sums_of_squares()
     total, degrees = float(np.sum(sums * (freedom > 0))), float(freedom.sum())
     if degrees < count / 4:
         total, degrees = float(solver.kriging.products(residuals[None])[0, 0]), count - len(trend)

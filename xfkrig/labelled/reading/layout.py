@@ -57,10 +57,12 @@ def locate_curves(
     overrides: Overrides,
     covariates: Collection[str],
     varying: bool = False,
+    kept_along: Collection[str] = (),
 ) -> tuple[xr.Dataset, Layout]:
     """The dataset as sites by positions, with NaN for its invalid values, and its layout.
 
-    varying : whether covariates may change along the axis. If not, those that only repeat along it lose that dim.
+    varying : whether covariates may change along the axis. If not, those that only repeat along it lose that dim,
+    but for those that are `kept_along`.
     """
     dataset, along = plain_dataset(dataset), overrides.along
     for name in (variable, *covariates):
@@ -83,20 +85,20 @@ def locate_curves(
             f"{layout.along!r} is in the time zone {zone}, which NetCDF cannot hold, so results are labelled in UTC. A "
             f"date in at= without a zone is in {zone}. To keep local times, use .tz_localize(None) on the index."
         )
-    return _screened(dataset, layout, covariates, repeated if varying else None), layout
+    return _screened(dataset, layout, covariates, repeated, covariates if varying else kept_along), layout
 
 
 def _screened(
-    dataset: xr.Dataset, layout: Layout, covariates: Collection[str], repeated: list[Hashable] | None
+    dataset: xr.Dataset, layout: Layout, covariates: Collection[str], repeated: list[Hashable], along: Collection[str]
 ) -> xr.Dataset:
-    """The dataset with valid numbers only. Covariates lose their repeats along any dim, or only the `repeated` ones."""
+    """The dataset with valid numbers only. Covariates lose their repeats, but those `along` only in `repeated` dims."""
     array, own = dataset[layout.variable], layout.axis_in(dataset)
     changed = {layout.variable: measured(array.variable, subject(layout.variable))}
     if own.ndim > 1 and own.dtype.kind in "fiu":
         changed[layout.along] = measured(own.variable, repr(layout.along))
     for name in (name for name in covariates if name in dataset.variables and name not in dataset.dims):
         dims = [dim for dim in dataset[name].dims if dim not in (*layout.site_dims, *layout.further_dims)]
-        dims = [dim for dim in dims if repeated is None or dim in repeated or dim not in array.dims]
+        dims = [dim for dim in dims if name not in along or dim in repeated or dim not in array.dims]
         changed[name] = without_repeats(measured(dataset[name].variable, repr(name)), dims)
     return dataset.assign(changed)
 

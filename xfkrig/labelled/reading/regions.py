@@ -59,7 +59,7 @@ def _from_grid(grid: xr.DataArray, source: Source) -> Regions:
     require_memory(200 * grid.size, f"A grid of regions with {grid.size:,} cells", "Use a coarser grid, or polygons.")
     if lacking := [name for name in source.covariate_units if name not in grid.coords]:
         raise KrigingError(
-            f"The trend uses the covariate {lacking[0]!r}, but the regions' coordinates are {quoted(grid.coords)}. Add "
+            f"The fit uses the covariate {lacking[0]!r}, but the regions' coordinates are {quoted(grid.coords)}. Add "
             f"it, as in regions.assign_coords({lacking[0]}=...)."
         )
     # Its own name may be that of a mask or a covariate.
@@ -181,7 +181,7 @@ def _from_polygons(given: Any, source: Source) -> Regions:
     if source.covariate_units:
         name = next(iter(source.covariate_units))
         raise KrigingError(
-            f"The trend uses the covariate {name!r}, which polygons cannot supply. Give the regions as a grid of "
+            f"The fit uses the covariate {name!r}, which polygons cannot supply. Give the regions as a grid of "
             f"booleans or region numbers, with {name!r} as a coordinate."
         )
     columns: dict[Hashable, Any] = dict(given.items()) if isinstance(given, pd.DataFrame) else {}

@@ -1,6 +1,6 @@
 """The places of the data's sites, and their covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,18 @@ from xfkrig.support.arrays import Bools, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted
 
 
-def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequence[str]) -> Places:
+def read_sites(
+    dataset: xr.Dataset,
+    table: Table,
+    rows: Ints,
+    covariates: Sequence[str],
+    gappy: Collection[str] = (),
+    along: Collection[str] = (),
+) -> Places:
+    """The places of some rows. gappy : the covariates that may have gaps if they vary along the curve.
+
+    along : those that count as varying even at a single position
+    """
     layout, frame = table.layout, table.layout.frame
     fields, rounding = {}, 0.0
     for name in (frame.x, frame.y, *covariates):
@@ -27,7 +38,7 @@ def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequen
         variable = numeric(dataset[name].variable, repr(name))
         if set(variable.dims) <= set(layout.site_dims):
             fields[name] = as_numbers(layout.at_sites(variable, dataset))[rows]
-            known = np.isfinite(fields[name])
+            known = np.isfinite(fields[name]) | (name in along)
         elif set(variable.dims) <= set(table.data.dims):
             dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
             by_site = as_numbers(variable.set_dims(dims).values).reshape(len(table.values), -1)[rows]
@@ -39,7 +50,7 @@ def read_sites(dataset: xr.Dataset, table: Table, rows: Ints, covariates: Sequen
                 if table.record
                 else group_means(by_site.T, table.columns).T
             )
-            known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1))
+            known = np.asarray((np.isfinite(fields[name]) | np.isnan(table.values[rows])).all(axis=1) | (name in gappy))
         else:
             raise KrigingError(f"The covariate {name!r} has dims {variable.dims}. Give it only those of the data.")
         if unknown := rows[~known].tolist():

@@ -148,7 +148,7 @@ def _covariate(
 ) -> xr.Variable:
     if name not in dataset.variables:
         raise KrigingError(
-            f"The trend uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
+            f"The fit uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
             f"Give them {name!r} too."
         )
     variable = measured(dataset[name].variable, f"The targets' {name!r}", count=False)

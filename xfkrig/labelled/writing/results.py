@@ -177,22 +177,20 @@ def _coefficient_units(term: str, source: Source) -> str:
 
 
 def label_variogram(variogram: EmpiricalVariogram, source: Source, provenance: Attrs) -> xr.DataArray:
-    units = _units(source.frame.distance_units)
-    coords = {
+    units, dims = _units(source.frame.distance_units), ["direction", "distance"][-variogram.pairs.ndim :]
+    coords: dict[str, Any] = {
         "distance": ("distance", variogram.distance, {"long_name": "distance", **units}),
-        "mean_distance": (
-            "distance",
-            variogram.mean_distance,
-            {"long_name": "mean distance of pairs", **units},
-        ),
-        "pairs": ("distance", variogram.pairs, {"long_name": "number of pairs"}),
+        "mean_distance": (dims, variogram.mean_distance, {"long_name": "mean distance of pairs", **units}),
+        "pairs": (dims, variogram.pairs, {"long_name": "number of pairs"}),
     }
+    if variogram.directions is not None:
+        coords["direction"] = ("direction", variogram.directions, {"long_name": "bearing", "units": "degree"})
     if variogram.sites is not None:
         for key, members in zip(("first_site", "second_site"), variogram.sites, strict=True):
             coords[key] = ("distance", source.observations.names[members], {})
     name, attrs = describe(source.table, "semivariance")
     attrs = {**attrs, **provenance, **_sample(variogram.sample)}
-    return as_cf(xr.DataArray(variogram.semivariance, coords, ["distance"], name, attrs))
+    return as_cf(xr.DataArray(variogram.semivariance, coords, dims, name, attrs))
 
 
 def label_surface(surface: "VariogramSurface", source: Source, provenance: Attrs) -> xr.DataArray:

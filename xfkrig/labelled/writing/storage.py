@@ -12,18 +12,19 @@ import xarray as xr
 from xfkrig.data.curves.bases import Basis, BSpline, Fourier, Wavelet, as_basis
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.writing.cf import as_cf
+from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import STRUCTURES
-from xfkrig.models.spatial import FAMILIES, Nugget
+from xfkrig.models.spatial import FAMILIES, Nugget, SpatialModel
 from xfkrig.models.transforms import BoxCox
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import SCIKIT_FDA, MissingPackage, require_package
 from xfkrig.support.storable import STORABLE
 
-FORMAT = 3
+FORMAT = 4
 VALUES = "xfkrig_values"
 _MEANINGFUL = ("units", "crs_wkt", "time_zone")
-_KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet, BoxCox]
+_KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet, BoxCox, Anisotropy]
 VALUE_TYPES = {kind.__name__: kind for kind in _KINDS}
 _SCIKIT_FDA_BASES = {
     "FourierBasis": ("domain_range", "n_basis", "period"),
@@ -114,10 +115,9 @@ def _encode(value: Any, arrays: dict[str, xr.Variable]) -> Any:
             arrays[name] = xr.Variable([f"{name}_row", f"{name}_coefficient"], rows)
         return {"type": "Coregionalization", "structures": _encode(value.structures, arrays), "factors": names}
     if type(value) in (*VALUE_TYPES.values(), *STORABLE.values()):
-        return {
-            "type": type(value).__name__,
-            **{one.name: _encode(getattr(value, one.name), arrays) for one in fields(value)},
-        }
+        names = [one.name for one in fields(value)]
+        names += ["anisotropy"] * bool(isinstance(value, SpatialModel) and value.anisotropy)
+        return {"type": type(value).__name__, **{name: _encode(getattr(value, name), arrays) for name in names}}
     if isinstance(value, Basis) or hasattr(value, "n_basis"):
         functions = getattr(as_basis(value), "functions", value)
         if (kind := type(functions).__name__) not in _SCIKIT_FDA_BASES:

@@ -109,7 +109,7 @@ class Coregionalized(CompositeMethod):
         shares = (rises * sills)[used]
         # Whatever nugget the trace model needed beyond these structures' is spread over all of them.
         own_nugget = sum(sills[number] for number in used if isinstance(structures[number], Nugget))
-        jitter = max(spatial.kriging_model._values()["nugget"] - own_nugget, 0) / shares.sum()
+        jitter = max(spatial.kriging_model._nugget() - own_nugget, 0) / shares.sum()
         scaled = [structures[number]._scaled(1 / rises[number]) for number in used]
         return CoregionalizedFit(
             model,

@@ -20,6 +20,14 @@ MOST_EXACT_SITES = 400
 class CompositeMethod(Method):
     okfd: Okfd
 
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.okfd.coordinates
+
+    @property
+    def pilot(self) -> Okfd:
+        return self.okfd.pilot
+
     @abstractmethod
     def estimate_exactly(self, observations: Observations) -> CompositeParameters:
         """The parameters for kriging from all of these sites."""

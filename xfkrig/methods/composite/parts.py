@@ -36,6 +36,13 @@ class Coupling:
     shares: Floats | None = None
     blend: float = BLENDS[0]
 
+    @classmethod
+    def independent(cls, models: list[SpatialModel], distance: float) -> tuple[Self, Floats]:
+        """One variable for each model, in units of its difference at a typical distance; and those units."""
+        squares = np.array([float(model.semivariance(distance)) or 1.0 for model in models])
+        structures = tuple(model._scaled(1 / square) for model, square in zip(models, squares, strict=True))
+        return cls(structures, np.eye(len(models))[..., None, None]), np.sqrt(squares)
+
     def blended(self) -> Floats:
         if self.shares is None:
             return self.matrices
@@ -108,3 +115,19 @@ class Remainder(Part):
     def output(self, curves: Curves, positions: Floats) -> CurveOutput:
         variances = Curves(curves.axis, self.variances).at(positions)
         return CurveOutput(np.ones((1, len(positions))), np.ones((1, 1, 1)), variances)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Band(Remainder):
+    """The curves' part in k functions, with one weight for each site.
+
+    analysis : (n_axis, k), from values to coefficients. loadings : (k, n_axis), the functions.
+    """
+
+    analysis: Floats
+    loadings: Floats
+
+    def take(self, curves: Curves, positions: Floats, rest: Floats) -> tuple[Floats, Floats]:
+        own = np.nan_to_num(curves.values) @ self.analysis @ Curves(curves.axis, self.loadings).at(positions)
+        return own, rest - own

@@ -14,18 +14,18 @@ from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.estimation.basis_choice import basis_text
 from xfkrig.methods.composite.completion import Completion
-from xfkrig.methods.composite.parts import BLENDS, Part, Scores
+from xfkrig.methods.composite.parts import BLENDS, Band, Part, Scores
 from xfkrig.methods.interface import Model, Parameters, Settings, with_fallback
 from xfkrig.methods.okfd import STAY_WITHIN, OkfdParameters
 from xfkrig.methods.residuals import SmoothingResiduals
 from xfkrig.methods.simulation.functional import FunctionalErrors
-from xfkrig.models.nested import Nested
+from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.coupled.local import LocalCoupledSolver, NearestCokriging
 from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.solvers.dense.regression import determines_trend, with_constant
-from xfkrig.solvers.interface import Evaluator, Moments, Sum
+from xfkrig.solvers.interface import Evaluator, Linear, Moments, Sum, summed
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError, counted
@@ -61,7 +61,9 @@ class CompositeParameters:
         """OKFD of raw curves with the sum of the parts' models, whose sills are their shares of the variance."""
         total = self.okfd.kriging_model
         if isinstance(self.model, Mapping):
-            total = Nested(tuple(part for part in self.model.values() if isinstance(part, SpatialModel)))
+            total = Nested(
+                tuple(part for one in self.model.values() if isinstance(one, SpatialModel) for part in parts_of(one))
+            )
         fallback = "raw curves and one covariance, the sum of the parts', since those belong to the fitted axis"
         learnt = {key: self.learnt[key] for key in ("fit", "fitted_on") if key in self.learnt}
         okfd = replace(self.okfd, model=self.model, kriging_model=total, usual_scale=1.0)
@@ -104,14 +106,17 @@ class CompositePredictor:
     def mean(self, positions: Floats) -> Evaluator:
         solvers, slopes = self.solvers(positions)
         terms = [solver.mean() for solver in solvers]
+        for number, (part, term) in enumerate(zip(self.parameters.parts, terms, strict=True)):
+            if isinstance(part, Band) and isinstance(term, Linear):
+                terms[number] = term.within(Curves(self._curves.axis, part.loadings).at(self._curves.wrap(positions)))
         terms += [partial(_trend, self.completion.okfd.kriging.design, slopes)] if slopes.size else []
-        return Sum([(1, term) for term in terms], np.where(self.defined(positions), 0, np.nan))
+        return summed([(1, term) for term in terms], np.where(self.defined(positions), 0, np.nan))
 
     def variance(self, positions: Floats) -> Evaluator:
         positions = self._curves.wrap(positions)
         terms = [(self.completion.okfd.level, solver.variance()) for solver in self.solvers(positions)[0]]
         terms += [(1, self.completion.added_variance(positions))] if self.completion.takes_part else []
-        return Sum(terms, np.where(self.defined(positions), self._residuals.variance(positions), np.nan))
+        return summed(terms, np.where(self.defined(positions), self._residuals.variance(positions), np.nan))
 
     def weights(self, positions: Floats) -> Evaluator:
         completion, positions = self.completion, self._curves.wrap(positions)
@@ -131,13 +136,17 @@ class CompositePredictor:
         completion, okfd, axis = self.completion, self.completion.okfd, self._curves.axis
         errors = FunctionalErrors(okfd.kriging, targets, self._curves.wrap(positions))
         known = okfd.curves if completion.basis is None else self._curves
-        remainder = self.solvers(axis.positions)[0][-1].values + 0 * known.values[: len(okfd.kriging.sites)]
+        gaps, each = (
+            0 * known.values[: len(okfd.kriging.sites)],
+            zip(self.parameters.parts, self.solvers(axis.positions)[0], strict=True),
+        )
+        own = [None if isinstance(part, Scores) else Curves(axis, solver.values + gaps) for part, solver in each]
         solvers = self.solvers(positions)[0]
         if any(isinstance(part, Scores) and part.saturated for part in self.parameters.parts):
             variance = Sum([(okfd.level, solver.variance()) for solver in solvers])(targets)
             draws = errors.with_variance(Curves(axis, known.values[: len(okfd.kriging.sites)]), variance)
         else:
-            draws = errors.of_parts(solvers, Curves(axis, remainder)).scaled(okfd.level)
+            draws = errors.of_parts(solvers, own).scaled(okfd.level)
         if completion.takes_part:
             draws += errors.with_variance(okfd.curves, completion.added_variance(errors.positions)(targets))
         return self._residuals.added_to(draws, errors)

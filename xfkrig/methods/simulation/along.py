@@ -13,7 +13,7 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.gaps import nearest_observed
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.models.coregionalization import square_root
-from xfkrig.solvers.simulation.gaussian import GaussianField
+from xfkrig.solvers.simulation.gaussian import FieldAtPlaces
 from xfkrig.support.arrays import Bools, Floats
 
 _SEED = 0
@@ -58,7 +58,7 @@ class AxisCorrelation:
         known = residuals.combine(1.0 * (sizes[None] > 0), positions)[0] > 0
         return cls(factor, spectrum, np.sqrt(variances) * known, axis, positions)
 
-    def draw(self, field: GaussianField, random: np.random.Generator, size: int) -> Floats:
+    def draw(self, field: FieldAtPlaces, random: np.random.Generator, size: int) -> Floats:
         """Random curves (n_points, size, n_positions), with the field's covariance between the points."""
         values, unknown = field.draw(random, size, max(len(self.factor), 1)), self.deviations == 0
         values = values[..., : len(self.factor)] @ self.factor

@@ -16,7 +16,7 @@ from xfkrig.solvers.coupled.outputs import ScoreOutput
 from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.simulation.draws import Draws
-from xfkrig.solvers.simulation.gaussian import GaussianField
+from xfkrig.solvers.simulation.gaussian import FieldAtPlaces
 from xfkrig.solvers.spatial import SpatialKriging
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks
@@ -36,9 +36,9 @@ class FunctionalErrors:
     def sites(self) -> Places:
         return self.kriging.sites
 
-    def field(self, model: SpatialModel) -> GaussianField:
+    def field(self, model: SpatialModel) -> FieldAtPlaces:
         """A field at the sites, and then at the targets."""
-        return GaussianField(model, np.vstack([self.sites.points, self.targets.points]))
+        return FieldAtPlaces(model, Places.joined([one.without_varying() for one in (self.sites, self.targets)]))
 
     def correlation(self, curves: Curves) -> AxisCorrelation:
         """The correlation along the axis of the standardised errors in kriging each curve from the others."""
@@ -64,9 +64,10 @@ class FunctionalErrors:
         own = self.kriging.solver(curves.at(self.positions)).variance()(self.targets)
         return self.of_kriging(curves).scaled(np.divide(variance, own, out=np.zeros(own.shape), where=own > 0))
 
-    def of_parts(self, solvers: list[CoupledSolver | LocalCoupledSolver], remainder: Curves) -> Draws:
-        """The errors of a composite method, each part's from its own structures. Curves vary as `remainder` does."""
-        along, n, field = self.correlation(remainder), len(self.sites), cache(self.field)
+    def of_parts(self, solvers: list[CoupledSolver | LocalCoupledSolver], curves: list[Curves | None]) -> Draws:
+        """The errors of a composite method's parts, from their own structures. curves : of those that are no scores."""
+        along = {solver: self.correlation(one) for solver, one in zip(solvers, curves, strict=True) if one}
+        n, field = len(self.sites), cache(self.field)
         predictors = [solver.mean_of_any(self.targets) for solver in solvers]
 
         def data(solver: CoupledSolver | LocalCoupledSolver, random: np.random.Generator, size: int) -> Floats:
@@ -77,7 +78,7 @@ class FunctionalErrors:
                     white = field(structure).draw(random, size, *sizes.shape) * np.sqrt(np.maximum(sizes, 0))
                     values += np.einsum("gbc,isgc->isgb", vectors, white).reshape(values.shape)
                 elif (variances := solver.output.variances[number]).any():
-                    values += along.draw(field(structure), random, size) * np.sqrt(variances)
+                    values += along[solver].draw(field(structure), random, size) * np.sqrt(variances)
             return values.swapaxes(0, 1)
 
         def draw(random: np.random.Generator, size: int) -> Floats:
@@ -91,7 +92,7 @@ class FunctionalErrors:
     def of_smoothing(self, residuals: Curves) -> Draws:
         """Errors of smoothing, with variance 1. They are correlated, as neighbours often share that weather."""
         rows = self._sample(residuals)
-        field = GaussianField(_spatial_correlation(self.sites.take(rows), residuals.values[rows]), self.targets.points)
+        field = FieldAtPlaces(_spatial_correlation(self.sites.take(rows), residuals.values[rows]), self.targets)
         along = AxisCorrelation.of(Curves(residuals.axis, residuals.values[rows]), self.positions)
         return Draws(lambda random, size: along.draw(field, random, size).swapaxes(0, 1), field.exact)
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import TrendDesign
-from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.coupled.outputs import CurveOutput, ScoreOutput, weight_curves_of
 from xfkrig.solvers.coupled.system import Cokriging, Weights
-from xfkrig.solvers.interface import Evaluator, Moments
+from xfkrig.solvers.interface import Evaluator, Linear, Moments
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import blocks
 from xfkrig.support.progress import tracked
@@ -29,9 +28,21 @@ class CoupledSolver:
     def mean(self) -> Evaluator:
         system = self.system
         duals, slopes = self.output.dual_form(system, self.values)
-        return partial(_dual_mean, system.structures, system.sites, self.design, self.output, duals, slopes)
+        to_sites = (partial(structure._between, second=system.sites) for structure in system.structures)
+        linear = Linear([*zip(to_sites, duals, strict=True), (self.design.columns, slopes[1:])], slopes[0])
+        if isinstance(self.output, CurveOutput):
+            return linear
+        loadings = self.output.loadings.reshape(-1, self.output.loadings.shape[2])
+        return Linear([(linear, loadings)], np.zeros(loadings.shape[1]))
 
     def variance(self) -> Evaluator:
+        output = self.output
+        if isinstance(output, CurveOutput) and len(output.variances) == 1 and (output.functions == 1).all():
+            # With one weight for each site, the variance has the same curve at every target.
+            alone = replace(self, output=replace(output, functions=output.functions[:, :1], variances=np.ones((1, 1))))
+            return Linear(
+                [(replace(alone, values=self.values[:, :1])._variance, output.variances)], 0 * output.variances[0]
+            )
         return self._variance
 
     def weights(self) -> Evaluator:
@@ -71,18 +82,3 @@ class CoupledSolver:
 
     def _left_out(self, fold: Ints) -> Weights:
         return self.system.fold_weights(fold, self.output.combinations)
-
-
-def _dual_mean(
-    structures: tuple[SpatialModel, ...],
-    sites: Places,
-    design: TrendDesign,
-    output: ScoreOutput | CurveOutput,
-    duals: Floats,
-    slopes: Floats,
-    targets: Places,
-) -> Floats:
-    result = slopes[0] + design.columns(targets) @ slopes[1:]
-    for structure, own in zip(structures, duals, strict=True):
-        result += structure._between(targets, sites) @ own
-    return output.curves(result)

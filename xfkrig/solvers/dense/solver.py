@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, TargetLags, reduc
 from xfkrig.solvers.dense.leave_out import leave_out
 from xfkrig.solvers.dense.regression import Regression, midrange, regress, remainder, solvable_batches
 from xfkrig.solvers.dense.system import OrdinarySystem
-from xfkrig.solvers.interface import Evaluator, Moments, Squares
+from xfkrig.solvers.interface import Evaluator, Linear, Moments, Squares
 from xfkrig.support.arrays import Floats, Ints
 
 _MOST_KEPT = 200_000
@@ -36,6 +36,12 @@ class DualForm:
 
     def __call__(self, targets: Places) -> Floats:
         return self.predict(self.model._between(targets, self.sites), self.design.columns(targets))
+
+    @property
+    def linear(self) -> Linear:
+        """The same, in the form that `summed` joins with others."""
+        to_sites = partial(self.model._between, second=self.sites)
+        return Linear([(to_sites, -self.duals), (self.design.columns, self.slopes)], self.levels)
 
     def predict(self, to_targets: Floats, target_terms: Floats) -> Floats:
         prediction = to_targets @ self.duals
@@ -84,7 +90,8 @@ class DenseSolver:
     def coefficients(self, combinations: Floats) -> Moments:
         dual, constant, terms = self.mean(), combinations[:, :1], combinations[:, 1:]
         # With half the sill to every site, the variance of ordinary kriging is that of the estimated mean.
-        lags = TargetLags(self.system, np.full((1, len(self.sites)), self.model._sill() / 2))
+        noise = 0 if self.sites.noise is None else self.sites.noise
+        lags = TargetLags(self.system, np.full((1, len(self.sites)), self.model._sill() / 2) + noise / 2)
         variance = np.full((self._n_columns, len(combinations)), np.nan)
         for patterns, reduced, regression in self._solved(self.generalised):
             misfit = terms - constant * regression.term_levels[:, None]

@@ -1,7 +1,7 @@
 """Finding each target's neighbours at each position, whatever the gaps."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -143,8 +143,11 @@ class Network:
             own, results = exclusion and exclusion.take(rows), []
             for some, pool in self._pools(targets.points[rows], own, at_once(self.neighbors.most)):
                 found = self._serve(pool, targets.points[rows[some]], own and own.take(some), asked[some])
-                results += [work(one._replace(targets=rows[some[one.targets]])) for one in found if len(one.targets)]
+                results += [work(placed(one, rows[some[one.targets]])) for one in found if len(one.targets)]
             return results
+
+        def placed(served: Served, rows: Ints) -> Served:
+            return Served(replace(served.systems, places=(self.sites, targets.take(rows))), rows, served.patterns)
 
         def at_once(size: int) -> int:
             return max(_BLOCK_ELEMENTS // (size * (size + len(self._counts) + width)), 1)

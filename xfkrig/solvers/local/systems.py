@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError
@@ -42,6 +43,7 @@ class Systems:
     sites, lags : (s, k), nearest first
     reach : (s, c), how many of those sites each pattern may use where they are observed; 0 if it is not served here
     fading, radii : (s, k) and (s,). A site's extra nugget is its fading times the semivariance at the radius.
+    places : all the sites, and the s targets, for a model that needs more than distances
     """
 
     points: Floats
@@ -51,6 +53,7 @@ class Systems:
     reach: AnyArray
     fading: Floats
     radii: Floats
+    places: tuple[Places, Places] | None = None
 
     @classmethod
     def complete(cls, points: Floats, sites: Ints, lags: Floats, sizes: Ints) -> "Systems":
@@ -73,7 +76,21 @@ class Systems:
     def semivariances(self, model: SpatialModel) -> tuple[Floats, Floats, Floats]:
         """Those of the `pairs` and those to the targets, and the extra nuggets."""
         nuggets = self.fading * model.semivariance(self.radii)[:, None]
-        return model.semivariance(self.pairs[0]), model.semivariance(self.lags), nuggets
+        if model._is_plain:
+            return model.semivariance(self.pairs[0]), model.semivariance(self.lags), nuggets
+        near, slots, ends, targets = self._near
+        to_targets = model._paired(targets, np.arange(len(slots))[:, None], near, slots)
+        return model._paired(near, ends[0], near, ends[1]), to_targets, nuggets
+
+    @cached_property
+    def _near(self) -> tuple[Places, Ints, Ints, Places]:
+        """The sites that serve, the numbers among those of `sites` and of the ends of the `pairs`, and the targets."""
+        assert self.places
+        used, slots = np.unique(self.sites, return_inverse=True)
+        slots, ends = slots.reshape(self.sites.shape), np.zeros((2, len(self.pairs[0])), dtype=np.intp)
+        ends[0, self.pairs[1]], ends[1, self.pairs[1]] = slots[:, :, None], slots[:, None]
+        ends[:, 0] = 0
+        return self.places[0].take(used), slots, ends, self.places[1]
 
     def matrices(self, among: Floats) -> Floats:
         """A value for each of the `pairs` as matrices (s, k, k)."""

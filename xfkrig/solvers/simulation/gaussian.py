@@ -1,10 +1,15 @@
 """A Gaussian field of mean 0 at any points, as a linear map of white noise."""
 
+from functools import reduce
+
 import numpy as np
 import scipy
 
 from xfkrig.data.nearest import earlier_neighbors
-from xfkrig.models.spatial import SpatialModel
+from xfkrig.data.places import Places
+from xfkrig.models.nested import parts_of
+from xfkrig.models.site_noise import SiteNoise
+from xfkrig.models.spatial import Nugget, SpatialModel
 from xfkrig.solvers.local.systems import Systems
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import require_memory
@@ -89,3 +94,19 @@ def _conditional(
     ridges[:, 1:] = 1e-13 * model._sill() + 1e-7 * to_points[:, 1:].max(axis=1, keepdims=True)
     weights, variances = (one[:, 0] for one in systems.solve(among, to_points, ridges))
     return weights[:, 1:], variances + np.sum(weights**2 * ridges, axis=1)
+
+
+class FieldAtPlaces:
+    """The field of any spatial model: a sum of fields where the parts have distances or variances of their own."""
+
+    def __init__(self, model: SpatialModel, places: Places) -> None:
+        self._parts = [
+            (GaussianField(Nugget(1.0), places.points), np.sqrt(part._variances(places)))
+            if isinstance(part, SiteNoise)
+            else (GaussianField(part, part._points(places)), np.ones(len(places)))
+            for part in ((model,) if model._is_plain else parts_of(model))
+        ]
+        self.exact = all(field.exact for field, _ in self._parts)
+
+    def draw(self, random: np.random.Generator, *shape: int) -> Floats:
+        return reduce(np.add, ((field.draw(random, *shape).T * sizes).T for field, sizes in self._parts))

@@ -1,0 +1,204 @@
+"""Any method on values with a measurement error: OKFD filters the error out at the sites, and the method kriges that.
+
+OKFD itself needs this only where the error changes along the curve, and its results are then still exact.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xfkrig.data.folds import slots_of
+from xfkrig.data.observations import Observations, site_means
+from xfkrig.data.places import Places
+from xfkrig.estimation.robust import quantile_of_rows
+from xfkrig.estimation.scale_curve import relative_variance
+from xfkrig.methods.interface import Parameters
+from xfkrig.methods.okfd import OkfdParameters, OkfdPredictor
+from xfkrig.methods.wrapping import AroundMethod, AroundParameters, AroundPredictor
+from xfkrig.models.site_noise import without_noise
+from xfkrig.solvers.interface import Evaluator, Moments, Squares, Sum
+from xfkrig.solvers.simulation.draws import Draws
+from xfkrig.solvers.simulation.gaussian import FieldAtPlaces
+from xfkrig.solvers.spatial import SpatialKriging
+from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.errors import KrigingError, collected
+from xfkrig.support.memory import require_memory
+from xfkrig.support.progress import tracked
+from xfkrig.support.storable import storable
+
+# Error variances within this factor are alike.
+_ALIKE = 9
+
+
+class OnFilteredValues(AroundMethod):
+    def estimate(self, observations: Observations) -> "FilteredParameters":
+        noise = _noise(observations) + 0 * observations.values
+        # One error for each site describes its more precise values well enough.
+        noise = np.where(noise <= _ALIKE * quantile_of_rows(noise, 0.25)[:, None], noise, np.nan)
+        precise = replace(observations, values=observations.values + 0 * noise)
+        guide = self.pilot.estimate(_with_noise(precise, site_means(noise)))
+        if self.inner is self.pilot:
+            return FilteredParameters(_of_signal(guide), guide)
+        # Filtered values are smoother than the truth, so the method learns from one draw of the truth.
+        return FilteredParameters(self.inner.estimate(_Filter(guide, observations).drawn()), guide)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class FilteredParameters(AroundParameters):
+    """guide : OKFD with the error in its model."""
+
+    guide: OkfdParameters
+
+    def condition(self, observations: Observations) -> "FilteredPredictor":
+        own = _Filter(self.guide, observations)
+        inner = self.inner.condition(own.filtered)
+        return FilteredPredictor(replace(self, inner=inner.parameters), inner, own)
+
+
+@dataclass(frozen=True, eq=False)
+class _Filter:
+    guide: OkfdParameters
+    observations: Observations
+
+    @cached_property
+    def groups(self) -> list[tuple[Ints, SpatialKriging]]:
+        """The steps that share their errors, and the kriging of each such group."""
+        observations, noise = self.observations, _noise(self.observations)
+        noise = np.where(np.isnan(observations.values), np.fmax.reduce(noise, axis=1, initial=0)[:, None], noise)
+        columns, numbers = np.unique(noise, axis=1, return_inverse=True)
+        what, n_sites = f"Errors that differ at {columns.shape[1]:,} steps", len(noise)
+        size = 24 * columns.shape[1] * n_sites * (n_sites if self.guide.neighbors is None else 1)
+        require_memory(size, what, "Give one error for each site, or a number of neighbors.")
+        with collected():
+            each = [
+                self.guide.condition(_with_noise(observations, one)).kriging for one in tracked(columns.T, "Errors")
+            ]
+        return [(np.flatnonzero(numbers.ravel() == number), one) for number, one in enumerate(each)]
+
+    @cached_property
+    def filtered(self) -> Observations:
+        return replace(_with_noise(self.observations, None), values=self._filtered(self.observations.values))
+
+    def drawn(self) -> Observations:
+        """Seeded true values, given the measured ones."""
+        random, sites, values = np.random.default_rng(0), self.filtered.sites, self.observations.values
+        field = FieldAtPlaces(without_noise(self.guide.kriging_model), sites).draw(random, values.shape[1])
+        errors = np.sqrt(_noise(self.observations)) * random.standard_normal(values.shape)
+        return replace(self.filtered, values=field + self._filtered(values - field - errors))
+
+    @cached_property
+    def scale(self) -> Floats:
+        """OKFD's scale curve, which filtered values would not show."""
+        squares = np.zeros((2, 1, len(self.observations.axis)))
+        for steps, kriging in self.groups:
+            squares[..., steps] = kriging.solver(self.observations.values[:, steps]).sums_of_squares()
+        return np.asarray(relative_variance(Squares(*squares), self.observations.axis.widths)[0])
+
+    def _filtered(self, values: Floats) -> Floats:
+        values, exact = values.copy(), _with_noise(self.observations, None).sites
+        for steps, kriging in self.groups:
+            signal = kriging.solver(values[:, steps]).mean()(exact)
+            values[:, steps] = np.where(np.isnan(signal), values[:, steps], signal + 0 * values[:, steps])
+        return values
+
+    def excess(self, positions: Floats) -> Evaluator:
+        """The variance that the errors add to OKFD's, as at the nearest step."""
+        before, after, share = self.observations.axis.bracket(positions)
+        nearest, values, noisy = np.where(share > 0.5, after, before), self.observations.values, []
+        for steps, kriging in self.groups:
+            if (slots := np.flatnonzero(np.isin(nearest, steps))).size:
+                noisy.append((slots, kriging.solver(values[:, nearest[slots]]).variance()))
+        return partial(_excess, noisy, self.exact.kriging.solver(values[:, nearest]).variance())
+
+    @cached_property
+    def exact(self) -> OkfdPredictor:
+        with collected():
+            return _of_signal(self.guide).condition(self.filtered)
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredPredictor(AroundPredictor):
+    filter: _Filter
+
+    def variance(self, positions: Floats) -> Evaluator:
+        own, excess = self.inner.variance(positions), self.filter.excess(positions)
+        if self._is_okfd:
+            scale = self.filter.observations.axis.interpolate(self.filter.scale, positions)
+            own, excess = Sum([(scale, self.filter.exact.solver_at(positions).variance())]), Sum([(scale, excess)])
+        return partial(_variance, own, excess)
+
+    @property
+    def _is_okfd(self) -> bool:
+        return isinstance(self.inner, OkfdPredictor) and self.inner.parameters.basis is None
+
+    def weights(self, positions: Floats) -> Evaluator:
+        raise KrigingError("With error, weights applies only to okfd with one error for each site. Fit that.")
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        exact, excess = self.filter.exact, self.filter.excess(positions)(targets)
+        wanted, given = self.variance(positions)(targets), self.inner.variance(positions)(targets) + excess
+        positions, own = (
+            np.clip(positions, exact.curves.axis.start, exact.curves.axis.end),
+            self.inner.errors(targets, positions),
+        )
+        # The filter's errors go together between places as those of kriging do, but they are there on a site too.
+        noisy = self.filter.guide.condition(
+            _with_noise(exact.observations, np.nanmax(_noise(self.filter.observations), axis=1))
+        )
+        variance = np.nan_to_num(noisy.variance(positions)(targets))
+        draws = noisy.errors(targets, positions).scaled(np.divide(excess, variance, out=0 * excess, where=variance > 0))
+        both = own + Draws(lambda random, size: np.nan_to_num(draws.draw(random, size)), draws.exact)
+        return both.scaled(np.divide(wanted, given, out=0 * given, where=given > 0))
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        observations = self.filter.observations
+        moments = np.empty((2, sum(map(len, folds)), len(observations.axis)))
+        if self._is_okfd:
+            for steps, kriging in self.filter.groups:
+                moments[..., steps] = kriging.solver(observations.values[:, steps]).leave_out(folds)
+            return Moments(moments[0], moments[1] * self.filter.scale)
+        # Each site's filtered values hold the fold's, so every fold is filtered anew.
+        for fold, slot in zip(tracked(folds, "Folds"), slots_of(folds), strict=True):
+            with collected():
+                others = self.parameters.condition(observations.without(fold))
+            moments[:, slot] = [
+                one(observations.axis.positions)(observations.sites.take(fold))
+                for one in (others.mean, others.variance)
+            ]
+        return Moments(*moments)
+
+    def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
+        exact = _with_noise(observations, None)
+        carried = self.filter.exact.carried_to(exact, same_axis)
+        guide = replace(self.filter.guide, trend=carried.trend, neighbors=carried.neighbors)
+        return FilteredParameters(self.inner.carried_to(exact, same_axis), guide)
+
+
+def _noise(observations: Observations) -> Floats:
+    noise = observations.sites.noise
+    assert noise is not None
+    return np.broadcast_to(noise.reshape(len(noise), -1), observations.values.shape)
+
+
+def _with_noise(observations: Observations, noise: Floats | None) -> Observations:
+    return replace(observations, sites=replace(observations.sites, noise=noise))
+
+
+def _of_signal(guide: OkfdParameters) -> OkfdParameters:
+    return replace(guide, kriging_model=without_noise(guide.kriging_model))
+
+
+def _excess(noisy: list[tuple[Ints, Evaluator]], exact: Evaluator, targets: Places) -> Floats:
+    targets = replace(targets, noise=None)
+    result = -exact(targets)
+    for slots, variance in noisy:
+        result[:, slots] += variance(targets)
+    return np.asarray(np.fmax(result, 0))
+
+
+def _variance(own: Evaluator, excess: Evaluator, targets: Places) -> Floats:
+    """A left-out site is compared with its measured value, and so has its own error too."""
+    measured = 0 if targets.noise is None else np.nan_to_num(targets.noise.reshape(len(targets), -1))
+    return np.asarray(own(replace(targets, noise=None)) + excess(targets) + measured)
