@@ -44,6 +44,7 @@ nav:
       - new-data.md
   - Methods:
       - functional.md
+      - covariance.md
       - multivariate.md
       - spacetime.md
       - uncertainty.md

@@ -22,10 +22,11 @@ def seconds_of(job, n_sites, n_days):
 def station_records(tiny):
     sizes = [(8, 9)] * 3 if tiny else [(2000, 3653), (200, 3653), (2000, 365)]
     run = (lambda work, *arguments: (work(*arguments), None)) if tiny else in_own_process
-    for job in ("fill_gaps", "outliers"):
-        (whole, peak), *parts = (run(seconds_of, job, *size) for size in sizes)
-        for name, (seconds, _) in zip(("a tenth of the sites", "a tenth of the days"), parts, strict=True):
-            yield Row(f"`{job}`, 2,000 sites × 3,653 days with 20% gaps", whole, name, seconds, peak)
+    (whole, peak), *parts = (run(seconds_of, "fill_gaps", *size) for size in sizes)
+    for name, (seconds, _) in zip(("a tenth of the sites", "a tenth of the days"), parts, strict=True):
+        yield Row("`fill_gaps`, 2,000 sites × 3,653 days with 20% gaps", whole, name, seconds, peak)
+    seconds, peak = run(seconds_of, "outliers", *sizes[2])
+    yield Row("`outliers`, 2,000 sites × 365 days with 20% gaps", seconds, "`fill_gaps`", parts[1][0], peak)
 
 
 def regions_and_sites(tiny):

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.datasets import dated, local_cluster, on_globe, rain, shared_file, stations
-from xfkrig import BoxCox, Fourier, Matern
+from xfkrig import Anisotropy, BoxCox, Exponential, Fourier, Matern, Nugget
 from xfkrig.cli import files, main
 
 GRID = ["--grid", "-8,-2,42,46,2"]
@@ -179,3 +179,10 @@ def test_rain_with_quantiles_and_a_probability(data, capsys):
     assert main(["cross-validate", "rain.nc", "--transform", "log"]) == 1
     assert main(["cross-validate", "rain.nc", "--transform", "none"]) == 0
     assert "--transform auto" in capsys.readouterr().err
+
+
+def test_a_sum_with_anisotropy_and_an_error(data):
+    text = "Exponential(anisotropy=Anisotropy(30, 0.5)) + Nugget()"
+    assert main(["predict", "in.nc", *GRID, "-o", "out.nc", "--model", text, "--error", "0.2"]) == 0
+    result, model = xr.load_dataset("out.nc"), Exponential(anisotropy=Anisotropy(30, 0.5)) + Nugget()
+    assert_allclose(result.z, data.fkrig.okfd(result, model=model, error=0.2))

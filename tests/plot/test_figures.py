@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, rain, stations, winds
-from xfkrig import KrigingError, Nugget, plot
+from xfkrig import Anisotropy, Exponential, KrigingError, Nugget, plot
 
 matplotlib.use("agg")
 HOSTILE = r"_$\nonsense{$ <b>Tromsø</b>"
@@ -173,3 +173,10 @@ def test_the_worst_sites_are_named():
     assert [label.get_text() for label in ax.get_yticklabels()][:2] == [r"\$4\$", r"\$9\$"]
     assert [5, 1] in ax.collections[-1].get_offsets().tolist()
     assert plot.outliers(data.isel(time=5, drop=True).fkrig.outliers()).get_xlabel() == "score"
+
+
+def test_each_direction_has_its_own_line():
+    model = Exponential(2, 40, 0.1, anisotropy=Anisotropy(90, 0.25)) + Nugget(0.1)
+    north, east = plot.trace_variogram(stations().fkrig.trace_variogram(directions=2), model).lines
+    assert_allclose(east.get_ydata(), model.semivariance(east.get_xdata()))
+    assert_allclose(north.get_ydata(), model.semivariance(4 * north.get_xdata()))

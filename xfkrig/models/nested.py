@@ -21,7 +21,7 @@ class Nested(SpatialModel):
 
     parts: tuple[SpatialModel, ...]
 
-    def __post_init__(self, anisotropy: object = None) -> None:
+    def __post_init__(self, anisotropy: object = None) -> None:  # noqa: RUF033
         pass
 
     def __repr__(self) -> str:

@@ -31,7 +31,7 @@ class SpatialModel(ABC):
         anisotropy: InitVar[Anisotropy | None] = field(default=None, kw_only=True)
     _largest_shape: ClassVar[float] = np.inf
 
-    def __post_init__(self, anisotropy: object = None) -> None:
+    def __post_init__(self, anisotropy: object = None) -> None:  # noqa: RUF033
         if not isinstance(anisotropy, Anisotropy | None):
             raise KrigingError(f"anisotropy={anisotropy!r} is not valid. Give one such as Anisotropy(45, 0.5).")
         vars(self).update({"anisotropy": anisotropy} if anisotropy else {})

@@ -17,8 +17,8 @@ from xfkrig.models.transforms import Transform
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import collected
 
-# The model has a few parameters, for which so many steps are plenty.
-_FITTED_STEPS = 400
+# The model has a few parameters, for which so many steps are plenty, and fewer beyond so many sites.
+_FITTED_STEPS, _LEAST_STEPS, _FEW_SITES = 400, 40, 160
 # With gaps, exact kriging of more sites takes longer than kriging from neighbours.
 _MOST_EXACT_SITES = 200
 
@@ -60,8 +60,9 @@ class Stations:
     def _sample(self) -> Observations:
         places, counts = self.places, np.isfinite(self.places.values).sum(axis=0)
         steps = np.flatnonzero(counts >= min(counts.max(), LEAST_SITES))
-        if len(steps) > _FITTED_STEPS:
-            steps = np.sort(np.random.default_rng(0).choice(steps, _FITTED_STEPS, replace=False))
+        most = int(np.clip(_FITTED_STEPS * (_FEW_SITES / len(places.sites)) ** 2, _LEAST_STEPS, _FITTED_STEPS))
+        if len(steps) > most:
+            steps = np.sort(np.random.default_rng(0).choice(steps, most, replace=False))
         sample = replace(places, axis=places.axis.part(steps), values=places.values[:, steps])
         return sample.take(np.asarray(np.isfinite(sample.values).any(axis=1)))
 
