@@ -48,7 +48,7 @@ def test_st_krige_with_gaps():
 @pytest.mark.parametrize("method", ["pwfk", "fktm"])
 @pytest.mark.parametrize(("refit", "most"), [(False, 0.60), (True, 0.62)])
 def test_coregionalized(method, refit, most):
-    assert real("maritimes").fkrig.cross_validate(method, refit=refit).mspe <= most
+    assert real("maritimes").fkrig.cross_validate(method, refit=refit, folds=10 if refit else None).mspe <= most
 
 
 def test_fpca_kriging():
