@@ -1,6 +1,6 @@
 """What every method is fitted to: clean values at distinct sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class Observations:
     def take(self, rows: Ints | Bools) -> "Observations":
         casts = self.casts and self.casts.at_sites(np.arange(len(self.sites))[rows], len(self.sites))
         return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows], casts)
+
+    def with_noise(self, noise: Floats | None) -> "Observations":
+        """The same values with these variances of measurement error, or as exact ones."""
+        return replace(self, sites=replace(self.sites, noise=noise))
 
     def without(self, fold: Ints) -> "Observations":
         return self.take(np.delete(np.arange(len(self.sites)), fold))

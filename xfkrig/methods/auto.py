@@ -12,6 +12,7 @@ from xfkrig.methods.interface import Method, Options, Parameters
 from xfkrig.methods.multiscale import Multiscale
 from xfkrig.methods.okfd import MOST_EXACT_SITES as MOST_EXACT_FOR_OKFD
 from xfkrig.methods.okfd import Okfd
+from xfkrig.methods.wrapping import OnOkfd
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.errors import counted
 
@@ -21,7 +22,7 @@ _LEAST_SITES, _LARGEST_SHARE = 6, 0.95
 _LOST_TO_ONE_MAP = 0.45
 
 
-class Auto(Method):
+class Auto(OnOkfd):
     """The options are OKFD's."""
 
     flatters_itself = True
@@ -32,14 +33,6 @@ class Auto(Method):
             Multiscale(options, model=model, basis=basis),
         )
         self.trend, self.has_model = self.okfd.trend, isinstance(model, SpatialModel)
-
-    @property
-    def coordinates(self) -> tuple[str, ...]:
-        return self.okfd.coordinates
-
-    @property
-    def pilot(self) -> Okfd:
-        return self.okfd.pilot
 
     @property
     def for_choices(self) -> Method:

@@ -37,7 +37,7 @@ class OnFilteredValues(AroundMethod):
         # One error for each site describes its more precise values well enough.
         noise = np.where(noise <= _ALIKE * quantile_of_rows(noise, 0.25)[:, None], noise, np.nan)
         precise = replace(observations, values=observations.values + 0 * noise)
-        guide = self.pilot.estimate(_with_noise(precise, site_means(noise)))
+        guide = self.pilot.estimate(precise.with_noise(site_means(noise)))
         if self.inner is self.pilot:
             return FilteredParameters(_of_signal(guide), guide)
         # Filtered values are smoother than the truth, so the method learns from one draw of the truth.
@@ -72,14 +72,12 @@ class _Filter:
         size = 24 * columns.shape[1] * n_sites * (n_sites if self.guide.neighbors is None else 1)
         require_memory(size, what, "Give one error for each site, or a number of neighbors.")
         with collected():
-            each = [
-                self.guide.condition(_with_noise(observations, one)).kriging for one in tracked(columns.T, "Errors")
-            ]
+            each = [self.guide.condition(observations.with_noise(one)).kriging for one in tracked(columns.T, "Errors")]
         return [(np.flatnonzero(numbers.ravel() == number), one) for number, one in enumerate(each)]
 
     @cached_property
     def filtered(self) -> Observations:
-        return replace(_with_noise(self.observations, None), values=self._filtered(self.observations.values))
+        return replace(self.observations.with_noise(None), values=self._filtered(self.observations.values))
 
     def drawn(self) -> Observations:
         """Seeded true values, given the measured ones."""
@@ -97,7 +95,7 @@ class _Filter:
         return np.asarray(relative_variance(Squares(*squares), self.observations.axis.widths)[0])
 
     def _filtered(self, values: Floats) -> Floats:
-        values, exact = values.copy(), _with_noise(self.observations, None).sites
+        values, exact = values.copy(), self.observations.with_noise(None).sites
         for steps, kriging in self.groups:
             signal = kriging.solver(values[:, steps]).mean()(exact)
             values[:, steps] = np.where(np.isnan(signal), values[:, steps], signal + 0 * values[:, steps])
@@ -145,7 +143,7 @@ class FilteredPredictor(AroundPredictor):
         )
         # The filter's errors go together between places as those of kriging do, but they are there on a site too.
         noisy = self.filter.guide.condition(
-            _with_noise(exact.observations, np.nanmax(_noise(self.filter.observations), axis=1))
+            exact.observations.with_noise(np.nanmax(_noise(self.filter.observations), axis=1))
         )
         variance = np.nan_to_num(noisy.variance(positions)(targets))
         draws = noisy.errors(targets, positions).scaled(np.divide(excess, variance, out=0 * excess, where=variance > 0))
@@ -170,7 +168,7 @@ class FilteredPredictor(AroundPredictor):
         return Moments(*moments)
 
     def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
-        exact = _with_noise(observations, None)
+        exact = observations.with_noise(None)
         carried = self.filter.exact.carried_to(exact, same_axis)
         guide = replace(self.filter.guide, trend=carried.trend, neighbors=carried.neighbors)
         return FilteredParameters(self.inner.carried_to(exact, same_axis), guide)
@@ -180,10 +178,6 @@ def _noise(observations: Observations) -> Floats:
     noise = observations.sites.noise
     assert noise is not None
     return np.broadcast_to(noise.reshape(len(noise), -1), observations.values.shape)
-
-
-def _with_noise(observations: Observations, noise: Floats | None) -> Observations:
-    return replace(observations, sites=replace(observations.sites, noise=noise))
 
 
 def _of_signal(guide: OkfdParameters) -> OkfdParameters:

@@ -41,10 +41,10 @@ class WithVaryingCovariates(AroundMethod):
 
     def estimate(self, observations: Observations) -> "VaryingParameters":
         with collected():
-            guide = self.pilot.estimate(_bare(observations))
+            guide = self.pilot.estimate(observations.with_noise(None))
             # The slopes need the model of what the covariates leave, which may differ much from that of the values.
             first = _Slopes.learnt(guide, self.names, observations)
-            guide = self.pilot.estimate(_bare(first.residuals))
+            guide = self.pilot.estimate(first.residuals.with_noise(None))
             slopes = _Slopes.learnt(guide, self.names, observations)
         return VaryingParameters(self.inner.estimate(slopes.residuals), guide, self.names, slopes.common, slopes.pull)
 
@@ -62,7 +62,7 @@ class VaryingParameters(AroundParameters):
     def condition(self, observations: Observations) -> "VaryingPredictor":
         with collected():
             slopes = _Slopes(
-                self.guide.condition(_bare(observations)), self.names, observations, self.common, self.pull
+                self.guide.condition(observations.with_noise(None)), self.names, observations, self.common, self.pull
             )
         inner = self.inner.condition(slopes.residuals)
         return VaryingPredictor(replace(self, inner=inner.parameters), inner, slopes)
@@ -79,7 +79,7 @@ class _Slopes:
     @classmethod
     def learnt(cls, guide: OkfdParameters, names: tuple[str, ...], observations: Observations) -> "_Slopes":
         sample, q = fitting_sample(observations, guide.trend), len(names)
-        plain = cls(guide.condition(_bare(sample)), names, sample, np.zeros(q), np.zeros((q, q)))
+        plain = cls(guide.condition(sample.with_noise(None)), names, sample, np.zeros(q), np.zeros((q, q)))
         folds = single_sites(len(sample.sites))
         errors, whole, without = (
             np.nan_to_num(plain.left_out_errors(folds)),
@@ -102,7 +102,7 @@ class _Slopes:
         average = np.diag(np.diag(whole[:, 1:, 1:].mean(axis=0)))
         losses = np.array([loss(one * average) for one in _PULLS])
         pull = _PULLS[int(np.argmax(losses <= losses.min() * (1 + _LEAST_GAIN)))] * average
-        return cls(guide.condition(_bare(observations)), names, observations, kept * common, pull)
+        return cls(guide.condition(observations.with_noise(None)), names, observations, kept * common, pull)
 
     @cached_property
     def covariates(self) -> Floats:
@@ -199,7 +199,7 @@ class VaryingPredictor(AroundPredictor):
         return self.inner.coefficients() | dict(zip(self.slopes.names, own, strict=True))
 
     def carried_to(self, observations: Observations, same_axis: bool) -> Parameters:
-        guide = self.slopes.guide.carried_to(_bare(observations), same_axis)
+        guide = self.slopes.guide.carried_to(observations.with_noise(None), same_axis)
         parameters: VaryingParameters = replace(self.parameters, guide=guide)
         return replace(parameters, inner=self.inner.carried_to(observations, same_axis))
 
@@ -234,10 +234,6 @@ class _Covariates:
         return np.array(
             [targets.covariates[name].reshape(len(targets), -1) for name in self.names]
         ) + 0 * kriged, kriged
-
-
-def _bare(observations: Observations) -> Observations:
-    return replace(observations, sites=replace(observations.sites, noise=None))
 
 
 def _shrunk(products: Floats, common: Floats, pull: Floats) -> tuple[Floats, Floats]:

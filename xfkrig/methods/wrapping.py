@@ -16,6 +16,20 @@ if TYPE_CHECKING:
     from xfkrig.methods.okfd import Okfd
 
 
+class OnOkfd(Method):
+    """A method that takes OKFD's options and builds on its fit."""
+
+    okfd: "Okfd"
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.okfd.coordinates
+
+    @property
+    def pilot(self) -> "Okfd":
+        return self.okfd.pilot
+
+
 class AroundMethod(Method):
     def __init__(self, inner: Method) -> None:
         self.inner, self.trend = inner, inner.trend

@@ -9,25 +9,15 @@ from xfkrig.data.folds import single_sites
 from xfkrig.data.observations import Observations, site_means
 from xfkrig.methods.composite.completion import Completion
 from xfkrig.methods.composite.predictor import CompositeParameters
-from xfkrig.methods.interface import Method
-from xfkrig.methods.okfd import Okfd, is_local
+from xfkrig.methods.okfd import is_local
+from xfkrig.methods.wrapping import OnOkfd
 from xfkrig.support.errors import collected
 
 # These methods hold a matrix of sites by sites for each function, so they go local sooner than OKFD.
 MOST_EXACT_SITES = 400
 
 
-class CompositeMethod(Method):
-    okfd: Okfd
-
-    @property
-    def coordinates(self) -> tuple[str, ...]:
-        return self.okfd.coordinates
-
-    @property
-    def pilot(self) -> Okfd:
-        return self.okfd.pilot
-
+class CompositeMethod(OnOkfd):
     @abstractmethod
     def estimate_exactly(self, observations: Observations) -> CompositeParameters:
         """The parameters for kriging from all of these sites."""

@@ -123,12 +123,12 @@ class _Judge:
     def _errors(self, usable: Bools, steps: Ints | slice) -> tuple[Floats, Floats, Floats]:
         """Errors in kriging deviations, values and estimates, from the usable values of the other places."""
         rows, values, moments = self.stations.rows, self.stations.values[:, steps], list[Floats]()
-        for kriging, component in zip(self.krigings, self.scale.components(values), strict=True):
+        parts = self.scale.components(values)
+        for kriging, component in zip(self.krigings, parts, strict=True):
             solver = kriging.solver(merged(np.where(usable[:, steps], component, np.nan), rows))
             moments += [one[rows] for one in solver.leave_out(single_sites(len(kriging.sites)))]
         centre, variance = self.scale.joined(moments)
         errors = self.scale.errors(values, centre)
-        parts = self.scale.components(values)
         on_scale = parts[0] if len(parts) == 1 else centre + errors
         errors[np.abs(errors) <= 1e-9 * np.abs(centre)] = 0
         return errors / np.sqrt(np.where(variance > 0, variance, np.nan)), on_scale, centre
