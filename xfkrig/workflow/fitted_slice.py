@@ -99,7 +99,7 @@ class FittedSlice:
                 pieces.append(graphs.lazy_array(graphs.later(task, values), shape) if lazy else task(values))
             moments = graphs.in_order(np.concatenate(pieces, axis=2), 2, record.columns, record.stretch_length)
         else:
-            columns = source.table.axis.axis.bracket(source.table.axis.resolve(None)[1])[0]
+            columns = source.table.axis.label_steps
             moments = np.stack(list(each.values()), axis=1)[..., columns]
         provenance = self.unfitted.provenance(self.predictor)
         return label_coefficients(list(each), moments[0], np.sqrt(moments[1]), source, provenance)

@@ -95,6 +95,11 @@ class CurveAxis:
             return False
 
     @property
+    def label_steps(self) -> Ints:
+        """The step of `axis` at which each of the labels lies."""
+        return self.axis.bracket(self.resolve(None)[1])[0]
+
+    @property
     def in_days(self) -> bool:
         """Whether it holds dates or durations."""
         return _kind(self.labels) != "f"
@@ -123,7 +128,7 @@ class CurveAxis:
             )
             raise KrigingError(f"freq needs dates, and {holds}. Give the data dates, or leave freq out.")
         dates = self.labels_at(self.axis.positions)
-        dates[self.axis.bracket(self.resolve(None)[1])[0]] = self.labels
+        dates[self.label_steps] = self.labels
         try:
             grouped = xr.DataArray(np.ones(len(dates)), {"time": dates}).resample(time=freq)
             counts = grouped.sum().fillna(0)

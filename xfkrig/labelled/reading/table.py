@@ -75,7 +75,7 @@ class Table:
         data, layout, axis = self.data, self.layout, self.axis
         coords = {key: one.variable for key, one in data.coords.items() if set(one.dims) <= set(layout.site_dims)}
         coords[axis.name] = portable(xr.Variable([axis.name], axis.labels, axis.attrs))
-        columns = axis.axis.bracket(axis.resolve(None)[1])[0]
+        columns = axis.label_steps
         values = self.values[:, columns].reshape(*(data.sizes[dim] for dim in layout.site_dims), -1).astype(data.dtype)
         dense = xr.DataArray(values, coords, [*layout.site_dims, axis.name], data.name, data.attrs)
         return replace(self, data=dense, columns=columns, own=None)
