@@ -97,6 +97,17 @@ def coincident_groups(sites: Places, further: Sequence[Floats] = ()) -> Ints:
     return np.argsort(np.argsort(first_member))[component]
 
 
+def same_sites(places: Places, sites: Places) -> Ints:
+    """The number of the site that each place is, on the same date if they have dates, or −1."""
+    if not len(places) or not len(sites):
+        return np.full(len(places), -1)
+    both = Places.joined([replace(one, covariates={}, noise=None) for one in (sites, places)])
+    groups = coincident_groups(both, [] if both.dates is None else [both.dates])
+    numbers = np.full(len(both), -1)
+    numbers[groups[: len(sites)]] = np.arange(len(sites))
+    return numbers[groups[len(sites) :]]
+
+
 def earlier_neighbors(points: Floats, rows: Ints, count: int) -> Iterator[tuple[slice, Floats, Ints, Bools]]:
     """For parts of the increasing rows: the distances to `count` near points, those, and which of them are earlier.
 

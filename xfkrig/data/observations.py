@@ -6,6 +6,7 @@ import numpy as np
 
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.resampling import Casts
+from xfkrig.data.nearest import same_sites
 from xfkrig.data.places import Places
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints
 
@@ -16,6 +17,7 @@ class Observations:
 
     values : (n_sites, n_positions), NaN in gaps. names : of the sites, for messages.
     casts : the raw values, if each site has positions of its own. `values` then joins them by straight lines.
+    variables : for cokriging, the raw observations of all the variables, on the same axis
     """
 
     sites: Places
@@ -23,6 +25,7 @@ class Observations:
     values: Floats
     names: AnyArray
     casts: Casts | None = None
+    variables: tuple["Observations", ...] = ()
 
     @property
     def n_gaps(self) -> int:
@@ -32,14 +35,16 @@ class Observations:
 
     def take(self, rows: Ints | Bools) -> "Observations":
         casts = self.casts and self.casts.at_sites(np.arange(len(self.sites))[rows], len(self.sites))
-        return Observations(self.sites.take(rows), self.axis, self.values[rows], self.names[rows], casts)
+        return replace(self, sites=self.sites.take(rows), values=self.values[rows], names=self.names[rows], casts=casts)
 
     def with_noise(self, noise: Floats | None) -> "Observations":
         """The same values with these variances of measurement error, or as exact ones."""
         return replace(self, sites=replace(self.sites, noise=noise))
 
     def without(self, fold: Ints) -> "Observations":
-        return self.take(np.delete(np.arange(len(self.sites)), fold))
+        """These sites leave whole, with the values that other variables have there."""
+        variables = tuple(one.take(same_sites(one.sites, self.sites.take(fold)) < 0) for one in self.variables)
+        return replace(self.take(np.delete(np.arange(len(self.sites)), fold)), variables=variables)
 
 
 def merged(values: Floats, rows: Ints) -> Floats:

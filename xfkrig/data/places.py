@@ -1,7 +1,7 @@
 """Places, and the distances between them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import scipy
 from xfkrig.support.arrays import Bools, Floats, Ints
 
 EARTH_RADIUS_KM = 6371.0088
+YEAR = 365.2425
 DOUBLE_ROUNDING = float(np.finfo(np.float64).eps)
 
 
@@ -19,10 +20,11 @@ class Places:
     """Data sites or targets.
 
     coordinates : (n, 2), x and y, or longitude and latitude in degrees
-    points : (n, 2 or 3), where straight-line distance is the kriging distance
+    points : (n, 2 or 3), where straight-line distance is the kriging distance. A method may add columns.
     resolution : (n,), how far rounding of the stored coordinates may have moved each point
     covariates : name -> (n,), or (n, n_positions) for one that varies along the curve
     noise : the variance of the measurement error, shaped like a covariate. Only the data's sites have it.
+    dates : (n,), in days, for casts that each have their own
     """
 
     coordinates: Floats
@@ -31,12 +33,18 @@ class Places:
     geographic: bool
     covariates: Mapping[str, Floats] = field(default_factory=dict)
     noise: Floats | None = None
+    dates: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Places, (self.coordinates, self.points, self.resolution, self.geographic, self.covariates, self.noise)
+        return Places, tuple(getattr(self, one.name) for one in fields(self))
+
+    @property
+    def space(self) -> Floats:
+        """The points without any added column."""
+        return self.points[:, : 2 + self.geographic]
 
     @cached_property
     def tree(self) -> Any:
@@ -52,12 +60,15 @@ class Places:
         noise = None
         if any(one.noise is not None for one in parts):
             noise = np.concatenate([np.zeros(len(one)) if one.noise is None else one.noise for one in parts])
-        return cls(coordinates, points, resolution, parts[0].geographic, covariates, noise)
+        dates = [one.dates for one in parts if one.dates is not None]
+        when = np.concatenate(dates) if len(dates) == len(parts) else None
+        return cls(coordinates, points, resolution, parts[0].geographic, covariates, noise, when)
 
     def take(self, rows: Ints | Bools | slice) -> "Places":
         covariates = {name: values[rows] for name, values in self.covariates.items()}
         arrays = self.coordinates[rows], self.points[rows], self.resolution[rows]
-        return Places(*arrays, self.geographic, covariates, None if self.noise is None else self.noise[rows])
+        noise, dates = (None if one is None else one[rows] for one in (self.noise, self.dates))
+        return Places(*arrays, self.geographic, covariates, noise, dates)
 
     def without_varying(self) -> "Places":
         return replace(self, covariates={name: one for name, one in self.covariates.items() if one.ndim == 1})
@@ -120,7 +131,7 @@ def bounding_diagonal(sites: Places) -> float:
 
 def centre_of(sites: Places) -> tuple[float, float]:
     """The longitude and the latitude of the mean of sites on the sphere."""
-    x, y, z = sites.points.mean(axis=0)
+    x, y, z = sites.space.mean(axis=0)
     return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
 

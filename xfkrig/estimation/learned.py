@@ -13,12 +13,11 @@ import scipy
 from xfkrig.data.places import Places
 from xfkrig.estimation.geometry import AnisotropyUnknowns, chained
 from xfkrig.estimation.likelihood import TraceLikelihood
-from xfkrig.estimation.search import MAX_ITERATIONS, Unknown
+from xfkrig.estimation.search import Unknown, posterior_mode
 from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.models.site_noise import SiteNuggets
 from xfkrig.models.spatial import SpatialModel, Stable
 from xfkrig.support.arrays import Floats
-from xfkrig.support.progress import report
 
 # For each unknown: the prior's centre and deviation in the common fit, and the deviation of a band from that fit.
 # They are logarithms: of the nugget over the rise at a typical distance, of the range over that distance, of the odds
@@ -27,7 +26,6 @@ _NUGGET, _RANGE, _SHAPE = (-2.0, 2.0, 1.0), (0.0, 1.5, 1.0), (0.3, 1.0, 0.7)
 _RATIO, _COVARIATE, _SITE = (0.0, 0.7, 0.3), (-1.5, 1.5, 1.0), (0.0, 0.5, 0.5)
 # No model is true, so a curve counts for less than an independent replicate would.
 _WORTH_OF_A_CURVE = 0.5
-_MOST_DEVIATIONS = 5
 
 
 def fit_bands(
@@ -62,25 +60,14 @@ class _BandUnknowns:
         (n, k), energies = residuals.shape, np.sum(residuals**2, axis=0)
         likelihood = TraceLikelihood(self.lags, residuals, self.terms, np.full(k, 1 / k))
         worth = likelihood.freedom * max(_WORTH_OF_A_CURVE * energies.sum() ** 2 / np.sum(energies**2), 1)
-        # In about the posterior's deviations, the search takes some fifteen steps.
-        units = (deviations**-2 + np.append(np.full(len(centre) - n, worth / 30), np.full(n, worth / n / 8))) ** -0.5
+        information = np.append(np.full(len(centre) - n, worth / 30), np.full(n, worth / n / 8))
 
-        def loss_and_slope(steps: Floats) -> tuple[float, Floats]:
-            report("a band's model")
-            loss, slope, _ = self._score(likelihood, centre + units * steps)
-            departures = units * steps / deviations
-            return worth * loss + departures @ departures, units * (worth * slope + 2 * departures / deviations)
+        def deviance(position: Floats) -> tuple[float, Floats]:
+            loss, slope, _ = self._score(likelihood, position)
+            return worth * loss, worth * slope
 
-        limits = _MOST_DEVIATIONS * deviations / units
-        found = scipy.optimize.minimize(
-            loss_and_slope,
-            np.zeros(len(centre)),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=scipy.optimize.Bounds(-limits, limits),
-            options={"maxiter": MAX_ITERATIONS, "ftol": 0, "gtol": 0.01},
-        )
-        return centre + units * found.x, self._score(likelihood, centre + units * found.x)[2]
+        position = posterior_mode(deviance, centre, deviations, information, tolerance=0.01)
+        return position, self._score(likelihood, position)[2]
 
     def _score(self, likelihood: TraceLikelihood, position: Floats) -> tuple[float, Floats, float]:
         own, noise = position[1 : -len(self.sites)], self.model(position, 1.0)[1]

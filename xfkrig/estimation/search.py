@@ -15,6 +15,7 @@ from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import Floats
 from xfkrig.support.progress import report
 
+_MOST_DEVIATIONS = 5
 MAX_ITERATIONS = 300
 # Beyond this multiple of the longest lag, a longer range no longer changes the variogram's form.
 LONGEST_RANGE = 100.0
@@ -243,6 +244,37 @@ def minimise(
     # A line search also gives up at an optimum, when rounding hides any further gain.
     stalled = result.status == 2 and np.abs(np.clip(result.x - result.jac, lower, upper) - result.x).max() < 1e-2
     return Optimum(result.x, float(result.fun), converged=bool(result.success or stalled))
+
+
+def posterior_mode(
+    deviance: Callable[[Floats], tuple[float, Floats]],
+    centre: Floats,
+    deviations: Floats,
+    information: Floats | float,
+    tolerance: float,
+) -> Floats:
+    """The mode of a likelihood, given as −2 log L with its gradient, times an independent normal prior.
+
+    information : a guess at what the data tell of each unknown. In about the posterior's deviations the search takes
+    few steps, and `tolerance` is the gradient in those at which it stops.
+    """
+    units = (deviations**-2 + information) ** -0.5
+
+    def loss_and_slope(steps: Floats) -> tuple[float, Floats]:
+        report("a search with priors")
+        (loss, slope), departures = deviance(centre + units * steps), units * steps / deviations
+        return loss + departures @ departures, units * (slope + 2 * departures / deviations)
+
+    limits = _MOST_DEVIATIONS * deviations / units
+    found = scipy.optimize.minimize(
+        loss_and_slope,
+        np.zeros(len(centre)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=scipy.optimize.Bounds(-limits, limits),
+        options={"maxiter": MAX_ITERATIONS, "ftol": 0, "gtol": tolerance},
+    )
+    return np.asarray(centre + units * found.x)
 
 
 def minimise_squares(unknowns: list[Unknown], deviations: Callable[[Floats], Floats], tolerance: float) -> Optimum:

@@ -36,7 +36,7 @@ def configure(name: str, options: Mapping[str, Any], public: bool = False) -> Me
         if option not in known:
             raise KrigingError(
                 f"The option {option!r} does not apply to fitting {name!r}. "
-                f"Its options are variable, transform, error, {', '.join(known)}."
+                f"Its options are variable, transform, error, date, {', '.join(known)}."
             )
     shared = Options(**{key: value for key, value in options.items() if key in common})
     return method(shared, **{key: value for key, value in options.items() if key in own})

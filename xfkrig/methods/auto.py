@@ -1,7 +1,7 @@
 """The method "auto": multiscale kriging, averaged with OKFD in a share that grows as the sites get fewer.
 
 A choice between the two by cross-validation would flip with the very sites that are hardest to predict. Their errors
-differ enough that the average beats each of them on most networks.
+differ enough that the average beats each of them on most networks. Casts with dates are kriged in layers instead.
 """
 
 from xfkrig.data.observations import Observations
@@ -9,6 +9,7 @@ from xfkrig.data.trends.spatial import design_trend
 from xfkrig.methods.blend import BlendParameters
 from xfkrig.methods.composite.method import MOST_EXACT_SITES
 from xfkrig.methods.interface import Method, Options, Parameters
+from xfkrig.methods.layers import in_layers
 from xfkrig.methods.multiscale import Multiscale
 from xfkrig.methods.okfd import MOST_EXACT_SITES as MOST_EXACT_FOR_OKFD
 from xfkrig.methods.okfd import Okfd
@@ -20,6 +21,7 @@ from xfkrig.support.errors import counted
 _LEAST_SITES, _LARGEST_SHARE = 6, 0.95
 # It loses this part of that on a single map, and less with each further step.
 _LOST_TO_ONE_MAP = 0.45
+_OF_LAYERS = "with dates, each layer learns what stays, what passes and what comes back each year"
 
 
 class Auto(OnOkfd):
@@ -38,12 +40,14 @@ class Auto(OnOkfd):
     def for_choices(self) -> Method:
         return self.okfd
 
-    def estimate(self, observations: Observations) -> BlendParameters:
+    def estimate(self, observations: Observations) -> Parameters:
         okfd, count = self.okfd, len(observations.sites)
         free = count - design_trend(self.trend, observations.sites).mixing.shape[1]
         if self.has_model or free <= _LEAST_SITES:
             few = f"{counted(count, 'site')} cannot teach more than one variogram"
             return _alone(okfd.estimate(observations), "you gave the model" if self.has_model else few)
+        if observations.sites.dates is not None and okfd.basis is None:
+            return in_layers(okfd, observations, {"chosen": "layers", "because": _OF_LAYERS, "fit": "reml with priors"})
         learnt = self.multiscale.estimate(observations)
         if okfd.basis is None and count <= MOST_EXACT_SITES:  # then it has fitted the same OKFD for its gaps
             plain = okfd.with_neighbors(learnt.okfd, learnt.okfd.neighbors, MOST_EXACT_FOR_OKFD)

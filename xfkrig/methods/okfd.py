@@ -152,7 +152,7 @@ class OkfdParameters:
     def condition(self, observations: Observations) -> "OkfdPredictor":
         sites, design = observations.sites, _design(self.trend, self.neighbors, observations)
         curves, parameters = represent(observations, self.basis), self
-        system: OrdinarySystem | Neighbors = Neighbors(self.neighbors or 0, self.smooth)
+        system: OrdinarySystem | Neighbors = Neighbors(self.neighbors or 0, self.smooth, sites.dates is None)
         if not is_local(self.neighbors, observations):
             spatial = factorised(self.kriging_model, observations, curves, design.columns(sites))
             warn_of(spatial.notes)

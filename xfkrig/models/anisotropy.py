@@ -83,6 +83,7 @@ class Anisotropy:
             east = np.array([-np.sin(longitude), np.cos(longitude), 0])
             north = [-np.sin(latitude) * np.cos(longitude), -np.sin(latitude) * np.sin(longitude), np.cos(latitude)]
             across = across @ np.array([east, north])
+        across = np.pad(across, (0, places.points.shape[1] - len(across)))
         # Unlike a matrix product, this rounds a place alike in every call, so that it stays on itself.
         stretch = sum(column * share for column, share in zip(places.points.T, across, strict=True))
         points = places.points + np.outer(stretch, (1 / self.ratio - 1) * across)

@@ -9,7 +9,7 @@ import numpy as np
 
 from xfkrig.data.places import Places
 from xfkrig.models.anisotropy import Anisotropy
-from xfkrig.models.spatial import SpatialModel
+from xfkrig.models.spatial import Field, SpatialModel
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
 
@@ -39,6 +39,11 @@ class Nested(SpatialModel):
 
     def _paired(self, first: Places, rows: Ints, second: Places, columns: Ints) -> Floats:
         return reduce(iadd, (part._paired(first, rows, second, columns) for part in self.parts))
+
+    def _fields(self, places: Places) -> list[Field]:
+        return (
+            super()._fields(places) if self._is_plain else [one for part in self.parts for one in part._fields(places)]
+        )
 
     def _covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.parts for name in part._covariates()))

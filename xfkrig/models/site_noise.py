@@ -10,7 +10,7 @@ import scipy
 
 from xfkrig.data.places import Places
 from xfkrig.models.nested import Nested, parts_of
-from xfkrig.models.spatial import SpatialModel
+from xfkrig.models.spatial import Field, Nugget, SpatialModel
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.storable import storable
 
@@ -42,6 +42,9 @@ class SiteNoise(SpatialModel):
     def _paired(self, first: Places, rows: Ints, second: Places, columns: Ints) -> Floats:
         lags = np.abs(first.points[rows] - second.points[columns]).sum(axis=-1)
         return _mean(self._variances(first)[rows], self._variances(second)[columns], lags)
+
+    def _fields(self, places: Places) -> list[Field]:
+        return [Field(Nugget(1.0), places.points, np.sqrt(self._variances(places)))]
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import InitVar, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -19,6 +19,14 @@ _CACHED = 32768
 _STEP = 1e-5
 # Below this many lags, the number of NumPy calls counts for more than their work.
 _FEW = 1024
+
+
+class Field(NamedTuple):
+    """A random field with a model of plain distance between some points, and a factor at each."""
+
+    model: "SpatialModel"
+    points: Floats
+    sizes: Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,6 +105,10 @@ class SpatialModel(ABC):
     def _paired(self, first: Places, rows: Ints, second: Places, columns: Ints) -> Floats:
         """The entries of `_between` at these rows and columns, which broadcast."""
         return self.semivariance(np.linalg.norm(self._points(first)[rows] - self._points(second)[columns], axis=-1))
+
+    def _fields(self, places: Places) -> list[Field]:
+        """Independent fields whose sum has this covariance."""
+        return [Field(self._under(None), self._points(places), np.ones(len(places)))]
 
     def _covariates(self) -> tuple[str, ...]:
         return tuple(name for name, scale in self.anisotropy._scales.items() if scale != 0) if self.anisotropy else ()

@@ -49,6 +49,7 @@ class KrigingAccessor:
         y: Hashable | None = None,
         along: Hashable | None = None,
         distance: str | None = None,
+        flags: bool | None = None,
     ) -> "KrigingAccessor":
         """The same accessor, with detection overridden.
 
@@ -59,8 +60,10 @@ class KrigingAccessor:
         distance
             "geographic" for chords in km, the default for longitude and latitude; "euclidean" for the
             coordinates' own units.
+        flags
+            False keeps the values that the data's quality flags call bad. By default they are gaps.
         """
-        given = {"x": x, "y": y, "along": along, "distance": distance}
+        given = {"x": x, "y": y, "along": along, "distance": distance, "flags": flags}
         merged: dict[str, Any] = {
             **vars(self._overrides),
             **{k: v for k, v in given.items() if v is not None},
@@ -146,6 +149,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         transform: TransformLike = "auto",
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """The curves at the targets, by the method that is most accurate on most data. It is `fit("auto").predict`.
 
@@ -171,6 +175,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         transform: TransformLike = None,
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """Ordinary kriging for functional data: each target's curve is a weighted sum of the sites' curves.
 
@@ -207,6 +212,9 @@ class KrigingAccessor:
         error
             The standard deviation of measurement error: a number, or the name of a variable by site or by
             observation. It is filtered out, so results are for the true values, also at a site.
+        date
+            For casts, the name of each one's own date. Targets give theirs under the same name: one date, one each,
+            or a dim of dates. Without one, they get the mean over time.
 
         Returns
         -------
@@ -232,6 +240,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         transform: TransformLike = None,
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """Pointwise functional kriging: each site's weight changes along the curve.
 
@@ -265,6 +274,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         transform: TransformLike = None,
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
 
@@ -290,6 +300,7 @@ class KrigingAccessor:
         max_distance: float | None = None,
         transform: TransformLike = None,
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """Kriging of principal components: each leading score has its own variogram, and the remainder one more.
 
@@ -321,12 +332,13 @@ class KrigingAccessor:
         time_lags: Any = None,
         transform: TransformLike = None,
         error: float | str | None = None,
+        date: Hashable | None = None,
     ) -> xr.DataArray:
         """Kriging in space and time: also between time steps, in a site's own gaps, and as a forecast.
 
         Parameters
         ----------
-        targets, variable, at, chunks, transform, error
+        targets, variable, at, chunks, transform, error, date
             As in `okfd`.
         model
             "separable", "product_sum", "metric", "sum_metric", "auto", or a model object.

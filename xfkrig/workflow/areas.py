@@ -25,6 +25,7 @@ _IN_DISTRICTS = "taken in districts, whose errors count as independent"
 
 def mean_over(fit: FittedSlice, given: Any, freq: object) -> xr.Dataset:
     fit.unfitted.require_ordered("mean_over")
+    _require_no_dates(fit, "mean_over", "Predict or simulate the cells on a date, and average those.")
     axis = fit.source.table.axis
     if axis.name == REGION:
         raise KrigingError(f"The result needs the dim {REGION!r}, which is the curve axis here. Rename that.")
@@ -58,6 +59,7 @@ def mean_over(fit: FittedSlice, given: Any, freq: object) -> xr.Dataset:
 
 
 def next_sites(fit: FittedSlice, given: TargetsLike, count: int) -> xr.Dataset:
+    _require_no_dates(fit, "next_sites", "Fit without date=, or look at the map of the variance.")
     targets = read_targets(given, fit.source, fit.source.table.axis.labels)
     wanted, places = _places(fit, targets)
     if places is None or len(places) < count:
@@ -73,6 +75,11 @@ def next_sites(fit: FittedSlice, given: TargetsLike, count: int) -> xr.Dataset:
         {"candidates": _IN_DISTRICTS} if references.in_districts else {}
     )
     return label_chosen(np.flatnonzero(wanted)[chosen], variances, targets, fit.source.table, attrs)
+
+
+def _require_no_dates(fit: FittedSlice, what: str, remedy: str) -> None:
+    if fit.source.table.layout.date is not None:
+        raise KrigingError(f"{what} is for sites that stay, and not for casts with dates. {remedy}")
 
 
 def _references(fit: FittedSlice, what: str, trend_fit: str) -> tuple[References, AskedPositions, Ints]:

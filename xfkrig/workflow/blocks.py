@@ -29,6 +29,7 @@ class Blocks:
     lazy_covariates : those that cannot be looked at before their block is computed
     spans : each covariate's least and greatest value, if `sites` are only some of the sites
     gappy : the covariates whose gaps skip no target
+    dated : whether a last field holds the targets' dates
     """
 
     sites: Places
@@ -39,6 +40,7 @@ class Blocks:
     reprojection: Reprojection | None
     lazy_covariates: tuple[str, ...]
     gappy: tuple[str, ...] = ()
+    dated: bool = False
     spans: Mapping[str, Floats] | None = None
 
     @property
@@ -88,14 +90,14 @@ class Blocks:
     def bare_places(self, *fields: AnyArray, numbers: Ints | None = None) -> Places | None:
         """The places, without covariates, that x, y and the mask give: all of them, or those with these numbers."""
         numbers = np.arange(math.prod(block_shape(fields))) if numbers is None else numbers
-        return replace(self, sites=replace(self.sites, covariates={}))._select(None, fields, numbers)[1]
+        return replace(self, sites=replace(self.sites, covariates={}), dated=False)._select(None, fields, numbers)[1]
 
     def without_sites(self) -> "Blocks":
         spans = {name: np.array([np.nanmin(one), np.nanmax(one)]) for name, one in self.sites.covariates.items()}
         return replace(self, sites=self.sites.take(slice(0)), spans=spans)
 
     def _warn_of_covariates(self, fields: tuple[AnyArray, ...], names: Collection[str]) -> None:
-        for (name, at_sites), field in zip((self.spans or self.sites.covariates).items(), fields[3:], strict=True):
+        for (name, at_sites), field in zip((self.spans or self.sites.covariates).items(), fields[3:], strict=False):
             if name in names:
                 warn_of_odd_covariate(name, at_sites, np.where(fields[2] != 0, as_numbers(field), np.nan))
 
@@ -109,7 +111,7 @@ class Blocks:
             columns[:2] = np.hsplit(self.reprojection(np.hstack(columns[:2])), 2)
         needed = [
             one
-            for one, name in zip(columns, ("", "", "", *self.sites.covariates), strict=True)
+            for one, name in zip(columns, ("", "", "", *self.sites.covariates, *[""] * self.dated), strict=True)
             if name not in self.gappy
         ]
         wanted = (columns[2][:, 0] != 0) & ~np.any([np.isnan(column).all(axis=1) for column in needed], axis=0)
@@ -122,7 +124,7 @@ class Blocks:
         coordinates = np.hstack(columns[:2])
         covariates = {
             name: column if at_sites.ndim > 1 else column[:, 0]
-            for (name, at_sites), column in zip(self.sites.covariates.items(), columns[3:], strict=True)
+            for (name, at_sites), column in zip(self.sites.covariates.items(), columns[3:], strict=False)
         }
         if problem := impossible_coordinates(coordinates, self.sites.geographic):
             raise KrigingError(f"A target {problem[1]}")
@@ -132,7 +134,8 @@ class Blocks:
         if (centre := self.central_longitude) is not None:
             far = np.abs(coordinates[:, 0] - centre) > 180
             coordinates[far, 0] = centre + degrees_east_of(centre, coordinates[far, 0])
-        return locate(coordinates, self.sites.geographic, self.rounding, covariates)
+        places = locate(coordinates, self.sites.geographic, self.rounding, covariates)
+        return replace(places, dates=columns[-1][:, 0]) if self.dated else places
 
 
 def block_shape(fields: Sequence[AnyArray]) -> tuple[int, ...]:

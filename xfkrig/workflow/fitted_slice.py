@@ -156,9 +156,10 @@ class FittedSlice:
         outside, advice = self.predictor.out_of_reach(positions)
         # A long record reaches further than its sample.
         if (outside := outside & ~axis.axis.contains(positions) if record else outside).any():
+            first, last = axis.labels_at(axis.axis.positions[[0, -1]])
             raise KrigingError(
                 f"at={label_text(labels[outside.argmax()])} is outside the curves' domain: {axis.name!r} runs "
-                f"from {label_text(axis.labels.min())} to {label_text(axis.labels.max())}. {advice}"
+                f"from {label_text(first)} to {label_text(last)}. {advice}"
             )
         self.blocks((), targets).warn_of_odd_targets(targets.fields, self.source.frame.distance_units)
         return _Request(quantity, targets, AskedPositions(axis.name, labels, positions))
@@ -228,7 +229,7 @@ class FittedSlice:
             centre = float(longitude.min() + longitude.max()) / 2
         lazy = tuple(
             name
-            for name, one in zip(sites.covariates, targets.fields[3:], strict=True)
+            for name, one in zip(sites.covariates, targets.fields[3:], strict=False)
             if not isinstance(one, np.ndarray)
         )
         return Blocks(
@@ -240,6 +241,7 @@ class FittedSlice:
             targets.reprojection,
             lazy,
             tuple(self.unfitted.options.get(VARYING, ())),
+            targets.dated,
         )
 
     def _require_positions(self, request: _Request) -> None:

@@ -38,11 +38,15 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
         dataset = dataset.expand_dims(selected).assign(
             {name: one.variable for name, one in dataset.data_vars.items() if name != variable}
         )
-    if absent := [name for name in fits[0].source.covariate_units if name not in dataset.variables]:
+    if absent := [
+        name
+        for name in (*fits[0].source.covariate_units, *filter(None, [layout.date]))
+        if name not in dataset.variables
+    ]:
         raise KrigingError(f"The fit uses {absent[0]!r}, which the new data lack. Give it to them.")
     dataset, x, y = _in_frame(dataset, layout.frame)
     along = layout.along if layout.along in dataset.variables or layout.along in dataset.dims else None
-    overrides = Overrides(x, y, along, layout.frame.distance)
+    overrides = Overrides(x, y, along, layout.frame.distance, unfitted.flags)
     dataset = _with_site_covariates(dataset, fits[0].source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
     options = {"transform": None, **unfitted.options, "variable": variable}
     # The labels that "auto" went by may be missing from the new data.

@@ -27,6 +27,7 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
             "along": layout.along,
             "distance": layout.frame.distance,
         },
+        "flags": unfitted.flags,
         "options": unfitted.options,
         "slices": list(slices.sizes),
         "borrows": unfitted.borrows,
@@ -47,8 +48,9 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
     data = data.transpose(*description["slices"], ...).rename({storage.VALUES: variable})
     fits = []
     with collected():  # the warnings were given at the fit
-        overrides = Overrides(**description["overrides"])
-        common = [fit.get("common_axis", axis_for_casts) for fit in description["fits"]]
+        overrides = Overrides(**description["overrides"], flags=False)  # what they call bad is a gap already
+        format1_axis = CommonAxis() if method_class(name).takes_own_positions else axis_for_casts
+        common = [fit.get("common_axis", format1_axis) for fit in description["fits"]]
         streams = description.get("streams", name == "okfd")  # up to format 2, no other method did
         slices, unfitted = UnfittedSlice.of(
             data, overrides, name, {"transform": None, **options, "variable": variable}, common, streams
@@ -58,7 +60,8 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
             with one.threads():
                 parameters = fit.get("parameters") or format1.migrated(name, options, fit, observations)
                 predictor = parameters.condition(observations)
-            fits.append(FittedSlice(replace(one, borrows=description.get("borrows", False)), predictor))
+            one = replace(one, borrows=description.get("borrows", False), flags=description.get("flags", True))
+            fits.append(FittedSlice(one, predictor))
     return slices, fits
 
 

@@ -50,7 +50,7 @@ def _lines(fit: FittedSlice) -> dict[str, str]:
         **{key: settings[key] for key in ("chosen", "because") if key in settings},
         "model": _describe(fit.predictor.parameters.model, *units, axis.units),
         **_about_range(fit),
-        **({"error": str(fit.unfitted.options["error"])} if "error" in fit.unfitted.options else {}),
+        **{key: str(fit.unfitted.options[key]) for key in ("error", "date") if key in fit.unfitted.options},
         "distance": f"{source.frame.distance} ({units[1] or 'in the units of the coordinates'})",
         **table.sampling,
         **({"parameters": BORROWED} if fit.unfitted.borrows else {}),

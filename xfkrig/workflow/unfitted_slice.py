@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from itertools import repeat
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfkrig.data.curves.sharing import CommonAxis
+from xfkrig.data.curves.levels import axis_as_given
 from xfkrig.estimation.variogram import DEFAULT_BINS, Binning
 from xfkrig.labelled.reading.frame import Overrides
 from xfkrig.labelled.reading.measurement import parse_error
@@ -19,6 +19,7 @@ from xfkrig.labelled.reading.source import Needs, Source, read_sources
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods import configure
 from xfkrig.methods.casts import OnSmoothedCasts
+from xfkrig.methods.dates import OnDates
 from xfkrig.methods.filtering import OnFilteredValues
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.methods.transforming import Transformed
@@ -42,6 +43,7 @@ class UnfittedSlice:
     """One slice of the data, with its method.
 
     streams : whether a long record is taken in stretches. It is stored, as a method may learn to later.
+    flags : whether quality flags were applied, as they are to new data then
     borrows : whether it is kriged with the parameters of other data
     """
 
@@ -50,6 +52,7 @@ class UnfittedSlice:
     method: Method
     source: Source
     streams: bool
+    flags: bool
     borrows: bool = False
 
     @classmethod
@@ -66,6 +69,7 @@ class UnfittedSlice:
         variable: Hashable | None = options.pop("variable", None)
         transform = parse_transform(options.pop("transform", "auto" if name == "auto" else None))
         error, along = parse_error(options.pop("error", None)), tuple(options.pop(VARYING, ()))
+        date = options.pop("date", None)
         if error is not None and transform not in (None, "auto"):
             raise KrigingError(
                 "error does not apply with a transform, on whose scale it would differ from value to value. Transform "
@@ -75,16 +79,18 @@ class UnfittedSlice:
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
         method = configure(name, options, public=True)
-        streams = method.streams and may_stream and (error is None or name == "okfd")
-        slices, sources = read_for(method, dataset, variable, overrides, common, streams, error, along)
+        streams = method.streams and may_stream and (error is None or name == "okfd") and date is None
+        needs = replace(needs_of(method), error=error, streams=streams, along=along, date=date)
+        slices, sources = read_for(method, dataset, variable, overrides, common, needs)
         sources[0].table.axis.check_lags(lags)
         plain, along = dict(options), along or _varying(method, sources[0])
-        options |= {key: one for key, one in (("transform", transform), ("error", error), (VARYING, along)) if one}
+        around = {"transform": transform, "error": error, "date": date, VARYING: along}
+        options |= {key: one for key, one in around.items() if one}
 
         def of_slice(source: Source) -> "UnfittedSlice":
             own = _for_data(method, name, plain, source)
             taken = resolved(transform, source)
-            return cls(name, options, Transformed(own, taken) if taken else own, source, streams)
+            return cls(name, options, Transformed(own, taken) if taken else own, source, streams, bool(overrides.flags))
 
         return slices, slices.each(of_slice, sources)
 
@@ -115,7 +121,7 @@ class UnfittedSlice:
 
     def provenance(self, fit: Predictor | None) -> dict[str, Any]:
         attrs = {"method": self.name, "distance": self.source.frame.distance, **self.source.table.sampling}
-        attrs |= {"error": self.options["error"]} if "error" in self.options else {}
+        attrs |= {key: self.options[key] for key in ("error", "date") if key in self.options}
         if fit is None:
             return {**attrs, "model": "fitted in each fold"}
         attrs |= {"parameters": BORROWED} if self.borrows else {}
@@ -139,7 +145,13 @@ def _for_data(method: Method, name: str, options: Mapping[str, Any], source: Sou
     if sites.noise is not None and (sites.noise.ndim > 1 or name != "okfd"):
         method = OnFilteredValues(method)
     method = WithVaryingCovariates(method, varying) if varying else method
+    method = method if sites.dates is None else OnDates(method)
     return OnSmoothedCasts(method) if source.table.casts else method
+
+
+def needs_of(method: Method) -> Needs:
+    covariates, varying = method.trend.covariates, method.takes_varying_covariates
+    return Needs(covariates, method.coordinates, streams=method.streams, margin=method.margin, varying=varying)
 
 
 def read_for(
@@ -148,12 +160,8 @@ def read_for(
     variable: Hashable | None,
     overrides: Overrides,
     common: Iterable[AxisRule] = (),
-    may_stream: bool = True,
-    error: str | float | None = None,
-    along: tuple[str, ...] = (),
+    needs: Needs | None = None,
 ) -> tuple[Slices, list[Source]]:
-    streams, varying = method.streams and may_stream, method.takes_varying_covariates
-    needs = Needs(method.trend.covariates, method.coordinates, error, streams, method.margin, varying, along)
-    return read_sources(
-        dataset, variable, overrides, needs, repeat(CommonAxis()) if method.takes_own_positions else common
-    )
+    """The data as the method needs them. `common` has a stored fit's axes."""
+    rules = chain(common, repeat(axis_as_given) if method.takes_own_positions else ())
+    return read_sources(dataset, variable, overrides, needs or needs_of(method), rules)

@@ -5,13 +5,14 @@ between the few bottles of a cast.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.levels import with_surface
 from xfkrig.data.curves.sharing import nearest_of
 from xfkrig.data.curves.smoothing import LONGEST_HOLE
 from xfkrig.support.arrays import Floats, Ints
@@ -26,11 +27,13 @@ class Casts:
     """Raw curves that each have their own positions.
 
     positions, values : (n_casts, n_elements), NaN where unused. sites : each one's site, or −1 for none.
+    surface : from how deep a top value is carried up to 0
     """
 
     positions: Floats
     values: Floats
     sites: Ints
+    surface: float = field(default=0.0, kw_only=True)
 
     def __iter__(self) -> Iterator[tuple[int, Floats, Floats]]:
         """The row, the positions and the values of each cast that has any."""
@@ -54,7 +57,7 @@ class Casts:
             hole = fence[np.searchsorted(fence, steps)] - fence[np.searchsorted(fence, steps, "right") - 1]
             near = hole <= LONGEST_HOLE * axis.extent
             curves[row, near] = np.interp(steps[near], positions[order], values[order])
-        return curves
+        return with_surface(curves, steps, self.positions, self.values, self.surface)
 
     def best_penalty(self, axis: Axis) -> float:
         """The best at predicting points that are left out of their cast."""

@@ -27,11 +27,14 @@ class CommonAxis:
 
     how : "shared" if it is all of those, with gaps. Else values are "aligned", "interpolated" or "smoothed" onto it.
     reach : how far from a site's values they are interpolated
+    surface : from how deep a cast's top value is carried up to 0. shown : the ends of the default axis.
     """
 
     how: str = "shared"
     positions: Floats | None = None
     reach: float = 0.0
+    surface: float = 0.0
+    shown: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,15 @@ class Sampling:
     """The site and the position of each value.
 
     points : gives the sites' places, if the axis is no level. in_days : whether the positions are dates.
+    levels : of casts, all their positions, with a value or not. metre : one in their unit, or 0 if that is not known.
     """
 
     rows: Ints
     positions: Floats
     points: Callable[[], Floats] | None = None
     in_days: bool = False
+    levels: "Sampling | None" = None
+    metre: float = 0.0
 
     @cached_property
     def columns(self) -> Ints:

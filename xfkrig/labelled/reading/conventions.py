@@ -1,7 +1,7 @@
 """Recognising variables: by CF attributes first, then by a short list of exact names."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 from functools import lru_cache
 
 import xarray as xr
@@ -28,6 +28,7 @@ _PLAIN_WORDS = "station|site|stn|geo|gps|dd|deg|degrees|dec|decimal|wgs|utm|coor
 _OTHER_THINGS = {"bnds", "bounds", "vertices", "min", "max", "err", "error", "qc", "flag", "grid", "rotated"}
 # Attributes that point at other variables would only make cf-xarray warn of the absent ones.
 _TELLING = ("standard_name", "units", "axis", "positive", "_CoordinateAxisType")
+_ADJUSTED = "_ADJUSTED"
 SITE_NAMES = ("site", "siteid", "stationid", "station", "staid", "stn", "id", "cast", "profile", "stationname", "name")
 LEVEL_NAMES = ("depth", "pressure", "pres", "level", "lev", "z", "height", "altitude")
 
@@ -119,7 +120,21 @@ def supporting_variables(dataset: xr.Dataset) -> set[str]:
             names.update(pointed_at(variable, key).replace(":", " ").split()[: 1 if key == "grid_mapping" else None])
         if "flag_meanings" in variable.attrs:
             names.add(str(name))
+        names.add(argo_flag_of(name))
     return names
+
+
+def argo_flag_of(name: Hashable) -> str:
+    return f"{name}_QC"
+
+
+def paired_with(variable: Hashable, axes: list[Hashable], among: Container[Hashable]) -> list[Hashable]:
+    """The axes that go with a variable, as Argo's PRES does with TEMP, and its PRES_ADJUSTED with TEMP_ADJUSTED."""
+    name = str(variable)
+    if not name.upper().endswith(_ADJUSTED):
+        return [axis for axis in axes if not str(axis).upper().endswith(_ADJUSTED)] or axes
+    partners = {axis: f"{axis}{name[-len(_ADJUSTED) :]}" for axis in axes}
+    return list(dict.fromkeys(partners[axis] if partners[axis] in among else axis for axis in axes))
 
 
 def only_variable(dataset: xr.Dataset, found: list[Hashable]) -> Hashable:

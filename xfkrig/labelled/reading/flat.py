@@ -10,7 +10,17 @@ import xarray as xr
 from xfkrig.data.curves.sharing import Sampling
 from xfkrig.data.observations import group_means
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading.conventions import SITE_NAMES, Roles, is_level, key_of, quoted, sounds_like_time, words_of
+from xfkrig.labelled.reading.conventions import (
+    SITE_NAMES,
+    Roles,
+    is_level,
+    key_of,
+    paired_with,
+    quoted,
+    sounds_like_time,
+    supporting_variables,
+    words_of,
+)
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.positions import elapsed_since
 from xfkrig.labelled.reading.repeats import check_moves, distances, tolerated_move, unwrapped
@@ -26,10 +36,19 @@ _PARAMETER_WORDS = {"parameter", "param", "variable", "var", "element", "polluta
 
 
 class FlatTable:
-    """Variables along one dim. `site` names the ids; without it the `located` coordinates tell the sites apart."""
+    """Variables along one dim. `site` names the ids; without it the `located` coordinates tell the sites apart.
+
+    With a `date`, the rows of each date are a cast of their own.
+    """
 
     def __init__(
-        self, table: xr.Dataset, site: Hashable | None, located: Sequence[Hashable], angular: bool, where: str
+        self,
+        table: xr.Dataset,
+        site: Hashable | None,
+        located: Sequence[Hashable],
+        angular: bool,
+        where: str,
+        date: Hashable | None = None,
     ) -> None:
         self.table, self.site, self.located, self.angular, self.where = table, site, located, angular, where
         (self.dim,) = table[located[0] if site is None else site].dims
@@ -39,7 +58,8 @@ class FlatTable:
             if one.dims == (self.dim,)
         }
         self.columns |= {name: as_numbers(numeric(table.variables[name], repr(name)).values) for name in located}
-        self.rows = _numbered([self.columns[name] for name in (located if site is None else [site])])
+        keys = [*(located if site is None else [site]), *([date] if date in self.columns else [])]
+        self.rows = _numbered([self.columns[name] for name in keys])
         self.first = np.unique(self.rows, return_index=True)[1]
 
     @property
@@ -178,7 +198,7 @@ class FlatTable:
 
 
 def curves_from_rows(
-    dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None
+    dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, date: Hashable | None
 ) -> xr.Dataset:
     """The curves of a flat table, whose coordinates, positions and values share one dim. Other data stay."""
     located = frame.dims_in(dataset)
@@ -189,6 +209,9 @@ def curves_from_rows(
     roles = Roles(dataset)
     times = [name for name in columns if dataset[name].dtype.kind == "M" or sounds_like_time(name)]
     axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
+    if date is not None:
+        times, axes = [], [name for name in axes if name not in (*times, date)]
+    axes = paired_with(variable, [name for name in axes if name not in supporting_variables(dataset)], columns)
     if not (axes := axes if along is None else [along] * (along in columns)):
         return dataset
     numbers = [name for name in columns if dataset[name].dtype.kind == "f" and name not in (frame.x, frame.y)]
@@ -200,7 +223,7 @@ def curves_from_rows(
     dated = dataset
     for name in times:
         dated = with_dates(dated, name)
-    table = FlatTable(dated, next(iter(ids), None), (frame.x, frame.y), frame.angular, "the data")
+    table = FlatTable(dated, next(iter(ids), None), (frame.x, frame.y), frame.angular, "the data", date)
     dates = [name for name in times if dated[name].dtype.kind == "M"]
     one_step = [name for name in dates if (table.columns[name] == table.columns[name][0]).all()]
     if along is not None or (table.repeats_sites and any(map(table.varies, axes))) or one_step:

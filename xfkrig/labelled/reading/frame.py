@@ -27,8 +27,11 @@ class Overrides:
     y: Hashable | None = None
     along: Hashable | None = None
     distance: str | None = None
+    flags: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.flags, bool | np.bool_):
+            raise KrigingError(f"flags={self.flags!r} is not valid. Give True or False.")
         for argument in ("x", "y", "along"):
             if not isinstance(name := getattr(self, argument), Hashable):
                 raise KrigingError(f"{argument}={name!r} is not valid. Give the name of one coordinate.")

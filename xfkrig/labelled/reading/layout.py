@@ -1,7 +1,7 @@
 """Finding the curves in a dataset: their variable, their sites and their axis."""
 
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,23 +9,29 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import (
     SITE_NAMES,
     Roles,
+    is_level,
     key_of,
     only_variable,
+    paired_with,
     quoted,
     supporting_variables,
     under_name,
 )
+from xfkrig.labelled.reading.dates import with_date
+from xfkrig.labelled.reading.flags import Verdict, has_flags, verdicts_on, without_bad
 from xfkrig.labelled.reading.flat import curves_from_rows
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
 from xfkrig.labelled.reading.plain import TIME_ZONE, plain_dataset
+from xfkrig.labelled.reading.profiles import as_casts
 from xfkrig.labelled.reading.ragged import padded
 from xfkrig.labelled.reading.repeats import with_fixed_places, without_repeats
 from xfkrig.labelled.reading.screening import measured, numeric, words_among_numbers
 from xfkrig.labelled.reading.text_times import with_dates, with_dates_on_dims
 from xfkrig.support.arrays import AnyArray
-from xfkrig.support.errors import KrigingError, warn
+from xfkrig.support.errors import KrigingError, collected, warn
 
 UNNAMED = "__xfkrig_values__"
+_EXCUSED = "__xfkrig_excused__"
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,8 @@ class Layout:
 
     along : the variable of the positions, or None for a plain field
     curve_dim : their dim, or None if there is just one position
+    date : the variable of each site's own date.
+    excused : the sites that need no warning if they are empty, as flags emptied them or they only pad the file
     """
 
     variable: Hashable
@@ -42,6 +50,8 @@ class Layout:
     along: Hashable
     curve_dim: Hashable | None
     further_dims: tuple[Hashable, ...]
+    date: Hashable | None = None
+    excused: tuple[int, ...] = ()
 
     def axis_in(self, dataset: xr.Dataset) -> xr.DataArray:
         return xr.DataArray(0.0) if self.along is None else dataset[self.along]
@@ -58,6 +68,7 @@ def locate_curves(
     covariates: Collection[str],
     varying: bool = False,
     kept_along: Collection[str] = (),
+    date: Hashable | None = None,
 ) -> tuple[xr.Dataset, Layout]:
     """The dataset as sites by positions, with NaN for its invalid values, and its layout.
 
@@ -73,19 +84,66 @@ def locate_curves(
         )
     if along is not None and along not in dataset.variables and along not in dataset.dims:
         raise KrigingError(f"along={along!r} is not in the data, which have {quoted(dataset.variables)}.")
-    dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along])])
-    frame = find_frame(dataset, Roles(dataset), overrides, _describing(dataset, variable), variable)
-    dataset, repeated = with_fixed_places(dataset, frame, of_data=True)
-    dataset = with_dates_on_dims(curves_from_rows(dataset, variable, frame, along), frame.dims_in(dataset))
-    layout = _find_layout(dataset, variable, frame, along, covariates)
-    dataset = dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset
-    dataset = with_dates(dataset, layout.along)
+    if date is not None:
+        if not isinstance(date, Hashable) or date not in dataset.variables:
+            raise KrigingError(f"date={date!r} is not in the data, which have {quoted(dataset.variables)}. Name one.")
+        dataset = with_date(dataset, date, "data")
+    verdicts: dict[Hashable, Verdict] = {}
+    if overrides.flags and has_flags(dataset):
+        with collected():  # this reading only shows whose flags count
+            shaped, layout, _ = _shaped(dataset, variable, overrides, covariates, date, {})
+        variable, names = layout.variable, (layout.along, layout.frame.x, layout.frame.y, "POSITION", date)
+        verdicts = verdicts_on(dataset, [variable, *names], is_level(layout.axis_in(shaped)))
+        dataset = _without_bad_levels(dataset, layout, verdicts)
+    dataset, layout, repeated = _shaped(dataset, variable, overrides, covariates, date, verdicts)
     if (zone := layout.axis_in(dataset).attrs.get(TIME_ZONE, "UTC")) != "UTC":
         warn(
             f"{layout.along!r} is in the time zone {zone}, which NetCDF cannot hold, so results are labelled in UTC. A "
             f"date in at= without a zone is in {zone}. To keep local times, use .tz_localize(None) on the index."
         )
     return _screened(dataset, layout, covariates, repeated, covariates if varying else kept_along), layout
+
+
+def _without_bad_levels(dataset: xr.Dataset, layout: Layout, verdicts: dict[Hashable, Verdict]) -> xr.Dataset:
+    """A wild pressure must not stretch the axis, on which levels without a value count too."""
+    if (along := dataset.variables.get(layout.along)) is None or along.ndim < 2 or along.dtype.kind != "f":
+        return dataset
+    for name in set(verdicts_on(dataset, [layout.along], are_casts=True)) & set(verdicts):
+        along = along.copy(data=along.where(~verdicts[name].bad).data)
+    return dataset.assign({layout.along: along})
+
+
+def _shaped(
+    dataset: xr.Dataset,
+    variable: Hashable | None,
+    overrides: Overrides,
+    covariates: Collection[str],
+    date: Hashable | None,
+    verdicts: dict[Hashable, Verdict],
+) -> tuple[xr.Dataset, Layout, list[Hashable]]:
+    """The dataset as sites by positions without its bad values, its layout, and the dims that the places lost."""
+    along = overrides.along
+    # The verdicts are padded with the values. No name of theirs must sound like a coordinate's.
+    marks = {name: f"__xfkrig_verdict_{number}__" for number, name in enumerate(verdicts)}
+    dataset = dataset.assign({marks[name]: one.bad + 0.5 * (one.doubtful & ~one.bad) for name, one in verdicts.items()})
+    dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along, date]), *marks.values()])
+    frame = find_frame(dataset, Roles(dataset), overrides, _describing(dataset, variable), variable)
+    if verdicts:
+        each = {name: Verdict(dataset[key].variable == 1, dataset[key].variable == 0.5) for name, key in marks.items()}
+        values, bad = without_bad(dataset[variable].variable, subject(variable), each)
+        excused = bad.any([dim for dim in bad.dims if dim not in frame.dims_in(dataset)]).compute()
+        dataset = dataset.drop_vars(marks.values()).assign({variable: values, _EXCUSED: excused})
+    dataset, stacked = as_casts(dataset, variable, frame, along, date)
+    dataset, repeated = (dataset, []) if date is not None else with_fixed_places(dataset, frame, of_data=True)
+    dataset = with_dates_on_dims(curves_from_rows(dataset, variable, frame, along, date), frame.dims_in(dataset))
+    layout = _find_layout(dataset, variable, frame, along, covariates)
+    marked = dataset.variables.get(_EXCUSED, xr.Variable((), False)) > 0
+    marked = marked.any([dim for dim in marked.dims if dim not in layout.site_dims]) | stacked
+    excused_sites = tuple(np.flatnonzero(layout.at_sites(marked, dataset)).tolist())
+    dataset = dataset.drop_vars([_EXCUSED], errors="ignore")
+    dataset = dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset
+    layout = replace(layout, date=date, excused=excused_sites)
+    return with_dates(dataset, layout.along), layout, repeated
 
 
 def _screened(
@@ -196,7 +254,8 @@ def _find_axis(dataset: xr.Dataset, roles: Roles, variable: Hashable, curve_dim:
         return curve_dim
     if not found and not indexed:
         found = [name for name in spanning if name in dataset.coords]
-    # Argo pairs TEMP with PRES, and TEMP_ADJUSTED with PRES_ADJUSTED.
+    found = paired_with(variable, found, spanning)
+    # Other files pair by an ending too, as temp_ctd with pres_ctd.
     found = [name for name in found if str(name).partition("_")[2] == str(variable).partition("_")[2]] or found
     if len(found) > 1:
         raise KrigingError(f"{quoted(found)} could each be the curve axis. Choose with .fkrig(along=...).")

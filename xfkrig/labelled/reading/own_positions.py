@@ -1,7 +1,7 @@
 """Curves whose positions are each site's own: onto one axis, with gaps or as casts to be smoothed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,12 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.axis import Axis
+from xfkrig.data.curves.levels import with_surface
 from xfkrig.data.curves.resampling import Casts, Series
 from xfkrig.data.curves.sharing import CommonAxis, Sampling, nearest_of
 from xfkrig.data.observations import group_means
 from xfkrig.labelled.reading.conventions import is_level
 from xfkrig.labelled.reading.positions import CurveAxis, read_axis
-from xfkrig.support.arrays import AnyArray, Floats, Ints, as_numbers
+from xfkrig.labelled.reading.screening import looks_like_sentinel
+from xfkrig.labelled.reading.units import differ, metres_in, units_of
+from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints, as_numbers
 from xfkrig.support.errors import KrigingError, counted, listing, warn
 from xfkrig.support.memory import require_memory
 
@@ -77,29 +80,54 @@ def onto_one_axis(
     axis, columns = axis_of(labels[rows, elements])
     own = axis.axis.positions[columns]
     sampling = Sampling(rows, own, None if is_level(coordinate) else points, labels.dtype.kind in "MmO")
+    if is_level(coordinate) and labels.dtype.kind in "fiu":
+        sampling = replace(sampling, levels=_levels(as_numbers(labels), np.isfinite(raw)), metre=_metre(coordinate))
     common, positions = rule if isinstance(rule, CommonAxis) else rule(sampling), np.full(raw.shape, np.nan)
-    if common.positions is not None and common.how == "aligned":
+    if common.positions is not None and common.how in ("shared", "aligned"):
         axis, columns = axis_of(axis.labels_at(common.positions))
         columns = columns[nearest_of(common.positions, own)]
     positions[rows, elements] = axis.axis.positions[columns]
     cells, numbers, repeats = np.unique(rows * len(axis.axis) + columns, return_inverse=True, return_counts=True)
     if repeating := np.unique(cells[repeats > 1] // len(axis.axis)).tolist():
         warn(f"{name!r} has repeated positions, whose values were averaged, at {_sites(names, repeating)}.")
-    if common.positions is not None and common.how != "aligned":
+    if common.positions is not None and common.how in ("smoothed", "interpolated"):
         axis = axis_of(axis.labels_at(common.positions))[0]
         positions += axis.axis.start - common.positions[0] if sampling.in_days else 0  # dates count from the first
 
+    if common.shown:
+        axis = replace(axis, labels=axis.labels[(axis.labels >= common.shown[0]) & (axis.labels <= common.shown[1])])
     what = f"Fitting {len(raw):,} sites at {len(axis.axis):,} distinct positions"
     require_memory(
         64 * len(raw) * len(axis.axis), what, f"Round {name!r} to a coarser step, or use a functional method."
     )
     if common.how in ("smoothed", "interpolated"):
         own_curves = positions, raw, np.arange(len(raw))
-        casts = Casts(*own_curves) if common.how == "smoothed" else Series(*own_curves, common.reach)
+        casts = (
+            Casts(*own_curves, surface=common.surface)
+            if common.how == "smoothed"
+            else Series(*own_curves, common.reach)
+        )
         return axis, casts.joined(axis.axis), OwnPositions(positions, casts, common)
     values = np.full((len(raw), len(axis.axis)), np.nan)
     values.flat[cells] = group_means(raw[rows, elements], numbers)
+    values = with_surface(values, axis.axis.positions, positions, raw, common.surface)
     return axis, values, OwnPositions(positions, None, common)
+
+
+def _levels(positions: Floats, has_value: Bools) -> Sampling:
+    """Each cast's distinct positions, but for a number such as -999 that only pads it."""
+    known = np.isfinite(positions)
+    for end in (positions[known].min(), positions[known].max()):
+        known &= has_value | (positions != end) | (not looks_like_sentinel(end))
+    distinct, numbers = np.unique(positions[known], return_inverse=True)
+    rows, columns = np.divmod(np.unique(np.nonzero(known)[0] * len(distinct) + numbers), len(distinct))
+    return Sampling(rows, distinct[columns])
+
+
+def _metre(coordinate: xr.DataArray) -> float:
+    """A decibar of water is about a metre, and so is a level without a unit taken to be."""
+    units = units_of(coordinate)
+    return 1 / (metres_in(units) or np.inf) if differ(units, "dbar") else 1.0
 
 
 def _sites(names: AnyArray, rows: list[int]) -> str:

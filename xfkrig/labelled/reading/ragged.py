@@ -29,11 +29,8 @@ def padded(
     dataset: xr.Dataset, variable: Hashable | None, also: Collection[Hashable]
 ) -> tuple[xr.Dataset, Hashable | None]:
     """The dataset with the variable, its axis and the variables in `also` as (instance, element), and the variable."""
-    describers = {
-        one.attrs.get("sample_dimension", one.dims[0]): name
-        for name, one in dataset.variables.items()
-        if one.ndim == 1 and {"sample_dimension", "instance_dimension"} & set(one.attrs)
-    }
+    dataset = _with_stations_on_profiles(dataset)
+    describers = _describers(dataset)
     sampled = {name: one for name, one in dataset.variables.items() if one.ndim == 1 and one.dims[0] in describers}
     if not sampled or (variable is not None and variable not in sampled):
         return dataset, variable
@@ -48,7 +45,11 @@ def padded(
     unused = np.delete(np.arange(dataset.sizes[own_dim]), own.elements)
     if np.isfinite(as_numbers(numeric(sampled[variable], repr(variable)).values[unused])).any():
         raise KrigingError(f"{variable!r} has values that {own.name!r} gives to no site. Correct that variable.")
-    shape = len(own.counts), max(int(own.counts.max(initial=0)), 1)
+    # The axis keeps all its levels, so that it is the same for each variable.
+    counts = [
+        _membership(dataset, describers[dim], dim).counts for dim in {own_dim, *(sampled[k].dims[0] for k in axes)}
+    ]
+    shape = len(own.counts), max(int(one.max(initial=1)) for one in counts)
     require_memory(100 * shape[0] * shape[1], f"{shape[0]:,} sites of up to {shape[1]:,} values", "Select fewer sites.")
 
     result = dataset.drop_vars(describers.values()).drop_dims(
@@ -67,6 +68,33 @@ def padded(
         result[name] = _pad(sampled[name], str(name), membership, (own.instance_dim, element_dim), shape)
         result = result if name == variable or name not in (*axes, *dataset.coords) else result.set_coords([name])
     return result, variable
+
+
+def _describers(dataset: xr.Dataset) -> dict[Hashable, Hashable]:
+    """The variable of counts or indices for each sample dim."""
+    return {
+        one.attrs.get("sample_dimension", one.dims[0]): name
+        for name, one in dataset.variables.items()
+        if one.ndim == 1 and {"sample_dimension", "instance_dimension"} & set(one.attrs)
+    }
+
+
+def _with_stations_on_profiles(dataset: xr.Dataset) -> xr.Dataset:
+    """Of two levels of nesting, as in a timeSeriesProfile, the outer one's variables repeated for each profile."""
+    describers = _describers(dataset)
+    inner = {dataset[name].attrs.get("instance_dimension", dataset[name].dims[0]) for name in describers.values()}
+    for dim in inner & set(describers):
+        outer = _membership(dataset, describers[dim], dim)
+        stations = np.full(dataset.sizes[dim], -1)
+        stations[outer.elements] = outer.instances
+        indexer = {outer.instance_dim: xr.Variable([dim], stations)}
+        dataset = dataset.drop_vars([outer.name]).drop_indexes([outer.instance_dim], errors="ignore")
+        places = [name for name, one in dataset.variables.items() if one.dims == (outer.instance_dim,)]
+        dataset = dataset.isel(indexer)
+        if (stations < 0).any():  # room that the file keeps for profiles to come
+            floats = (name for name in places if dataset[name].dtype.kind == "f")
+            dataset = dataset.assign({name: dataset[name].variable.where(stations >= 0) for name in floats})
+    return dataset
 
 
 def _membership(dataset: xr.Dataset, name: Hashable, sample_dim: Hashable) -> _Membership:

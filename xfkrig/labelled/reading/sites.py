@@ -1,6 +1,7 @@
 """The places of the data's sites, and their covariates."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from xfkrig.data.observations import group_means
 from xfkrig.data.places import Places, impossible_coordinates, locate
 from xfkrig.labelled.reading.conventions import quoted
+from xfkrig.labelled.reading.dates import in_days
 from xfkrig.labelled.reading.layout import UNNAMED
 from xfkrig.labelled.reading.screening import numeric, rounding_of, warn_of_sentinels
 from xfkrig.labelled.reading.table import Table
@@ -65,7 +67,16 @@ def read_sites(
     coordinates = np.column_stack([fields[frame.x], fields[frame.y]])
     if problem := impossible_coordinates(coordinates, frame.geographic):
         raise KrigingError(f"Site {table.names.item(rows[problem[0]])!r} {problem[1]}")
-    return locate(coordinates, frame.geographic, rounding, {name: fields[name] for name in covariates})
+    sites = locate(coordinates, frame.geographic, rounding, {name: fields[name] for name in covariates})
+    if layout.date is None:
+        return sites
+    dates = layout.at_sites(in_days(dataset[layout.date].variable), dataset)[rows]
+    if undated := rows[np.isnan(dates)].tolist():
+        raise KrigingError(
+            f"{layout.date!r} is missing at {counted(len(undated), 'site')}: "
+            f"{table.sites_named(undated, len(undated))}. Fill it in, or drop those sites."
+        )
+    return replace(sites, dates=dates)
 
 
 def placed_sites(dataset: xr.Dataset, table: Table, covariates: Sequence[str]) -> Bools:

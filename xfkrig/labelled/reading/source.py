@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.curves.levels import axis_to_krige
 from xfkrig.data.curves.sharing import axis_for
 from xfkrig.data.nearest import coincident_groups
 from xfkrig.data.observations import Observations, group_means, merged
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import quoted
+from xfkrig.labelled.reading.dates import dates_among
 from xfkrig.labelled.reading.frame import Frame, Overrides
 from xfkrig.labelled.reading.layout import Layout, locate_curves
 from xfkrig.labelled.reading.measurement import merged_with_noise, warn_if_too_large, with_noise
@@ -61,6 +63,8 @@ class Needs:
     varying : whether covariates stay along the axis where they only repeat, and must be there with each value
     along : the covariates that vary along the axis in a fit, whatever these data show
     as_stations : for work on each site's own record. Empty sites stay, and sharing a place is no fault.
+    date : the variable of each cast's own date
+    among_others : for one of several variables, each of which has only some of the sites
     """
 
     covariates: tuple[str, ...] = ()
@@ -71,6 +75,8 @@ class Needs:
     varying: bool = False
     along: tuple[str, ...] = ()
     as_stations: bool = False
+    date: Hashable | None = None
+    among_others: bool = False
 
     @property
     def of_targets(self) -> tuple[str, ...]:
@@ -85,7 +91,7 @@ def read_sources(
     dataset: xr.Dataset, variable: Hashable | None, overrides: Overrides, needs: Needs, common: Iterable[AxisRule] = ()
 ) -> tuple[Slices, list[Source]]:
     """Read each slice of the data. `common` has each slice's axis for casts; by default it is picked."""
-    dataset, layout = locate_curves(dataset, variable, overrides, needs.names, needs.varying, needs.along)
+    dataset, layout = locate_curves(dataset, variable, overrides, needs.names, needs.varying, needs.along, needs.date)
     if absent := [name for name in needs.names if name not in dataset.variables and name not in needs.covariates]:
         role = "error" if absent[0] == needs.error else "anisotropy's covariate"
         raise KrigingError(f"The {role} {absent[0]!r} is not in the data, which have {quoted(dataset.variables)}.")
@@ -93,9 +99,8 @@ def read_sources(
     if any(layout.curve_dim in dataset[name].dims for name in needs.names if name in dataset.variables):
         needs = replace(needs, streams=False)
     slices, axes = Slices.of(dataset, layout.further_dims), iter(common)
-    return slices, slices.each(
-        lambda part: _read_source(part, layout, needs, next(axes, axis_for)), slices.split(dataset)
-    )
+    rule = axis_for if needs.as_stations else axis_to_krige
+    return slices, slices.each(lambda part: _read_source(part, layout, needs, next(axes, rule)), slices.split(dataset))
 
 
 def _read_source(whole: xr.Dataset, layout: Layout, needs: Needs, common: AxisRule) -> Source:
@@ -118,17 +123,22 @@ def _read_source(whole: xr.Dataset, layout: Layout, needs: Needs, common: AxisRu
     sites = read_sites(dataset, table, filled, covariates, () if needs.varying else needs.covariates, needs.along)
     sites = with_noise(sites, needs.error, dataset, table, filled, needs.of_targets)
     rows = np.full(len(table.values), -1)
-    if not is_grid and (empty := np.setdiff1d(np.arange(len(rows)), filled).tolist()):
+    empty = np.setdiff1d(np.arange(len(rows)), np.union1d(filled, np.array(layout.excused, np.intp))).tolist()
+    if empty and not is_grid and not needs.among_others:
         lacking = "data that span a position of the common axis" if table.casts else "data"
         lacking += ", whose place or covariates are not known" * as_stations
         warn(f"Left out {counted(len(empty), 'site')} without {lacking}: {table.sites_named(empty, len(empty))}.")
 
     further = [sites.covariates[name] for name in needs.coordinates if sites.covariates[name].ndim == 1]
-    rows[filled] = groups = coincident_groups(sites, further)
+    rows[filled] = groups = coincident_groups(sites, further if sites.dates is None else [*further, sites.dates])
     _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
     if not as_stations and (shared := np.flatnonzero(sizes > 1).tolist()):
         named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
-        warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.")
+        dates = [name for name in dates_among(dataset) if dataset[name].dims == layout.site_dims]
+        advice = (
+            f" To keep casts of different dates apart, give date={dates[0]!r}." if dates and not layout.date else ""
+        )
+        warn(f"Sites at the same place were merged into their mean: {listing(named, len(shared))}.{advice}")
     covariate_means = {name: group_means(values, groups) for name, values in sites.covariates.items()}
     axis, values, noise = table.axis.axis, merged(table.values, rows), sites.noise
     if noise is not None:  # the stretches of a record, and casts, are merged later, as plain means

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from xfkrig.data.places import impossible_coordinates
 from xfkrig.labelled.portable import portable_coords
-from xfkrig.labelled.reading.conventions import quoted, under_name
+from xfkrig.labelled.reading.conventions import key_of, quoted, under_name
 from xfkrig.labelled.reading.crs import Reprojection, with_mapping
+from xfkrig.labelled.reading.dates import dates_among, in_days, with_date
 from xfkrig.labelled.reading.frame import Frame, frame_for
+from xfkrig.labelled.reading.masks import POSITION_DIM, read_mask
 from xfkrig.labelled.reading.plain import POINT_DIM, from_columns, from_frame, plain_dataset
 from xfkrig.labelled.reading.positions import CurveAxis, label_text
 from xfkrig.labelled.reading.repeats import is_time, with_fixed_places, without_repeats
@@ -27,18 +29,19 @@ from xfkrig.support.errors import KrigingError, warn
 TargetsLike: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, Any] | ArrayLike
 # So that sites which come back from another system are on themselves: some millimetres.
 _ROUNDING_OF_REPROJECTION = 1e-9
-_POSITION_DIM = "__xfkrig_position__"
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
     """The places at which a result is wanted.
 
-    fields : x, y, the mask and the covariates; NumPy or dask, over the targets' dims and then the positions,
-    with length 1 along those that they lack.
+    fields : x, y, the mask, the covariates and, if they are `dated`, the dates in days; NumPy or dask, over the
+    targets' dims and then the positions, with length 1 along those that they lack.
 
     own_chunks : by dim, if the targets came backed by dask
     frame : their own, and `reprojection` takes x and y from it to the data's
+    date_dims : the first of the dims, along which only the date changes
+    floor : a mask that changes along the positions too, shaped like a field
     """
 
     sizes: dict[Hashable, int]
@@ -48,6 +51,9 @@ class Targets:
     own_chunks: dict[Hashable, int] | None
     frame: Frame
     reprojection: Reprojection | None
+    dated: bool = False
+    date_dims: int = 0
+    floor: Any = None
 
     @property
     def share_wanted(self) -> float:
@@ -61,19 +67,25 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_d
 
     labels : the positions at which the result is wanted. added_dim : one more that the result will have.
     """
-    dataset = plain_dataset(_as_dataset(targets, source.frame))
+    dataset = plain_dataset(_as_dataset(targets, source.frame, source.table.layout.date))
     for name in source.covariate_units:
         dataset = under_name(dataset, name)
     frame, reprojection = frame_for(dataset, source.frame)
-    dataset, (x, y) = with_fixed_places(dataset, frame, of_data=False)[0], (frame.x, frame.y)
+    date, (x, y) = _date_among(dataset, source, frame), (frame.x, frame.y)
+    dataset = (
+        with_fixed_places(dataset, frame, of_data=False)[0] if date is None else with_date(dataset, date, "targets")
+    )
     if not dataset[x].dims and not dataset[y].dims:
         scalars = [name for name in (x, y, "mask", POINT_DIM, *source.covariate_units) if name in dataset.variables]
         dataset = _as_one_point(dataset, scalars)
-    dims = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
+    places = tuple(dict.fromkeys([*dataset[y].dims, *dataset[x].dims]))
+    dates = [] if date is None else [in_days(dataset[date].variable)]
+    dims = (*(dim for one in dates for dim in one.dims if dim not in places), *places)
     located = [numeric(dataset[name].variable, f"The targets' {name!r}") for name in (x, y)]
     _check_coordinates(located, frame.angular if reprojection else source.frame.geographic)
     covariates = [_covariate(dataset, name, source, dims, labels) for name in source.covariate_units]
-    fields = [*located, _mask(dataset, dims), *covariates]
+    mask, floor = read_mask(dataset, dims, source.table.axis, labels)
+    fields = [*located, mask, *covariates, *dates]
 
     each = zip(source.covariate_units, covariates, strict=True)
     static = {name: one for name, one in each if source.observations.sites.covariates[name].ndim == 1}
@@ -94,16 +106,40 @@ def read_targets(targets: TargetsLike, source: Source, labels: AnyArray, added_d
     own_chunks = {renamed.get(dim, dim): max(sizes[dim]) for sizes in chunked for dim in dims if dim in sizes}
     return Targets(
         {renamed.get(dim, dim): dataset.sizes[dim] for dim in dims},
-        tuple(field.set_dims([*dims, _POSITION_DIM]).data for field in fields),
+        tuple(field.set_dims([*dims, POSITION_DIM]).data for field in fields),
         max(*map(rounding_of, located), _ROUNDING_OF_REPROJECTION if reprojection else 0),
         coords,
         own_chunks if chunked else None,
         frame,
         reprojection,
+        bool(dates),
+        len(dims) - len(places),
+        None if floor is None else floor.set_dims([*dims, POSITION_DIM]).data,
     )
 
 
-def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
+def _date_among(dataset: xr.Dataset, source: Source, frame: Frame) -> Hashable | None:
+    """The name of the targets' date, if the fit takes one. Any date that it does not use gets a warning."""
+    if (date := source.table.layout.date) is not None and date in dataset.variables:
+        return date
+    axis, unused = source.table.axis, dates_among(dataset)
+    if axis.in_days or any(one.ndim > 1 for one in source.observations.sites.covariates.values()):
+        # Targets that are themselves time series, or have a covariate that is one, have their own times.
+        on_places = (name for name in unused if set(dataset[name].dims) <= frame.dims_in(dataset))
+        unused = [name for name in on_places if name != axis.name and key_of(name) in ("date", "time")]
+    if unused:
+        remedy = (
+            f"Name it {date!r}, as the data's date is; without that, the result is the mean over time."
+            if date is not None
+            else "Choose the dates with at=."
+            if axis.in_days
+            else "The result is the same for any date. Fit with date=, or drop it from the targets."
+        )
+        warn(f"The targets have the date {unused[0]!r}, which this fit does not use. {remedy}")
+    return None
+
+
+def _as_dataset(targets: TargetsLike, frame: Frame, date: Hashable | None) -> xr.Dataset:
     if isinstance(targets, xr.Dataset):
         return targets
     if isinstance(targets, xr.DataArray):
@@ -112,7 +148,11 @@ def _as_dataset(targets: TargetsLike, frame: Frame) -> xr.Dataset:
     if isinstance(targets, pd.DataFrame) or (isinstance(targets, pd.Series) and targets.dtype.name == "geometry"):
         return from_frame(targets if isinstance(targets, pd.DataFrame) else targets.to_frame("geometry"), "targets")
     if isinstance(targets, Mapping):
-        return from_columns(targets, POINT_DIM, "targets")
+        one_date = {key: one for key, one in targets.items() if key == date and np.size(one) == 1}
+        dataset = from_columns({key: one for key, one in targets.items() if key not in one_date}, POINT_DIM, "targets")
+        return dataset.assign_coords(
+            {key: from_columns(one_date, POINT_DIM, "targets")[key].variable[0] for key in one_date}
+        )
     try:
         array = np.asarray(targets)
     except ValueError:
@@ -188,16 +228,4 @@ def _at_positions(
             f"The targets' {name!r} has no value at {axis.name} {label_text(labels[indices.argmin()])}. "
             "Add it, or choose the positions with at=."
         )
-    return variable.isel({dim: xr.Variable(_POSITION_DIM, indices) for dim in own})
-
-
-def _mask(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:
-    if "mask" not in dataset.variables:
-        return xr.Variable((), True)
-    mask = without_repeats(dataset["mask"].variable, set(dataset["mask"].dims) - set(dims))
-    if not set(mask.dims) <= set(dims):
-        raise KrigingError(f"The targets' mask has dims {mask.dims}. Give it one value per target.")
-    if mask.dtype.kind == "b":
-        return mask
-    warn(f"The targets' mask holds {mask.dtype}, not booleans, so it masks nothing. Use .astype(bool).")
-    return xr.Variable((), True)
+    return variable.isel({dim: xr.Variable(POSITION_DIM, indices) for dim in own})

@@ -90,6 +90,8 @@ def label_field(
     table, along = source.table, _NO_AXIS if source.table.axis.name is None else source.table.axis.name
     coords = {**targets.coords, along: portable(xr.Variable([along], labels, table.axis.attrs))}
     trailing = [ADDED_DIMS[quantity]] if values.ndim > len(targets.sizes) + 1 else []
+    if targets.floor is not None:
+        values = _above_floor(values, targets.floor.reshape(*targets.floor.shape, *(1 for _ in trailing)))
     if quantity == "weights":
         coords.update(_data_site_coords(table))
     elif quantity == "interval":
@@ -109,9 +111,18 @@ def label_field(
         xr.Variable([*targets.sizes, along, *trailing], values, {**attrs, **provenance}), coords=coords
     )
     result.name = name  # else a dask array would lend its key
-    result = result if len(targets.sizes) == 1 else result.transpose(along, ...)
+    if len(targets.sizes) - targets.date_dims > 1:
+        result = result.transpose(*result.dims[: targets.date_dims], along, ...)
     result = result.transpose("realization", ...) if quantity == "simulation" else result
     return as_cf(result.isel({_NO_AXIS: 0}, drop=True, missing_dims="ignore"), targets.frame)
+
+
+def _above_floor(values: Any, is_open: Any) -> Any:
+    """NumPy or dask values with NaN where the mask is False. They keep their type and their chunks."""
+    if not hasattr(values, "chunks"):
+        return np.where(np.asarray(is_open), values, np.nan)
+    masked: Any = np.where(is_open, values, values.dtype.type(np.nan))
+    return masked.rechunk(values.chunks)
 
 
 def label_like_data(arrays: Mapping[str, Any], table: Table, provenance: Attrs) -> xr.Dataset:

@@ -24,10 +24,13 @@ class Neighbors:
     from the sites it grows towards `LEAST_RADIUS`, until it holds `most`. At a position where it holds no more than
     `least` observed sites, it grows until it has them. Each radius moves continuously with the target, and a site has
     no weight at it, so the map has no seams.
+
+    grows : False for casts with dates. In space and time most targets count as far, and would take the most sites.
     """
 
     count: int
     smooth: bool = False
+    grows: bool = True
 
     @property
     def least(self) -> int:
@@ -35,7 +38,7 @@ class Neighbors:
 
     @property
     def most(self) -> int:
-        return _MOST_GROWTH * self.count if self.smooth else self.count
+        return _MOST_GROWTH * self.count if self.smooth and self.grows else self.count
 
     @property
     def settings(self) -> dict[str, str | float]:

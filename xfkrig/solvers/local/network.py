@@ -163,7 +163,7 @@ class Network:
             return
         pool = self._nearest(pool, None, points, rule.count + 1, exclusion)
         wanted = LEAST_RADIUS * pool.lags[:, 0]
-        is_far = wanted > pool.lags[:, -1]
+        is_far = (wanted > pool.lags[:, -1]) & rule.grows
         yield np.flatnonzero(~is_far), pool.take(~is_far)
         far = np.flatnonzero(is_far)
         for rows in (far[start : start + step] for start in range(0, len(far), step)):

@@ -7,9 +7,7 @@ import scipy
 
 from xfkrig.data.nearest import earlier_neighbors
 from xfkrig.data.places import Places
-from xfkrig.models.nested import parts_of
-from xfkrig.models.site_noise import SiteNoise
-from xfkrig.models.spatial import Nugget, SpatialModel
+from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.local.systems import Systems
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.memory import require_memory
@@ -100,12 +98,7 @@ class FieldAtPlaces:
     """The field of any spatial model: a sum of fields where the parts have distances or variances of their own."""
 
     def __init__(self, model: SpatialModel, places: Places) -> None:
-        self._parts = [
-            (GaussianField(Nugget(1.0), places.points), np.sqrt(part._variances(places)))
-            if isinstance(part, SiteNoise)
-            else (GaussianField(part, part._points(places)), np.ones(len(places)))
-            for part in ((model,) if model._is_plain else parts_of(model))
-        ]
+        self._parts = [(GaussianField(one.model, one.points), one.sizes) for one in model._fields(places)]
         self.exact = all(field.exact for field, _ in self._parts)
 
     def draw(self, random: np.random.Generator, *shape: int) -> Floats:

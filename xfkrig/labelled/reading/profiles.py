@@ -1,0 +1,59 @@
+"""Profiles that are repeated at stations, as in CF's timeSeriesProfile, as one list of casts."""
+
+from collections.abc import Hashable
+
+import xarray as xr
+
+from xfkrig.labelled.reading.conventions import is_level
+from xfkrig.labelled.reading.dates import dates_among
+from xfkrig.labelled.reading.frame import Frame
+from xfkrig.support.errors import KrigingError
+
+_CAST_DIM = "cast"
+
+
+def as_casts(
+    dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, date: Hashable | None
+) -> tuple[xr.Dataset, bool]:
+    """The dataset with one dim for each place and date, and whether that took the place of several."""
+    located, levels = frame.dims_in(dataset), _levels(dataset, variable, along)
+    if (when := _time_of_profiles(dataset, located, levels, along) if date is None else date) is None:
+        return dataset, False
+    own = [dim for dim in dataset[when].dims if dim not in located]
+    fields = [dataset[variable]] if variable is not None else dataset.data_vars.values()
+    if own and not any(set(one.dims) > {*located, *own} for one in fields):
+        if dataset[when].ndim < 2 or len(own) > 1 or not any(own[0] in one.dims for one in levels):
+            raise KrigingError(
+                f"date={when!r} changes along the curves, but it is for casts, which have one date each. Leave it "
+                "out: in a time series, at= gives the dates, and st_krige borrows between them."
+            )
+        # A cast takes an hour or so, and some files date each of its values.
+        dataset, own = dataset.assign_coords({when: dataset[when].variable.min(own, keep_attrs=True)}), []
+    if not own:
+        return dataset, False
+    dims = [*(dim for dim in dataset.dims if dim in located), *own]
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    name = _CAST_DIM if _CAST_DIM not in dataset.variables and _CAST_DIM not in dataset.dims else f"{_CAST_DIM}_index"
+    places = {key: dataset[key].variable.to_base_variable().set_dims(sizes) for key in (frame.x, frame.y)}
+    stacked = dataset.stack({name: dims}, create_index=False)
+    return stacked.assign_coords({key: one.stack({name: dims}) for key, one in places.items()}), True
+
+
+def _levels(dataset: xr.Dataset, variable: Hashable | None, along: Hashable | None) -> list[xr.DataArray]:
+    names = [along] if along in dataset.variables else [name for name in dataset.variables if name != variable]
+    return [dataset[name] for name in names if dataset[name].ndim and is_level(dataset[name])]
+
+
+def _time_of_profiles(
+    dataset: xr.Dataset, located: set[Hashable], levels: list[xr.DataArray], along: Hashable | None
+) -> Hashable | None:
+    """The time of a timeSeriesProfile that cannot be taken level by level, or time by time."""
+    declared = str(dataset.attrs.get("featureType")).lower() == "timeseriesprofile"
+    if not declared and not any(one.attrs.get("cf_role") == "profile_id" for one in dataset.variables.values()):
+        return None
+    for name in dates_among(dataset):
+        if own := set(dataset[name].dims) - located:
+            for level in (one for one in levels if set(one.dims) - located - own):
+                if own <= set(level.dims) or not located or (along is not None and dataset[name].ndim > 1):
+                    return name
+    return None
