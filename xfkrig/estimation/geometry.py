@@ -1,6 +1,6 @@
 """Estimating a model that needs the places themselves: one with anisotropy, covariates or measurement error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -95,8 +95,12 @@ def fit_at_places(
 
 
 def chained(
-    function: Callable[[Floats], Floats], position: Floats, centre: Floats, gradient: Floats, unknowns: list[Unknown]
+    function: Callable[[Floats], Floats],
+    position: Floats,
+    centre: Floats,
+    gradient: Floats,
+    unknowns: Sequence[Unknown] = (),
 ) -> Floats:
     """The gradient in the unknowns, from that in the function's values, which are `centre` at this position."""
-    steps = np.where(position + _STEP < [one.upper for one in unknowns], _STEP, -_STEP)
+    steps = np.where(position + _STEP < ([one.upper for one in unknowns] or np.inf), _STEP, -_STEP)
     return np.divide([gradient @ (function(moved) - centre) for moved in position + np.diag(steps)], steps)

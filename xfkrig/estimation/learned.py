@@ -13,7 +13,7 @@ import scipy
 from xfkrig.data.places import Places
 from xfkrig.estimation.geometry import AnisotropyUnknowns, chained
 from xfkrig.estimation.likelihood import TraceLikelihood
-from xfkrig.estimation.search import Unknown, posterior_mode
+from xfkrig.estimation.search import posterior_mode
 from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.models.site_noise import SiteNuggets
 from xfkrig.models.spatial import SpatialModel, Stable
@@ -74,7 +74,7 @@ class _BandUnknowns:
         score = likelihood.score((base := self._among(own)) + noise._among(self.sites), rescale=True, gradient=True)
         assert score.gradient is not None
         by_site = scipy.spatial.distance.squareform(score.gradient).sum(axis=1) * noise.nugget * noise.factors / 2
-        of_own = chained(self._among, own, base, score.gradient, [Unknown(-np.inf, np.inf, ())] * len(own))
+        of_own = chained(self._among, own, base, score.gradient)
         return score.loss, np.concatenate([[by_site.sum()], of_own, by_site]), score.scale
 
     def _among(self, own: Floats) -> Floats:

@@ -13,7 +13,7 @@ from xfkrig.data.nearest import compact_blocks
 from xfkrig.data.places import Places
 from xfkrig.estimation.geometry import chained
 from xfkrig.estimation.likelihood import TraceLikelihood
-from xfkrig.estimation.search import Unknown, posterior_mode
+from xfkrig.estimation.search import posterior_mode
 from xfkrig.models.seasonal import Lags, Seasonal
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.support.arrays import Floats, Ints
@@ -115,8 +115,7 @@ class _Blocks:
 
         def deviance(position: Floats) -> tuple[float, Floats]:
             loss, gradient, _ = self._score(semivariances := self._semivariances(position))
-            unbounded = [Unknown(-np.inf, np.inf, ())] * len(position)
-            return loss, chained(self._semivariances, position, semivariances, gradient, unbounded)
+            return loss, chained(self._semivariances, position, semivariances, gradient)
 
         return posterior_mode(deviance, centre, deviations, freedom / 100, tolerance) if freedom else centre
 

@@ -1,6 +1,7 @@
-"""A further dimension, such as ensemble members or levels: taken slice by slice, and kept in the result."""
+"""A further dimension, such as ensemble members or levels, or several variables: taken slice by slice."""
 
 import json
+import math
 from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -15,6 +16,8 @@ from xfkrig.support.errors import KrigingError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+VARIABLE = "variable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,20 @@ class Slices:
             if one.dims and set(one.dims) <= set(dims)
         }
         return cls({dim: dataset.sizes[dim] for dim in dims}, coords)
+
+    @property
+    def further(self) -> "Slices":
+        """Those of one variable."""
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """The variables that are kriged together, if there are several."""
+        return []
+
+    def by_variable(self, items: Sequence[Item]) -> list[Sequence[Item]]:
+        size = math.prod(self.further.sizes.values())
+        return [items[start : start + size] for start in range(0, len(items), size)]
 
     @property
     def labels(self) -> list[str]:
@@ -92,3 +109,52 @@ class Slices:
         result = parts[0].assign_coords(self.coords)
         result.attrs = attrs
         return as_cf(result)
+
+
+@dataclass(frozen=True, eq=False)
+class Variables(Slices):
+    """The slices of several variables, one variable after the other."""
+
+    @classmethod
+    def over(cls, names: Sequence[str], further: Slices) -> "Variables":
+        if VARIABLE in further.sizes:
+            raise KrigingError(f"cokrige needs the dim {VARIABLE!r}, which the data have too. Rename theirs.")
+        labels = xr.Variable(VARIABLE, np.array(names, dtype=object))
+        return cls({VARIABLE: len(names), **further.sizes}, {VARIABLE: labels, **further.coords})
+
+    @property
+    def further(self) -> Slices:
+        sizes = {dim: size for dim, size in self.sizes.items() if dim != VARIABLE}
+        return Slices(sizes, {name: one for name, one in self.coords.items() if name != VARIABLE})
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.coords[VARIABLE].values)
+
+    def join(self, parts: list[Labelled], **options: Any) -> Any:
+        """Arrays become a Dataset with the variables' names. Datasets get a first dim `variable`."""
+        if isinstance(parts[0], xr.Dataset):
+            return super().join(_without_differing_attrs(parts), **options)  # type: ignore[arg-type]
+        arrays = [self.further.join(list(group), **options) for group in self.by_variable(parts)]
+        attrs = {key: arrays[0].attrs[key] for key in ("method", "model", "distance", "variables")}
+        return as_cf(xr.Dataset(dict(zip(self.names, arrays, strict=True)), attrs=attrs))
+
+
+def _without_differing_attrs(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """One variable's units and name must not describe all. Its unit goes into a coordinate, if it has none."""
+    result = [part.copy() for part in parts]
+    for name in parts[0].data_vars:
+        attrs = {
+            key: one
+            for key, one in parts[0][name].attrs.items()
+            if all(part[name].attrs.get(key) == one for part in parts)
+        }
+        for part in result:
+            part[name].attrs = dict(attrs)
+    first = next(iter(parts[0].data_vars))
+    return [
+        one
+        if "units" in one.coords
+        else one.assign_coords(units=np.array(part[first].attrs.get("units", ""), dtype=object))
+        for one, part in zip(result, parts, strict=True)
+    ]

@@ -19,6 +19,7 @@ METHODS = {
     "st_krige": ("spacetime", "SpaceTime"),
     "multiscale": ("multiscale", "Multiscale"),
     "auto": ("auto", "Auto"),
+    "cokrige": ("cokriging.method", "Cokriged"),
 }
 
 

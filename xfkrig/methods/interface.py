@@ -5,7 +5,7 @@ Both steps issue their own warnings.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -134,6 +134,13 @@ class Method(ABC):
     takes_varying_covariates = False
     # Whether its variance is the same all along the axis, so that bands must learn otherwise from the errors.
     stationary_along = False
+    # Whether its own system takes one measurement error for each site.
+    filters_error = False
+    # Whether it kriges several variables together. Then `of_variable` gives the method of each.
+    joins_variables = False
+
+    def of_variable(self, variable: Hashable | None) -> "Method":
+        return self
 
     @property
     def coordinates(self) -> tuple[str, ...]:

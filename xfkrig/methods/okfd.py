@@ -45,6 +45,8 @@ STAY_WITHIN = "Stay within it, use a Fourier basis if the curves are periodic, o
 
 
 class Okfd(Method):
+    filters_error = True
+
     def __init__(self, options: Options, *, model: object = "auto", basis: object = None) -> None:
         self.estimator, self.sample = SpatialEstimator.parse(model, options.fit, options.binning), options._sample
         self.basis: BasisChoice = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)

@@ -1,4 +1,4 @@
-"""The linear model of coregionalization of a curve's basis coefficients."""
+"""The linear model of coregionalization of several variables, or of a curve's basis coefficients."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,11 +15,11 @@ _ROUNDING = 1e-9
 
 
 class Coregionalization:
-    """Cov(a(s), a(s + h)) = Σ matrices[u] · ρ_u(h), for the basis coefficients a.
+    """Cov(a(s), a(s + h)) = Σ matrices[u] · ρ_u(h), for the variables of `cokrige`, or the basis coefficients, a.
 
     Each of the `structures` is a correlation model ρ_u, such as `Nugget()` or `Exponential(range=100)`: its sill is
     1, and it has no nugget of its own. Ranges and shapes left `None` are estimated, and so are the `matrices`, which
-    are positive semidefinite with a row for each basis function.
+    are positive semidefinite with a row for each variable or basis function.
     """
 
     def __init__(self, structures: Sequence[SpatialModel], matrices: Sequence[ArrayLike] | None = None) -> None:

@@ -104,7 +104,8 @@ class SpatialModel(ABC):
 
     def _paired(self, first: Places, rows: Ints, second: Places, columns: Ints) -> Floats:
         """The entries of `_between` at these rows and columns, which broadcast."""
-        return self.semivariance(np.linalg.norm(self._points(first)[rows] - self._points(second)[columns], axis=-1))
+        each = zip(self._points(first).T, self._points(second).T, strict=True)
+        return self.semivariance(np.sqrt(sum((own[rows] - other[columns]) ** 2 for own, other in each)))
 
     def _fields(self, places: Places) -> list[Field]:
         """Independent fields whose sum has this covariance."""

@@ -76,6 +76,12 @@ def random_generator(seed: object) -> "np.random.Generator":
     return np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
 
 
+def with_one_seed(random: "np.random.Generator", count: int) -> "list[np.random.Generator]":
+    """Generators that spawn the same children, but whose own numbers are independent."""
+    entropy = int(random.integers(2**63))
+    return [np.random.Generator(np.random.PCG64(entropy).advance(number << 100)) for number in range(count)]
+
+
 def neighbor_count(neighbors: object) -> int | str | None:
     if neighbors is None or is_auto(neighbors):
         return None if neighbors is None else "auto"
@@ -91,3 +97,12 @@ def finite_number(name: str, value: object) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise KrigingError(f"{name}={reprlib.repr(value)} is not valid. Give one finite number.")
+
+
+def for_variable(name: str, value: object, variable: object, variables: Collection[object]) -> object:
+    """An option's value for one of several variables. A dict has them by variable, and None for those that it lacks."""
+    if not isinstance(value, Mapping):
+        return value
+    if unknown := [key for key in value if key not in variables]:
+        raise KrigingError(f"{name} names {unknown[0]!r}, which is not among variables={list(variables)}. Correct it.")
+    return value.get(variable)

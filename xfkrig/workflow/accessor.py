@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -361,15 +361,56 @@ class KrigingAccessor:
         """
         return self._krige("st_krige", locals())
 
+    def cokrige(
+        self,
+        targets: TargetsLike,
+        variables: Sequence[str],
+        *,
+        model: str | SpatialModel | Coregionalization = "auto",
+        fit: str = "auto",
+        trend: TrendLike | Mapping[str, TrendLike] = None,
+        trend_fit: str = "gls",
+        neighbors: int | str | None = "auto",
+        at: Any = None,
+        chunks: Chunks = None,
+        transform: TransformLike | Mapping[str, TransformLike] = None,
+        error: float | str | Mapping[str, float | str | None] | None = None,
+        date: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Cokriging: each variable is predicted from all of them. It pays where one is sparse and another is dense.
+
+        Parameters
+        ----------
+        targets, at, chunks, date
+            As in `okfd`.
+        variables
+            The names of 2 to 10 variables, which may have their own sites and gaps.
+        model
+            A `Coregionalization` with a row for each variable. "auto" or a family's name is a nugget and two
+            structures, and a spatial model without sills is a nugget and its parts.
+        fit, trend_fit
+            The model is fitted by likelihood, so only "reml" and "gls" apply.
+        trend, transform, error
+            As in `okfd`, for all variables; or a dict by variable.
+        neighbors
+            A number of nearest observed sites of each variable, or None for all. "auto" is exact up to 6,000 places
+            times variables.
+
+        Returns
+        -------
+        Each variable under its own name, shaped as in `okfd`.
+        """
+        return cast(xr.Dataset, self._krige("cokrige", locals()))
+
     def fit(self, method: str, **options: Any) -> "FittedKriging":
         """Fit a method once, to predict from it many times.
 
         Parameters
         ----------
         method
-            "okfd", "pwfk", "fktm", "fpca_krige" or "st_krige". "multiscale" learns a model for the sites' means, their
-            slow changes and their fast ones. "auto" is that of `krige`. These two take the options of `okfd`.
-            In "multiscale", `model` and `fit` are only those of the OKFD that completes the gaps.
+            "okfd", "pwfk", "fktm", "fpca_krige", "st_krige" or "cokrige". "multiscale" learns a model for the sites'
+            means, their slow changes and their fast ones. "auto" is that of `krige`. These two take the options of
+            `okfd`. In "multiscale", `model` and `fit` are only those of the OKFD that completes the gaps.
         **options
             Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
         """
@@ -524,12 +565,12 @@ class KrigingAccessor:
 
     def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list["UnfittedSlice"]]:
         from xfkrig.workflow.skewed_data import suggest_transform
-        from xfkrig.workflow.unfitted_slice import UnfittedSlice
+        from xfkrig.workflow.variables import read_slices
 
         options = {**options, "variable": self._variable(options.get("variable"))}
-        slices, unfitted = UnfittedSlice.of(self._dataset(), self._overrides, method, options)
-        if unfitted[0].options.get("transform") is None:
-            suggest_transform([one.source for one in unfitted], "error" in unfitted[0].options)
+        slices, unfitted = read_slices(self._dataset(), self._overrides, method, options)
+        for own in (own for own in slices.by_variable(unfitted) if own[0].options.get("transform") is None):
+            suggest_transform([one.source for one in own], "error" in own[0].options)
         return slices, unfitted
 
     def _dataset(self) -> xr.Dataset:

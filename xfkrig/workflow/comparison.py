@@ -11,7 +11,7 @@ from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.labelled.writing.results import describe
 from xfkrig.support import progress
-from xfkrig.support.arguments import Chunks, Refit
+from xfkrig.support.arguments import Chunks, Refit, one_of
 from xfkrig.support.arrays import AnyArray, Floats
 from xfkrig.support.errors import KrigingError, collected, warn_of
 from xfkrig.workflow import graphs
@@ -40,7 +40,11 @@ def _validations(read: Reader, options: dict[str, Any], folds: Any, refit: Refit
     """The cross-validations of one candidate, for each slice."""
     options = dict(options)
     method, refit = options.pop("method", "okfd"), options.pop("refit", refit)
-    return [Validation.of(one, folds, refit) for one in read(method, options)[1]]
+    variable = options.pop("variable") if "variables" in options else None
+    slices, unfitted = read(method, options)
+    if slices.names:
+        unfitted = list(slices.by_variable(unfitted)[slices.names.index(one_of("variable", variable, slices.names))])
+    return [Validation.of(one, folds, refit) for one in unfitted]
 
 
 def compare(

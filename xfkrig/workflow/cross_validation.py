@@ -166,4 +166,5 @@ def cross_validate(
         return (validation if validation.refits else replace(validation, fit=case[1] or case[0].fit())).labelled(chunks)
 
     result = slices.join(slices.each(of_slice, cases))
-    return result.assign({name: result[name].mean(keep_attrs=True) for name in SCORES}) if slices.sizes else result
+    further = list(slices.further.sizes)
+    return result.assign({name: result[name].mean(further, keep_attrs=True) for name in SCORES}) if further else result

@@ -1,7 +1,7 @@
 """A fitted method, as users hold it and store it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -19,6 +19,7 @@ from xfkrig.support.arguments import (
     probability,
     random_generator,
     whole_number,
+    with_one_seed,
 )
 from xfkrig.support.errors import KrigingError, collected
 from xfkrig.workflow.cross_validation import cross_validate
@@ -30,11 +31,14 @@ from xfkrig.workflow.summary import as_html, as_text
 
 
 class FittedKriging:
-    """A kriging method fitted to one variable. `ds.fkrig.fit(...)` makes it.
+    """A kriging method fitted to data. `ds.fkrig.fit(...)` makes it.
 
     `targets` may be a Dataset or DataArray (points or a grid), a DataFrame, a dict of sequences, or a
     (k, 2) array of x and y. `at` gives positions on the curve axis; the default is the observed ones. With
     `chunks` ("auto", targets per task, or a dict by target dim) the result is lazy.
+
+    A fit of "cokrige" has several variables. Where another gives a DataArray, it gives a Dataset with one under each
+    variable's name. Where another gives a Dataset, its own has a first dim `variable`.
     """
 
     def __init__(self, slices: Slices, fits: list[FittedSlice]) -> None:
@@ -144,7 +148,13 @@ class FittedKriging:
             A whole number or a NumPy generator. The same call with the same seed gives the same curves.
         """
         size, random = whole_number("size", size, 1), random_generator(seed)
-        return self._each(lambda one: one.simulate(targets, size, random, at))
+        each, together = self._slices.by_variable(self._fits), self._fits if self._slices.names else ()
+        # The variables' generators have one seed, from which they draw the same realizations, and else run apart.
+        randoms = with_one_seed(random, len(each)) if together else [random]
+        cases = [(one, own) for fits, own in zip(each, randoms, strict=True) for one in fits]
+        return self._slices.join(
+            self._slices.each(lambda one: one[0].simulate(targets, size, one[1], at, together), cases)
+        )
 
     def weights(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
         """The weight of each data site's curve, along a last dim `data_site`. Unused sites have 0.
@@ -207,7 +217,11 @@ class FittedKriging:
 
     @property
     def _covariates(self) -> list[str]:
-        return list(self._fits[0].source.covariate_units)
+        return list(dict.fromkeys(name for one in self._fits for name in one.source.covariate_units))
+
+    @property
+    def _date(self) -> Hashable | None:
+        return self._fits[0].source.table.layout.date
 
     def _size_of(self, targets: TargetsLike, at: Any) -> tuple[int, int, float]:
         """The values of a prediction, the bytes of each, and the share of them that is not skipped."""
@@ -222,6 +236,8 @@ class FittedKriging:
         )
 
     def _only_slice(self) -> FittedSlice:
+        if self._slices.names:
+            raise KrigingError("This takes a fit of one variable, and not one of cokrige. Fit that variable alone.")
         if len(self._fits) > 1:
             raise KrigingError(
                 f"This takes a fit of one value of {next(iter(self._slices.sizes))!r}. Select it, and fit."
@@ -232,7 +248,8 @@ class FittedKriging:
         return self._fits[0].source.table.axis.from_text(text.split(","))
 
     def _by_slice(self, values: list[Any]) -> Any:
-        return dict(zip(self._slices.labels, values, strict=True)) if self._slices.sizes else values[0]
+        further = self._slices.further  # the variables share their model
+        return dict(zip(further.labels, values, strict=False)) if further.sizes else values[0]
 
     def _each(self, result: Callable[[FittedSlice], xr.DataArray]) -> xr.DataArray:
         return self._slices.join(self._slices.each(result, self._fits))

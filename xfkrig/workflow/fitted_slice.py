@@ -1,7 +1,7 @@
 """What one fitted slice gives at targets, eager or lazy, with its labels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
@@ -23,7 +23,7 @@ from xfkrig.models.distributions import Distribution
 from xfkrig.support import progress
 from xfkrig.support.arguments import Chunks
 from xfkrig.support.arrays import Floats
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.errors import KrigingError, collected
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
 from xfkrig.workflow.bands import Calibrated, Question, quantiles
@@ -104,7 +104,15 @@ class FittedSlice:
         provenance = self.unfitted.provenance(self.predictor)
         return label_coefficients(list(each), moments[0], np.sqrt(moments[1]), source, provenance)
 
-    def simulate(self, given: TargetsLike, size: int, random: "np.random.Generator", at: Any) -> xr.DataArray:
+    def simulate(
+        self,
+        given: TargetsLike,
+        size: int,
+        random: "np.random.Generator",
+        at: Any,
+        together: Sequence["FittedSlice"] = (),
+    ) -> xr.DataArray:
+        """together : the fits whose draws go with these, and so must skip the same targets."""
         request, predictor = self._read("simulation", given, at), self.whole("simulate")[0]
         positions, n_sites = request.asked.positions, len(self.source.observations.sites)
         require_memory(
@@ -114,7 +122,12 @@ class FittedSlice:
         )
         self._require_positions(request)
         request.asked.warn_of_undefined(predictor)
-        wanted, places = self.blocks((), request.targets).all_places(*map(np.asarray, request.targets.fields))
+        fields = list(map(np.asarray, request.targets.fields))
+        for other in together:
+            with collected():
+                theirs = other._read("simulation", given, at).targets
+            fields[2] = fields[2] & other.blocks((), theirs).all_places(*map(np.asarray, theirs.fields))[0][..., None]
+        wanted, places = self.blocks((), request.targets).all_places(*fields)
         values = np.full((size, *wanted.shape, len(positions)), np.nan, self.source.table.data.dtype)
         attrs = {}
         if places is not None:

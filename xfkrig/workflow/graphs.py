@@ -18,13 +18,15 @@ from xfkrig.workflow.blocks import Blocks, BlockTask, block_shape
 from xfkrig.workflow.tiles import Tiling
 
 _AUTO_CHUNK_BYTES = 32 * 2**20
+# A task has one core, so short curves must not make a whole grid one task.
+_MOST_AUTO_TARGETS = 100_000
 _AUTO_FOLD_TASKS = 16
 
 
 def target_chunks(chunks: Chunks, sizes: Mapping[Hashable, int], bytes_per_target: int) -> tuple[int, ...]:
     """One chunk length for each target dim. Whole rows come first, and all chunks but the last are equal."""
     given: dict[Hashable, int] = {}
-    budget = max(1, _AUTO_CHUNK_BYTES // bytes_per_target)
+    budget = min(max(1, _AUTO_CHUNK_BYTES // bytes_per_target), _MOST_AUTO_TARGETS)
     if isinstance(chunks, Mapping):
         for dim, length in chunks.items():
             if dim not in sizes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,35 +27,43 @@ from xfkrig.support.errors import KrigingError, warn
 from xfkrig.workflow.fitted_slice import FittedSlice
 from xfkrig.workflow.skewed_data import require_takes
 from xfkrig.workflow.unfitted_slice import UnfittedSlice
+from xfkrig.workflow.variables import aligned, options_of, read_slices
 
 
 def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[Slices, list[FittedSlice]]:
     unfitted, layout = fits[0].unfitted, fits[0].source.table.layout
+    firsts = [own[0] for own in slices.by_variable(fits)]
+    options = options_of([_options_for_new_data(one.unfitted) for one in firsts])
     dataset, variable = _curves_in(data, layout.variable)
-    for name in fits[0].source.covariate_units:
+    if slices.names:
+        dataset, variable = aligned(dataset, Overrides(flags=unfitted.flags), unfitted.name, options)[1], None
+    covariates = list(dict.fromkeys(name for one in firsts for name in one.source.covariate_units))
+    for name in covariates:
         dataset = under_name(dataset, name)
     # A selection such as .sel(member=2) leaves the label as a scalar.
-    if selected := [dim for dim in slices.sizes if dim in dataset.coords and not dataset[dim].dims]:
+    if selected := [dim for dim in slices.further.sizes if dim in dataset.coords and not dataset[dim].dims]:
         dataset = dataset.expand_dims(selected).assign(
-            {name: one.variable for name, one in dataset.data_vars.items() if name != variable}
+            {name: one.variable for name, one in dataset.data_vars.items() if name not in (variable, *slices.names)}
         )
-    if absent := [
-        name
-        for name in (*fits[0].source.covariate_units, *filter(None, [layout.date]))
-        if name not in dataset.variables
-    ]:
+    if absent := [name for name in (*covariates, *filter(None, [layout.date])) if name not in dataset.variables]:
         raise KrigingError(f"The fit uses {absent[0]!r}, which the new data lack. Give it to them.")
     dataset, x, y = _in_frame(dataset, layout.frame)
     along = layout.along if layout.along in dataset.variables or layout.along in dataset.dims else None
     overrides = Overrides(x, y, along, layout.frame.distance, unfitted.flags)
-    dataset = _with_site_covariates(dataset, fits[0].source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
-    options = {"transform": None, **unfitted.options, "variable": variable}
-    # The labels that "auto" went by may be missing from the new data.
-    if options.get("transform") == "auto":
-        options["transform"] = unfitted.method.transform if isinstance(unfitted.method, Transformed) else None
-    new_slices, new = UnfittedSlice.of(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
+    for one in firsts:
+        dataset = _with_site_covariates(dataset, one.source, {*dataset[x].dims, *dataset[y].dims, *slices.sizes})
+    options["variable"] = variable
+    new_slices, new = read_slices(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
     pairs = zip((fits[number] for number in slices.matching(new_slices)), new, strict=True)
     return new_slices, new_slices.each(lambda pair: _applied(*pair), pairs)
+
+
+def _options_for_new_data(unfitted: UnfittedSlice) -> dict[str, Any]:
+    options = {"transform": None, **unfitted.options}
+    # The labels that "auto" went by may be missing from the new data.
+    if options["transform"] == "auto":
+        options["transform"] = unfitted.method.transform if isinstance(unfitted.method, Transformed) else None
+    return options
 
 
 def _applied(fit: FittedSlice, new: UnfittedSlice) -> FittedSlice:

@@ -13,14 +13,15 @@ from xfkrig.labelled.writing import storage
 from xfkrig.methods import METHODS, method_class
 from xfkrig.support.errors import collected
 from xfkrig.workflow.fitted_slice import FittedSlice
-from xfkrig.workflow.unfitted_slice import UnfittedSlice
+from xfkrig.workflow.variables import options_of, read_slices
 
 
 def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
     unfitted, layout = fits[0].unfitted, fits[0].source.table.layout
+    each = slices.by_variable(fits)
     description = {
         "method": unfitted.name,
-        "variable": None if layout.variable == UNNAMED else str(layout.variable),
+        "variable": None if layout.variable == UNNAMED or slices.names else str(layout.variable),
         "overrides": {
             "x": layout.frame.x,
             "y": layout.frame.y,
@@ -28,14 +29,25 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
             "distance": layout.frame.distance,
         },
         "flags": unfitted.flags,
-        "options": unfitted.options,
-        "slices": list(slices.sizes),
+        "options": options_of([own[0].unfitted.options for own in each]),
+        "slices": list(slices.further.sizes),
         "borrows": unfitted.borrows,
         "streams": unfitted.streams,
         "fits": [{"parameters": fit.parameters, "common_axis": _common_axis(fit.source.table)} for fit in fits],
     }
-    parts = [fit.source.stored_as(storage.VALUES) for fit in fits]
-    return storage.pack(slices.join(parts, data_vars=[storage.VALUES]), layout.frame, description)
+    parts = [
+        slices.further.join([fit.source.stored_as(name) for fit in own], data_vars=[name])
+        for name, own in zip(storage.value_names(len(each)), each, strict=True)
+    ]
+    data = parts[0].assign(
+        {
+            name: one.variable
+            for part in parts[1:]
+            for name, one in part.variables.items()
+            if name not in parts[0].variables
+        }
+    )
+    return storage.pack(data, layout.frame, description)
 
 
 def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
@@ -45,16 +57,18 @@ def reopen(stored: xr.Dataset) -> tuple[Slices, list[FittedSlice]]:
         method_class(name)  # its module registers the kinds of parameters that it stores
     data, description = storage.unpack(stored)
     variable, name, options = description["variable"] or UNNAMED, description["method"], description["options"]
-    data = data.transpose(*description["slices"], ...).rename({storage.VALUES: variable})
+    names = options.get("variables", [variable])
+    data = data.transpose(*description["slices"], ...).rename(
+        dict(zip(storage.value_names(len(names)), names, strict=True))
+    )
     fits = []
     with collected():  # the warnings were given at the fit
         overrides = Overrides(**description["overrides"], flags=False)  # what they call bad is a gap already
         format1_axis = CommonAxis() if method_class(name).takes_own_positions else axis_for_casts
         common = [fit.get("common_axis", format1_axis) for fit in description["fits"]]
         streams = description.get("streams", name == "okfd")  # up to format 2, no other method did
-        slices, unfitted = UnfittedSlice.of(
-            data, overrides, name, {"transform": None, **options, "variable": variable}, common, streams
-        )
+        given = {"transform": None, **options, "variable": None if len(names) > 1 else variable}
+        slices, unfitted = read_slices(data, overrides, name, given, common, streams)
         for one, fit in zip(unfitted, description["fits"], strict=True):
             observations = one.source.observations
             with one.threads():

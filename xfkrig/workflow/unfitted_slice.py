@@ -78,8 +78,8 @@ class UnfittedSlice:
         transform = transform if error is None else None
         if (lags := options.get("time_lags")) is not None:
             options["time_lags"] = read_lags(lags)
-        method = configure(name, options, public=True)
-        streams = method.streams and may_stream and (error is None or name == "okfd") and date is None
+        method = configure(name, options, public=True).of_variable(variable)
+        streams = method.streams and may_stream and (error is None or method.filters_error) and date is None
         needs = replace(needs_of(method), error=error, streams=streams, along=along, date=date)
         slices, sources = read_for(method, dataset, variable, overrides, common, needs)
         sources[0].table.axis.check_lags(lags)
@@ -139,10 +139,10 @@ def _for_data(method: Method, name: str, options: Mapping[str, Any], source: Sou
     sites, varying = source.observations.sites, _varying(method, source)
     if varying and source.table.casts:
         raise KrigingError(f"The covariate {varying[0]!r} varies along casts, which are smoothed. Use st_krige.")
-    if varying:
+    if varying and not method.joins_variables:
         rest = [one for one in np.atleast_1d(options["trend"]).tolist() if one not in varying]
         method = configure(name, {**options, "trend": rest, **({} if rest else {"trend_fit": "gls"})})
-    if sites.noise is not None and (sites.noise.ndim > 1 or name != "okfd"):
+    if sites.noise is not None and (sites.noise.ndim > 1 or not method.filters_error):
         method = OnFilteredValues(method)
     method = WithVaryingCovariates(method, varying) if varying else method
     method = method if sites.dates is None else OnDates(method)
@@ -151,7 +151,8 @@ def _for_data(method: Method, name: str, options: Mapping[str, Any], source: Sou
 
 def needs_of(method: Method) -> Needs:
     covariates, varying = method.trend.covariates, method.takes_varying_covariates
-    return Needs(covariates, method.coordinates, streams=method.streams, margin=method.margin, varying=varying)
+    needs = Needs(covariates, method.coordinates, streams=method.streams, margin=method.margin, varying=varying)
+    return replace(needs, among_others=method.joins_variables)
 
 
 def read_for(

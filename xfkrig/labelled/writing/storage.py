@@ -21,7 +21,7 @@ from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import SCIKIT_FDA, MissingPackage, require_package
 from xfkrig.support.storable import STORABLE
 
-FORMAT = 4
+FORMAT = 5
 VALUES = "xfkrig_values"
 _MEANINGFUL = ("units", "crs_wkt", "time_zone")
 _KINDS: list[Any] = [*FAMILIES.values(), Nugget, *STRUCTURES.values(), Fourier, BSpline, Wavelet, BoxCox, Anisotropy]
@@ -36,6 +36,11 @@ _SCIKIT_FDA_BASES = {
 
 def is_stored_fit(dataset: xr.Dataset) -> bool:
     return "xfkrig_format" in dataset.attrs
+
+
+def value_names(count: int) -> list[str]:
+    """The names under which so many variables are stored."""
+    return [VALUES, *(f"{VALUES}_{number}" for number in range(1, count))]
 
 
 def pack(data: xr.Dataset, frame: Frame, description: Mapping[str, Any]) -> xr.Dataset:
@@ -80,7 +85,9 @@ def _checksum(stored: xr.Dataset, text: str, version: int) -> str:
         variable = stored.variables[name]
         if version > 1:
             digest.update("".join(str(variable.attrs.get(key, "")) for key in _MEANINGFUL).encode())
-        if (lazy and name == VALUES) or (version == 1 and (not variable.ndim or variable.dtype.kind not in "fiuM")):
+        if (lazy and str(name).startswith(VALUES)) or (
+            version == 1 and (not variable.ndim or variable.dtype.kind not in "fiuM")
+        ):
             continue
         values = variable.transpose(*sorted(variable.dims, key=str)).values
         if values.dtype.kind == "O" and (calendar := getattr(next(values.flat, None), "calendar", None)):

@@ -1,1 +1,1 @@
-"""Cokriging of several variables that are known at every site."""
+"""Cokriging of several variables: those that are known at every site, and those that are scattered."""

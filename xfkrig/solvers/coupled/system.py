@@ -1,4 +1,4 @@
-"""Cokriging of several variables that are all known at every site, with semivariances Σ_u Γ_u ⊗ G_u.
+"""The cokriging system of several variables, with semivariances Σ_u Γ_u ⊗ G_u.
 
 The variables fall into g independent groups of b. Two matrices G_u diagonalise together, so up to two structures
 give groups of one. Below, u counts structures, t targets, and q the trend's terms with the constant.
@@ -6,6 +6,7 @@ give groups of one. Below, u counts structures, t targets, and q the trend's ter
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.regression import with_constant
 from xfkrig.solvers.dense.system import LARGEST_CONDITION
-from xfkrig.support.arrays import Floats, Ints
+from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import require_memory
 
 
@@ -47,10 +48,19 @@ class Cokriging:
     """The factorised system. couplings : (u, g, b, b). terms : (n, q − 1).
 
     If it is not `generalised`, it kriges least-squares residuals.
+    known : (n + q, b), the sites and then the terms that each variable has, if not all. The others get no weight.
+    noise : (n, b), the variances of measurement error, which is filtered out
     """
 
     def __init__(
-        self, structures: tuple[SpatialModel, ...], couplings: Floats, sites: Places, terms: Floats, generalised: bool
+        self,
+        structures: tuple[SpatialModel, ...],
+        couplings: Floats,
+        sites: Places,
+        terms: Floats,
+        generalised: bool,
+        known: Bools | None = None,
+        noise: Floats | float = 0.0,
     ) -> None:
         self.structures, self.couplings, self.sites, self.generalised = structures, couplings, sites, generalised
         self.design = with_constant(terms)
@@ -67,8 +77,19 @@ class Cokriging:
         system[:, :n, :, n:] = np.einsum("iq,ab->iaqb", self._constraints, np.eye(b))
         system[:, n:, :, :n] = system[:, :n, :, n:].transpose(0, 3, 4, 1, 2)
         flat = system.reshape(g, (n + q) * b, (n + q) * b)
-        self._inverse = np.linalg.inv(flat)
-        self._condition = np.max(np.linalg.norm(flat, 1, (1, 2)) * np.linalg.norm(self._inverse, 1, (1, 2)), initial=0)
+        flat[:, np.arange(n * b), np.arange(n * b)] -= np.ravel(noise)
+        self._has_term = np.ones((self.design.shape[1], b), dtype=bool) if known is None else known[n:]
+        used: Any = ... if known is None else (slice(None), *np.ix_(known.ravel(), known.ravel()))
+        norms, flat = np.linalg.norm(flat[used], 1, (1, 2)), np.linalg.inv(flat[used])
+        self._condition = np.max(norms * np.linalg.norm(flat, 1, (1, 2)), initial=0)
+        self._inverse = system.reshape(g, (n + q) * b, (n + q) * b)
+        self._inverse[:], self._inverse[used] = 0, flat
+
+    @property
+    def precision(self) -> Floats:
+        """Minus the inverse's part for the values, (g, n · b, n · b): their precision, with the trend projected out."""
+        size = len(self.sites) * self.couplings.shape[2]
+        return -self._inverse[:, :size, :size]
 
     def is_reliable(self) -> bool:
         return bool(self._condition < 100 * LARGEST_CONDITION)
@@ -80,7 +101,9 @@ class Cokriging:
     def dual_form(self, data: Floats) -> tuple[Floats, Floats]:
         """The factors on the semivariances (u, g, n, b, c) and the terms (g, q, b, c), for data (g, n, b, c)."""
         g, n, b, c = data.shape
-        slopes = np.einsum("qi,gibc->gqbc", np.linalg.pinv(self.design), data, optimize=True)
+        slopes = (
+            np.einsum("qi,gibc->gqbc", np.linalg.pinv(self.design), data, optimize=True) * self._has_term[..., None]
+        )
         residuals = data - np.einsum("iq,gqbc->gibc", self.design, slopes, optimize=True)
         solution = (self._inverse[..., : n * b] @ residuals.reshape(g, n * b, c)).reshape(g, -1, b, c)
         slopes[:, : solution.shape[1] - n] += solution[:, n:]
@@ -95,16 +118,25 @@ class Cokriging:
         halves = np.array([structure._sill() / 2 for structure in self.structures])
         return self._weights(np.multiply.outer(halves, np.outer(self.design[:, 0], design[:, 0])), design, combinations)
 
+    def weights_with_variance(self, targets: Places, terms: Floats, variable: int) -> tuple[Floats, Floats]:
+        """For one variable of the first group: the weights (n · b, t) and the variances (t,)."""
+        g, b = self.couplings.shape[1:3]
+        chosen = np.broadcast_to(np.eye(b)[:, [variable]], (g, b, 1))
+        wanted = self._wanted(self.semivariances(targets), with_constant(terms), chosen)[0]
+        solution = self._inverse[0] @ wanted
+        return solution[: len(self.sites) * b], np.einsum("it,it->t", wanted, solution)
+
+    def _wanted(self, to_targets: Floats, design: Floats, combinations: Floats) -> Floats:
+        """The right-hand sides, (g, (n + q) · b, t · w)."""
+        parts = [
+            np.einsum("uit,ugbw->gibtw", to_targets, self.couplings @ combinations, optimize=True),
+            np.einsum("tq,gbw->gqbtw", design[:, : self._constraints.shape[1]], combinations),
+        ]
+        return np.concatenate(parts, axis=1).reshape(len(combinations), -1, len(design) * combinations.shape[2])
+
     def _weights(self, to_targets: Floats, design: Floats, combinations: Floats) -> Weights:
         g, b, w = combinations.shape
-        wanted = np.concatenate(
-            [
-                np.einsum("uit,ugbw->gibtw", to_targets, self.couplings @ combinations, optimize=True),
-                np.einsum("tq,gbw->gqbtw", design[:, : self._constraints.shape[1]], combinations),
-            ],
-            axis=1,
-        )
-        values = self._inverse[:, : len(self.sites) * b] @ wanted.reshape(g, -1, len(design) * w)
+        values = self._inverse[:, : len(self.sites) * b] @ self._wanted(to_targets, design, combinations)
         values = self._with_trend(values.reshape(g, -1, b, len(design), w), self.design, design, combinations)
         return Weights(values[None], self.couplings, lambda: self.among[:, None], to_targets[:, None])
 

@@ -155,6 +155,12 @@ class Network:
         blocks = compact_blocks(targets, at_once(self._pool_size(exclusion)), ordered=True)
         return [result for some in in_parallel(of_block, blocks, "Sites") for result in some]
 
+    def nearest(self, points: Floats, pattern: int, count: int, exclusion: Exclusion | None) -> tuple[Floats, Ints]:
+        """The distances to the nearest sites that are observed in a pattern, infinite for none, and those sites."""
+        return self._nearest(
+            self._query(None, points, count + count // 2 + 1, exclusion), pattern, points, count, exclusion
+        )
+
     def _pools(self, points: Floats, exclusion: Exclusion | None, step: int) -> Iterator[tuple[Ints, _Near]]:
         """Some of the targets, the far ones a `step` at a time, and their sites. Smooth pools end at their radius."""
         rule, pool = self.neighbors, self._query(None, points, self._pool_size(exclusion), exclusion)

@@ -77,8 +77,8 @@ class LocalSolver:
 
     def __post_init__(self) -> None:
         self.terms, self.values = self.design.columns(self.sites), np.ascontiguousarray(self.values)
-        self._network = Network(self.sites, self.neighbors, np.isfinite(self.values), self.values)
-        self._ordinary = _Ordinary(self.model, self.design, self._network)
+        self.network = Network(self.sites, self.neighbors, np.isfinite(self.values), self.values)
+        self._ordinary = _Ordinary(self.model, self.design, self.network)
         self._slopes = self._slopes_without(None)
 
     def mean(self) -> Evaluator:
@@ -101,7 +101,7 @@ class LocalSolver:
 
     def coefficients(self, combinations: Floats) -> Moments:
         """The global trend. Each neighbourhood has its own level, so the constant is the residuals' plain mean."""
-        observed, constant = self._network.observed, combinations[:, :1]
+        observed, constant = self.network.observed, combinations[:, :1]
         counts = np.maximum(observed.sum(axis=0), 1)
         misfit = combinations[:, None, 1:] - constant[..., None] * (observed.T @ self.terms / counts[:, None])
         apart = self.model._among(self.sites.take(scattered_sites(self.sites, _SITES_FOR_MEAN))).mean()
@@ -125,21 +125,24 @@ class LocalSolver:
             labels = fold_numbers([without], len(self.sites))
             slopes, exclusion = self._slopes_without(without), Exclusion(labels, 0 * rows, len(without))
         if (some := np.flatnonzero(np.isnan(values).any(axis=1))).size:
-            wanted = ~self._network.patterns[rows[some]]
+            wanted = ~self.network.patterns[rows[some]]
             kriged, _, misfit = self._ordinary(self.sites.take(rows[some]), exclusion and exclusion.take(some), wanted)
             values[some] = np.where(np.isnan(values[some]), kriged + slopes.mean_of(misfit), values[some])
         return np.where(slopes.defined, values, np.nan), slopes.values.T
 
+    def slopes(self, without: Ints | None = None) -> Slopes:
+        return self._slopes if without is None else self._slopes_without(without)
+
     def _weights(self, targets: Places) -> Floats:
-        result = np.zeros((len(targets), self._network.patterns.shape[1], len(self.sites)))
+        result = np.zeros((len(targets), self.network.patterns.shape[1], len(self.sites)))
 
         def spread(served: Served) -> None:
             patterns = np.arange(result.shape[1])[served.patterns, None]
             cells = served.targets[:, None, None], patterns, served.systems.sites[:, None]
             np.add.at(result, cells, self._ordinary.weights(served)[0])
 
-        self._network.each_block(spread, targets)
-        result = result[:, self._network.pattern_of]
+        self.network.each_block(spread, targets)
+        result = result[:, self.network.pattern_of]
         if self.terms.size:
             misfit = self.design.columns(targets)[:, None] - result @ self.terms
             result += np.einsum("tcq,cqi->tci", misfit, self._regression.estimator())
@@ -149,7 +152,7 @@ class LocalSolver:
     def _slopes_without(self, fold: Ints | None) -> Slopes:
         if self.terms.size:
             return self._regression.slopes(fold)
-        defined = np.asarray(self._network.observed.any(axis=0))
+        defined = np.asarray(self.network.observed.any(axis=0))
         return Slopes(np.empty((len(defined), 0)), np.empty((len(defined), 0, 0)), defined)
 
     @cached_property
