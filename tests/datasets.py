@@ -10,8 +10,10 @@ import scipy
 import xarray as xr
 
 from tests import oracle
-from xfkrig import Coregionalization, Exponential, Metric, ProductSum, Separable, Spherical, SumMetric
+from xfkrig import Coregionalization, Exponential, Metric, Nugget, ProductSum, Separable, Spherical, SumMetric, methods
 
+# Those of one variable.
+METHODS = [name for name in methods.METHODS if name != "cokrige"]
 SHARED = Path(os.environ.get("XFKRIG_SHARED", Path(__file__).parents[2] / "shared"))
 MODEL = Exponential(2.0, 40.0, 0.1)
 SMOOTH = Exponential(1.0, 60.0, 0.0)
@@ -279,3 +281,40 @@ def regional_truth(seed, n_times=120, persistence=(0.7, 0.7), gaps=0.0):
     data["z"] = 0 * data.z + (field + 0.7 * series(persistence[1]))[:30]
     means = [field[30:][regions.values.ravel() == number].mean(axis=0) for number in range(3)]
     return data, regions, xr.DataArray(means, {"time": data.time}, ["region", "time"])
+
+
+def dated_casts(n_casts=150, seed=0, days=365):
+    """Profiles at three depths on random dates, whose top has seasons; and the true field."""
+
+    def truth(places):
+        day, depth = places.date.dt.dayofyear, xr.DataArray([5.0, 50, 500], {"depth": [5.0, 50, 500]})
+        season = (3 + places.y / 50) * np.cos(2 * np.pi * day / 365.25) * np.exp(-depth / 40)
+        return 20 - depth / 40 + np.sin(places.x / 25) + places.y / 60 + season
+
+    random = np.random.default_rng(seed)
+    x, y = random.uniform(0, 100, (2, n_casts))
+    dates = np.datetime64("2020-01-01", "s") + (86_400 * random.uniform(0, days, n_casts)).astype("m8[s]")
+    places = xr.Dataset(coords={"x": ("site", x), "y": ("site", y), "date": ("site", dates)})
+    values = truth(places).transpose("site", "depth") + random.normal(0, 0.1, (n_casts, 3))
+    return places.assign(z=values.assign_attrs(units="degC")), truth
+
+
+LINKED = Coregionalization(
+    [Nugget(), Exponential(range=40), Spherical(range=25)],
+    [[[0.1, 0.3], [0.3, 5]], [[2, -12], [-12, 90]], [[0.3, 0.5], [0.5, 10]]],
+)
+
+
+def two_variables(n_sites=30, n_times=6, gaps=0.0, seed=0):
+    """Variables with the model `LINKED`: `a` at every third site, `b` at all but the first two, `whole_a` at all."""
+    data, random = stations(n_sites, n_times, seed=seed), np.random.default_rng(seed + 1)
+    lags = oracle.distances(points_of(data), points_of(data))
+    each = zip(LINKED.structures, LINKED.matrices, strict=True)
+    covariance = sum(np.kron(matrix, oracle.covariance(structure, lags)) for structure, matrix in each)
+    a, b = np.split(np.linalg.cholesky(covariance) @ random.standard_normal((2 * n_sites, n_times)), 2)
+    number, seen = np.arange(n_sites)[:, None], random.random((2, n_sites, n_times)) >= gaps
+    return data.drop_vars("z").assign(
+        a=(data.z.dims, np.where((number % 3 == 0) & seen[0], 10 + a, np.nan), {"units": "K"}),
+        b=(data.z.dims, np.where((number > 1) & seen[1], 900 + b, np.nan), {"units": "hPa"}),
+        whole_a=(data.z.dims, 10 + a),
+    )

@@ -1,6 +1,7 @@
 """Kriging by the textbook's bordered system, one solve at a time. It shares no code with the package."""
 
 import numpy as np
+import scipy
 from scipy.special import gamma, kv
 
 
@@ -117,3 +118,36 @@ def cokrige(model, sites, coefficients, target, design, degree=0, generalised=Tr
     weights = design @ kriging_weights(among, across, terms, target_terms, generalised, len(each))
     sill = np.sum(design @ sum(model.matrices) * design, axis=1)
     return weights @ coefficients.ravel(), error_variance(weights, among, design @ across, sill)
+
+
+def cokrige_variables(model, points, values, targets, variable, terms=None, target_terms=None, noise=None):
+    """Universal cokriging of one map. points, values, terms, noise : one for each variable, with NaN in the gaps."""
+    seen = [np.isfinite(one) for one in values]
+    owners = np.concatenate([np.full(one.sum(), number) for number, one in enumerate(seen)])
+    places, data = (
+        np.concatenate([one[kept] for one, kept in zip(each, seen, strict=True)]) for each in (points, values)
+    )
+
+    def between(first, first_owners, second, second_owners):
+        each = zip(model.structures, model.matrices, strict=True)
+        return sum(
+            matrix[np.ix_(first_owners, second_owners)] * covariance(one, distances(first, second))
+            for one, matrix in each
+        )
+
+    present = [number for number, one in enumerate(seen) if one.any()]
+    columns = [
+        np.column_stack([np.ones(len(values[v])), *([] if terms is None else terms[v].T)])[seen[v]] for v in present
+    ]
+    design, own = scipy.linalg.block_diag(*columns), np.full(len(targets), variable)
+    wanted = [np.zeros((len(targets), one.shape[1])) for one in columns]
+    wanted[present.index(variable)] += np.column_stack(
+        [np.ones(len(targets)), *([] if terms is None else target_terms.T)]
+    )
+    among = between(places, owners, places, owners) + np.diag(
+        np.zeros(len(data)) if noise is None else np.take(noise, owners)
+    )
+    system = np.block([[among, design], [design.T, np.zeros((design.shape[1],) * 2)]])
+    right = np.vstack([between(places, owners, targets, own), np.hstack(wanted).T])
+    solution = np.linalg.solve(system, right)
+    return data @ solution[: len(data)], np.diag(between(targets, own, targets, own)) - np.sum(solution * right, axis=0)

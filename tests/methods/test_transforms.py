@@ -5,10 +5,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, TARGETS, casts, dated, grid, rain, real, stations, thinned_stage_iv, winds
+from tests.datasets import METHODS, MODEL, TARGETS, casts, dated, grid, rain, real, stations, thinned_stage_iv, winds
 from tests.workflow.test_long_records import shorten_limits
 from xfkrig import BoxCox, KrigingError, KrigingWarning, from_dataset
-from xfkrig.methods import METHODS
 
 
 def turn(first, second):

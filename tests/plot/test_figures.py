@@ -180,3 +180,23 @@ def test_each_direction_has_its_own_line():
     north, east = plot.trace_variogram(stations().fkrig.trace_variogram(directions=2), model).lines
     assert_allclose(east.get_ydata(), model.semivariance(east.get_xdata()))
     assert_allclose(north.get_ydata(), model.semivariance(4 * north.get_xdata()))
+
+
+def test_a_section_has_the_distance_the_casts_and_the_floor():
+    data = casts()[0]
+    track = {"x": [0, 30, 30, 30], "y": [50, 50, 70, 90], "water_depth": [100, 2000, 600, 300]}
+    field = data.fkrig.okfd(track, model=MODEL)
+    ax = plot.section(
+        field, casts=data.assign_coords(x=data.x.where(data.site > 0, 15), y=data.y.where(data.site > 0, 51))
+    )
+    assert (ax.get_xlim(), ax.yaxis_inverted()) == ((0, 70), True)
+    marks, samples = ax.lines
+    assert marks.get_xdata()[0] == 15
+    assert len(samples.get_xdata()) == 30 * len(marks.get_xdata()) < 30 * 10
+    assert {(0, 100), (50, 600), (70, 300)} <= set(map(tuple, ax.collections[-1].get_paths()[0].vertices))
+    for bad, options, message in (
+        (data.fkrig.okfd(grid(), model=MODEL), {}, "two or more points"),
+        (field, {"floor": "h"}, "Name one"),
+    ):
+        with pytest.raises(KrigingError, match=message):
+            plot.section(bad, **options)

@@ -7,9 +7,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.datasets import dated, grid, stations
+from tests.datasets import METHODS, dated, grid, stations
 from xfkrig import Anisotropy, Exponential, Separable, from_dataset
-from xfkrig.methods import METHODS
 
 FEATURES = ("gaps", "trend", "neighbors", "chunks", "at", "storage")
 ASKED = ["2020-01-09", "2020-01-03"]

@@ -9,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, casts, in_layout, stations
+from tests.datasets import METHODS, MODEL, casts, in_layout, stations
 from tests.workflow.test_long_records import shorten_limits
 from xfkrig import BSpline
-from xfkrig.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::xfkrig.KrigingWarning")  # of so few sites
 

@@ -6,9 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, grid, on_globe, points_of, real, stations
+from tests.datasets import METHODS, MODEL, SPACE_TIME_MODELS, TARGETS, grid, on_globe, points_of, real, stations
 from xfkrig import BSpline, Fourier
-from xfkrig.methods import METHODS
 
 LAPSE = -0.0065
 

@@ -8,10 +8,21 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, points_of, real, smooth_then_rough, stations
+from tests.datasets import (
+    METHODS,
+    MODEL,
+    SPACE_TIME_MODELS,
+    TARGETS,
+    casts,
+    dated,
+    points_of,
+    real,
+    smooth_then_rough,
+    stations,
+)
 from tests.workflow.test_long_records import shorten_limits
 from xfkrig import BSpline, Fourier, Gaussian, KrigingError, KrigingWarning, from_dataset
-from xfkrig.methods import METHODS, method_class
+from xfkrig.methods import method_class
 
 OPTIONS = {"pwfk": {"basis": None}, "fktm": {"basis": BSpline(6)}, "fpca_krige": {"components": 2}}
 COMPOSITES = list(OPTIONS)

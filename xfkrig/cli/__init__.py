@@ -4,19 +4,21 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from xfkrig.cli.files import check_outputs, is_geotiff, make_grid, open_input, require_disk, write
 from xfkrig.cli.geotiff import with_covariate
 from xfkrig.cli.inputs import open_data, open_new_data, open_regions, open_source
-from xfkrig.cli.options import FITTING, given, parse
+from xfkrig.cli.options import FITTING, given, method_of, parse
 from xfkrig.cli.records import check, fill
 from xfkrig.cli.scheduler import running
 from xfkrig.cli.signals import interruptible
+from xfkrig.labelled.slices import VARIABLE
 from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.support.errors import KrigingError, KrigingWarning, warn_of
 from xfkrig.workflow.demo import run_demo
@@ -58,15 +60,16 @@ def _predict(options: Namespace) -> None:
     if options.save_fit and options.save_fit.suffix.lower() not in (".nc", ".zarr"):
         raise KrigingError(f"A fit cannot be stored in {options.save_fit}. Name a .nc or .zarr.")
     with running(options.scheduler, options.progress) as compute:
-        targets = open_input(options.targets, {}, missing=options.missing) if options.targets else None
         source = open_source(options)
+        date = source._date if isinstance(source, FittedKriging) else options.date
+        if options.dates and date is None:
+            raise KrigingError("--dates applies only to casts that are fitted with --date. For a series, use --at.")
+        targets = open_input(options.targets, {}, missing=options.missing, date=date) if options.targets else None
         fitted = (
-            source
-            if isinstance(source, FittedKriging)
-            else source.fit(options.method or "okfd", **given(options, FITTING))
+            source if isinstance(source, FittedKriging) else source.fit(method_of(options), **given(options, FITTING))
         )
         if options.data:
-            fitted = fitted.with_data(open_new_data(options))
+            fitted = fitted.with_data(open_new_data(options, date))
         if options.regions:
             result = fitted.mean_over(open_regions(options, fitted._covariates), freq=options.freq)
         else:
@@ -82,18 +85,35 @@ def _fields(fitted: FittedKriging, targets: xr.Dataset | None, options: Namespac
     targets = make_grid(options.grid, fitted._frame) if targets is None else targets
     if options.targets and is_geotiff(options.targets):
         targets = with_covariate(targets, fitted._covariates)
-    quantities: list[Callable[..., xr.DataArray]] = [fitted.predict, fitted.variance][: 1 + options.variance]
+    if options.dates:
+        if fitted._date in targets.variables:
+            raise KrigingError(f"The targets have their own {fitted._date!r}. Drop that, or leave out --dates.")
+        targets = targets.assign_coords({fitted._date: [one.strip() for one in options.dates.split(",")]})
+    quantities: dict[str, Callable[..., Any]] = {
+        "": fitted.predict,
+        **({"variance": fitted.variance} if options.variance else {}),
+    }
     if limits := given(options, ("above", "below")):
-        quantities.append(partial(fitted.probability, **limits))
+        quantities["probability"] = partial(fitted.probability, **limits)
     n_fields = len(quantities) + len(options.quantile or ())
-    quantities += [partial(fitted.quantile, q=options.quantile)] if options.quantile else []
+    quantities |= {"quantile": partial(fitted.quantile, q=options.quantile)} if options.quantile else {}
     at = options.at and fitted._positions_from_text(options.at)
     n_values, bytes_each, share_wanted = fitted._size_of(targets, at)
     require_disk(options.output, n_fields * n_values, bytes_each, share_wanted)
-    fields = [quantity(targets, at=at, chunks=options.chunks) for quantity in quantities]
-    if options.variance and len(str(fields[1].name).split()) == 1:  # CF lists the names with spaces between
-        fields[0].attrs["ancillary_variables"] = fields[1].name
-    return as_cf(xr.Dataset({field.name: field for field in fields}))
+    fields: dict[Hashable, xr.DataArray] = {}
+    for ending, quantity in quantities.items():
+        result = quantity(targets, at=at, chunks=options.chunks)
+        each = (
+            {result.name: result}
+            if isinstance(result, xr.DataArray)
+            else {f"{name}_{ending}" if ending else name: one for name, one in result.items()}
+        )
+        if ending == "variance":
+            for field, name in zip(fields.values(), each, strict=True):
+                if len(str(name).split()) == 1:  # CF lists the names with spaces between
+                    field.attrs["ancillary_variables"] = name
+        fields |= each
+    return as_cf(xr.Dataset(fields))
 
 
 def _cross_validate(options: Namespace) -> None:
@@ -104,16 +124,22 @@ def _cross_validate(options: Namespace) -> None:
         if isinstance(source, FittedKriging):
             result = source.cross_validate(**shared)
         else:
-            result = source.cross_validate(options.method or "okfd", **shared, **given(options, FITTING))
+            result = source.cross_validate(method_of(options), **shared, **given(options, FITTING))
         result = compute(result)
         if options.output:
             write(result, options.output, compute)
     for key, value in (item for item in result.attrs.items() if item[0] != "Conventions"):
         print(f"{key}: {value}")
+    for name in result[VARIABLE].values if VARIABLE in result.mspe.dims else [None]:
+        print(f"{name}:\n" * bool(name), end="")
+        _print_scores(result.sel({VARIABLE: name}) if name else result, options.above)
+
+
+def _print_scores(result: xr.Dataset, above: float | None) -> None:
     for name in ("coverage", "normal_coverage"):
         print(f"{name}: {float(result[name]):.6g} ({result[name].long_name})")
-    if options.above is not None:
-        print(f"brier: {float(result.brier):.6g} (of the chance of a value above {options.above:g})")
+    if above is not None:
+        print(f"brier: {float(result.brier):.6g} (of the chance of a value above {above:g})")
     for name in ("crps", "mspe"):
         print(f"{name}: {float(result[name]):.6g} {result[name].attrs.get('units', '')}".rstrip())
 

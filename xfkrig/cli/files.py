@@ -21,6 +21,7 @@ from xfkrig.labelled.reading.conventions import Roles, supporting_variables
 from xfkrig.labelled.reading.crs import is_mapping
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.labelled.reading.record import MOST_LOADED_VALUES
+from xfkrig.labelled.text.columns import Columns
 from xfkrig.labelled.text.stations import read_table
 from xfkrig.labelled.text.values import missing_marks
 from xfkrig.labelled.writing.storage import is_stored_fit
@@ -48,10 +49,18 @@ def is_geotiff(path: Path) -> bool:
 
 
 def open_input(
-    path: Path, table_options: dict[str, Any], names: dict[str, Any] | None = None, missing: list[str] | None = None
+    path: Path,
+    table_options: dict[str, Any],
+    names: dict[str, Any] | None = None,
+    missing: list[str] | None = None,
+    date: Any = None,
 ) -> xr.Dataset:
+    """date : the name of casts' own date, which a table may have as a column."""
     if is_table(path):
         columns = {"time" if key == "along" else key: name for key, name in (names or {}).items()}
+        encoding, sep, decimal = (table_options.get(key) for key in ("encoding", "sep", "decimal"))
+        if date is not None and Columns.read(path, encoding, sep, decimal, ()).find([date]):
+            columns["date"] = date
         return read_table(path, **table_options, **columns, missing=missing)
     if table_options:
         raise KrigingError(

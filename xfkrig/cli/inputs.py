@@ -20,19 +20,21 @@ def open_source(options: Namespace) -> KrigingAccessor | FittedKriging:
     new, names = getattr(options, "data", None), given(options, ("x", "y", "along"))
     # The options for tables are for whichever of the inputs are tables.
     for_new = new and is_table(new) and not is_table(options.input)
-    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing)
+    date = getattr(options, "date", None)
+    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing, date)
     if is_stored_fit(dataset):
-        if extra := given(options, ("method", *FITTING, *(("distance",) if for_new else DETECTION))):
+        if extra := given(options, ("method", "flags", *FITTING, *(("distance",) if for_new else DETECTION))):
             raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
         return from_dataset(dataset)
     # A table's columns were given their usual names as it was read.
-    return KrigingAccessor(dataset)(**given(options, DETECTION if dataset.encoding.get("source") else ("distance",)))
+    detection = given(options, DETECTION if dataset.encoding.get("source") else ("distance",))
+    return KrigingAccessor(dataset)(**detection, flags=options.flags)
 
 
-def open_new_data(options: Namespace) -> xr.Dataset | xr.DataArray:
+def open_new_data(options: Namespace, date: Hashable | None) -> xr.Dataset | xr.DataArray:
     table_options = given(options, TABLE) if is_table(options.data) else {}
     if is_stored_fit(
-        dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")), options.missing)
+        dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")), options.missing, date)
     ):
         raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
     # The one variable of a wide table has no name of its own.

@@ -4,7 +4,7 @@ import ast
 import re
 import shlex
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from xfkrig.support.errors import KrigingError
 
 FITTING = {
     "variable": "the variable to krige, if several hold curves",
+    "variables": "cokrige: the variables to krige together, with commas between",
     "model": "a name such as spherical or product_sum, or a model such as 'Matern(shape=1.5)'",
     "basis": "none, auto, or a basis such as 'Fourier(11)'",
     "weight_basis": "pwfk: auto, or a basis such as 'BSpline(6)'",
@@ -25,6 +26,7 @@ FITTING = {
     "neighbors": "auto, none (exact) or a number of nearest sites",
     "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(1/3)'",
     "error": "the standard deviation of measurement error: a number, or a variable's name",
+    "date": "for casts, the name of each one's own date",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
     "time_lags": "st_krige's least-squares fits: days, such as 0,1,2,3",
@@ -72,6 +74,11 @@ def parse(arguments: Sequence[str]) -> Namespace:
         "--data", type=Path, metavar="NEW", help="krige these data, with the parameters that INPUT has or gives"
     )
     predict.add_argument("--at", metavar="A,B,...", help="dates or positions (default: the observed ones)")
+    predict.add_argument(
+        "--dates",
+        metavar="A,B,...",
+        help="with --date, the dates of the maps (default: the targets' own, or the mean over time)",
+    )
     predict.add_argument("--variance", action="store_true", help="write the variance too")
     predict.add_argument(
         "--quantile", type=_numbers, action="extend", metavar="Q,...", help="write these quantiles too"
@@ -97,7 +104,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
         command.add_argument("--refit", action=BooleanOptionalAction, default="auto", help="fit again in each fold")
     for command in (predict, validate):
         fitting = command.add_argument_group("fitting")
-        fitting.add_argument("--method", choices=list(METHODS), help="default: okfd")
+        fitting.add_argument("--method", choices=list(METHODS), help="default: okfd, or cokrige with --variables")
         _add_fitting(fitting)
     fill = commands.add_parser("fill", help="fill the gaps of station records")
     fill.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
@@ -124,6 +131,8 @@ def parse(arguments: Sequence[str]) -> Namespace:
 def given(options: Namespace, names: Any) -> dict[str, Any]:
     """The named options that are on the command line."""
     values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
+    if len(trend := values.get("trend", ())) == 1 and isinstance(trend[0], dict):  # by variable
+        values["trend"] = trend[0]
     return {name: None if value is _ABSENT or value == ["none"] else value for name, value in values.items()}
 
 
@@ -141,11 +150,28 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _error(text: str) -> Any:
+    return _value(text) if text.startswith("{") else _number_or_text(text)
+
+
+def method_of(options: Namespace) -> str:
+    return str(options.method or ("cokrige" if options.variables else "okfd"))
+
+
 def _add_fitting(parser: Any, options: Mapping[str, str] = FITTING) -> None:
+    kinds: dict[str, Callable[[str], Any]] = {
+        "variable": str,
+        "date": str,
+        "variables": _names,
+        "error": _error,
+        "trend": _term,
+    }
     for name, text in options.items():
-        kind = (
-            str if name == "variable" else _number_or_text if name == "error" else _term if name == "trend" else _value
-        )
+        kind = kinds.get(name, _value)
         parser.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
 
 
@@ -172,6 +198,11 @@ def _add_shared(command: ArgumentParser, uses_dask: bool) -> None:
         metavar="VALUE",
         help="a number or a text that marks a gap in any input; repeat it",
     )
+    command.add_argument(
+        "--flags",
+        action=BooleanOptionalAction,
+        help="make gaps of the values that quality flags call bad (default: yes)",
+    )
     for title, group in (("overriding what is detected", DETECTION), ("text tables", TABLE)):
         section = command.add_argument_group(title)
         for name, text in group.items():
@@ -195,7 +226,7 @@ def _chunks(text: str) -> int | str:
 
 
 def _term(text: str) -> Any:
-    return _value(text) if text.partition("(")[0] in VALUE_TYPES else text
+    return _value(text) if text.partition("(")[0] in VALUE_TYPES or text.startswith("{") else text
 
 
 def _value(text: str) -> Any:
@@ -220,4 +251,6 @@ def _build(node: ast.expr) -> Any:
         return _build(node.left) + _build(node.right)
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         return _build(node.left) / _build(node.right)
+    if isinstance(node, ast.Dict):
+        return {ast.literal_eval(key or node): _build(item) for key, item in zip(node.keys, node.values, strict=True)}
     return [_build(item) for item in node.elts] if isinstance(node, ast.List | ast.Tuple) else ast.literal_eval(node)

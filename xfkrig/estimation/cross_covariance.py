@@ -1,7 +1,7 @@
 """Fitting a linear model of coregionalization to variables with their own sites and gaps.
 
-The restricted likelihood is that of blocks of near places, with the positions as replicates. The fit is its mode under a
-weak prior, which draws each correlation towards 0, so that a variable which tells nothing costs next to nothing.
+The restricted likelihood is that of blocks of near places, with the positions as replicates. The fit is its mode under
+a weak prior, which draws each correlation towards 0, so that a variable which tells nothing costs next to nothing.
 """
 
 from collections.abc import Sequence
@@ -63,7 +63,7 @@ def fit_coregionalization(
         )
 
     freedom = sum(part.likelihood.freedom for one in blocks for part in one.parts)
-    position = posterior_mode(deviance, *space.prior, freedom / 30, tolerance=0.02)
+    position = posterior_mode(deviance, space.prior[0], space.prior[1], freedom / 30, tolerance=0.02)
     structures, couplings = (
         space.structures(position[: space.n_structural]),
         space.matrices(position[space.n_structural :]),
@@ -166,7 +166,7 @@ class _Block:
 
 
 class _Unknowns:
-    """Each structure's range, shape and anisotropy, where they are free; and then each matrix's sizes and correlations."""
+    """Each structure's free range, shape and anisotropy; and then each matrix's sizes and correlations."""
 
     def __init__(
         self,
@@ -177,7 +177,9 @@ class _Unknowns:
         typical: float,
     ) -> None:
         self.templates, self.given, self.b, self.typical = templates, matrices, n_variables, typical
-        self.geometries = [one.anisotropy and AnisotropyUnknowns(one.anisotropy, places, typical) for one in templates]
+        self.geometries = [
+            AnisotropyUnknowns(one.anisotropy, places, typical) if one.anisotropy else None for one in templates
+        ]
         n_ranges = sum("range" in one._free() for one in templates)
         ranges = iter(np.linspace(*_RANGES, n_ranges) if n_ranges > 1 else [np.mean(_RANGES)])
         priors = []

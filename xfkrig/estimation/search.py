@@ -263,7 +263,7 @@ def posterior_mode(
     def loss_and_slope(steps: Floats) -> tuple[float, Floats]:
         report("a search with priors")
         (loss, slope), departures = deviance(centre + units * steps), units * steps / deviations
-        return loss + departures @ departures, units * (slope + 2 * departures / deviations)
+        return loss + float(departures @ departures), units * (slope + 2 * departures / deviations)
 
     limits = _MOST_DEVIATIONS * deviations / units
     found = scipy.optimize.minimize(

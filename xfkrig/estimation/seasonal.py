@@ -6,6 +6,7 @@ so it shows the seasons. A fit is the mode of that likelihood times a normal pri
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _PRIORS = {
     "range": (1.0, 1.5),
     "shape": (0.7, 1.0),
     "yearly_psill": (-1.0, 2.5),
-    "yearly_range": (2.5, 1.5),
+    "yearly_range": (1.5, 1.5),
     "ratio": (0.0, 0.5),
 }
 _OF_ONE_DISTANCE = 3
@@ -68,9 +69,8 @@ def fit_layers(sites: Places, layers: Sequence[Floats]) -> list[Seasonal]:
 def _spread_out(values: Floats) -> Ints:
     """A few of the columns in which the sites differ."""
     differing = np.flatnonzero(np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0) > 0)
-    return differing[
-        np.unique(np.linspace(0, len(differing) - 1, min(_MOST_COLUMNS, len(differing))).round().astype(int))
-    ]
+    picked = np.linspace(0, len(differing) - 1, min(_MOST_COLUMNS, len(differing))).round().astype(int)
+    return differing.take(picked)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class _Blocks:
 
     def model(self, position: Floats) -> Seasonal:
         """Its passing sill is 1. A position without the later unknowns has nothing but that part and the nugget."""
-        own = dict.fromkeys(_PRIORS, 1.0) | {"psill": 0.0, "yearly_psill": 0.0}
+        own: dict[str, Any] = dict.fromkeys(_PRIORS, 1.0) | {"psill": 0.0, "yearly_psill": 0.0}
         own |= dict(zip(_PRIORS, np.exp(position).tolist(), strict=False))
         own["shape"] = 2 * own["shape"] / (1 + own["shape"])
         own["psill"] /= -np.expm1(-(own["range"] ** -own["shape"]))

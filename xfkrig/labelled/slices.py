@@ -134,7 +134,7 @@ class Variables(Slices):
     def join(self, parts: list[Labelled], **options: Any) -> Any:
         """Arrays become a Dataset with the variables' names. Datasets get a first dim `variable`."""
         if isinstance(parts[0], xr.Dataset):
-            return super().join(_without_differing_attrs(parts), **options)  # type: ignore[arg-type]
+            return super().join(_without_differing_attrs(parts), **options)
         arrays = [self.further.join(list(group), **options) for group in self.by_variable(parts)]
         attrs = {key: arrays[0].attrs[key] for key in ("method", "model", "distance", "variables")}
         return as_cf(xr.Dataset(dict(zip(self.names, arrays, strict=True)), attrs=attrs))

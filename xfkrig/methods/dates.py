@@ -79,7 +79,7 @@ class DatedPredictor(AroundPredictor):
 
 def _through(dates: Floats) -> Floats:
     """Twelve even dates through a record, or in a longer one every month, or every few so that each has its turn."""
-    start, span = dates.min(), np.ptp(dates)
+    start, span = float(dates.min()), float(np.ptp(dates))
     months = span / YEAR * _MONTHS
     stride = next(one for one in count(1) if math.gcd(one, _MONTHS) == 1 and months / one <= _MOST_DATES)
     size = max(round(months / stride), _MONTHS)

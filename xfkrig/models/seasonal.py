@@ -33,7 +33,7 @@ class Seasonal(SpatialModel):
     """C(h, u) = psill · exp(−(h / range)^shape), for the field that stays,
 
     + passing_psill · exp(−√((h / passing_range)² + (u / passing_days)²)), for eddies and weather,
-    + yearly_psill · exp(−h / yearly_range) · cos(2πu / year), for a season whose size changes in space,
+    + yearly_psill · exp(−(h / yearly_range)^shape) · cos(2πu / year), for a season whose size changes in space,
 
     with the nugget added at h = u = 0. Ranges towards the north are `ratio` times these. On the sphere, north is along
     its axis, which keeps the model valid.
@@ -56,15 +56,13 @@ class Seasonal(SpatialModel):
 
     def _at(self, lags: Lags) -> Floats:
         squares = lags.across + lags.north / self.ratio**2
-        distances = np.sqrt(squares)
         apart = np.sqrt(squares / self.passing_range**2 + (lags.days / self.passing_days) ** 2)
         result = self.nugget * (apart > 0) - self.passing_psill * np.expm1(-apart)
-        if self.psill:
-            result -= self.psill * np.expm1(-((distances / self.range) ** self.shape))
-        if self.yearly_psill:
-            result += self.yearly_psill * (
-                1 - np.exp(-distances / self.yearly_range) * np.cos(2 * np.pi / YEAR * lags.days)
-            )
+        if self.psill or self.yearly_psill:
+            powers = (squares / self.range**2) ** (self.shape / 2)
+            seasons = np.exp(powers * -((self.range / self.yearly_range) ** self.shape))
+            seasons *= np.cos(2 * np.pi / YEAR * lags.days)
+            result += self.yearly_psill * (1 - seasons) - self.psill * np.expm1(-powers)
         return np.asarray(result)
 
     def _between(self, first: Places, second: Places) -> Floats:
@@ -95,7 +93,7 @@ class Seasonal(SpatialModel):
             2 * np.pi / YEAR * days[:, 0],
         )
         in_time = np.hstack([space, days * self.passing_range / self.passing_days])
-        yearly = Exponential(self.yearly_psill, self.yearly_range, 0)
+        yearly = Stable(self.yearly_psill, self.yearly_range, 0, self.shape)
         return [
             Field(Stable(self.psill, self.range, 0, self.shape), space, ones),
             Field(Exponential(self.passing_psill, self.passing_range, self.nugget), in_time, ones),

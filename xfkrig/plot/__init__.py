@@ -3,7 +3,18 @@
 from xfkrig.plot.errors import comparison, error_map
 from xfkrig.plot.faults import outliers
 from xfkrig.plot.reliability import calibration
+from xfkrig.plot.sections import section
 from xfkrig.plot.series import curves, weights
 from xfkrig.plot.variograms import st_variogram, trace_variogram
 
-__all__ = ["calibration", "comparison", "curves", "error_map", "outliers", "st_variogram", "trace_variogram", "weights"]
+__all__ = [
+    "calibration",
+    "comparison",
+    "curves",
+    "error_map",
+    "outliers",
+    "section",
+    "st_variogram",
+    "trace_variogram",
+    "weights",
+]

@@ -40,12 +40,7 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
         for name, own in zip(storage.value_names(len(each)), each, strict=True)
     ]
     data = parts[0].assign(
-        {
-            name: one.variable
-            for part in parts[1:]
-            for name, one in part.variables.items()
-            if name not in parts[0].variables
-        }
+        {name: one for part in parts[1:] for name, one in part.variables.items() if name not in parts[0].variables}
     )
     return storage.pack(data, layout.frame, description)
 

@@ -7,10 +7,21 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, real, shared_file, stations
+from tests.datasets import (
+    METHODS,
+    MODEL,
+    SPACE_TIME_MODELS,
+    TARGETS,
+    casts,
+    dated,
+    grid,
+    on_globe,
+    real,
+    shared_file,
+    stations,
+)
 from xfkrig import Exponential, KrigingError, KrigingWarning, from_dataset, read_table
 from xfkrig.labelled.reading.units import differ
-from xfkrig.methods import METHODS
 
 DATA = dated(stations(20, 8, 0.1)).assign_coords(height=("site", np.arange(20.0) ** 2, {"units": "m"}))
 PLACES = {"x": TARGETS[:, 0], "y": TARGETS[:, 1], "height": np.array([10.0, 50, 200, 300])}

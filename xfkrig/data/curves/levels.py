@@ -19,7 +19,7 @@ def axis_to_krige(sampling: Sampling) -> CommonAxis:
         return axis_for(sampling)
     common = axis_for_casts(levels)
     positions = np.unique(levels.positions) if common.positions is None else common.positions
-    (low, high), span = _ends(levels), np.ptp(positions)
+    (low, high), span = _ends(levels), float(np.ptp(positions))
     surface = min(max(_CARRIED_METRES * sampling.metre, _CARRIED_SHARE * span), _MOST_CARRIED_SHARE * span)
     carried = _at_surface(low, high, surface)
     starts_there = np.mean((low <= 0) & (high >= 0))
@@ -33,7 +33,7 @@ def axis_to_krige(sampling: Sampling) -> CommonAxis:
     return replace(
         common,
         positions=np.union1d(positions, [0.0] if surface else []),
-        surface=float(surface),
+        surface=surface,
         shown=tuple(shown.tolist()),
     )
 

@@ -37,7 +37,7 @@ def has_flags(dataset: xr.Dataset) -> bool:
 
 def verdicts_on(dataset: xr.Dataset, names: Iterable[Hashable], are_casts: bool) -> dict[Hashable, Verdict]:
     """The verdict of each flag of these variables. Other files use `_QC` too, so Argo's scale is for casts."""
-    verdicts = {}
+    verdicts: dict[Hashable, Verdict] = {}
     for name in names:
         linked = pointed_at(dataset.variables[name], "ancillary_variables").split() if name in dataset.variables else []
         for key in (key for key in (*linked, argo_flag_of(name)) if key in dataset.variables):
@@ -89,7 +89,7 @@ def _where_set(flag: xr.Variable, chosen: list[bool]) -> xr.Variable:
     """Where the flag has one of the chosen meanings: by its values, by its bits, or by both (CF 3.5)."""
     values, masks = (_listed(flag.attrs.get(key, ())) for key in ("flag_values", "flag_masks"))
     codes = xr.Variable(flag.dims, flag.data if flag.dtype.kind in "fiub" else _codes(portable(flag).values))
-    result = codes.isnull() & False
+    result: xr.Variable = codes.isnull() & False
     for number in np.flatnonzero(chosen[: max(len(values), len(masks))]):
         if number < len(masks):
             bits = codes.fillna(0).astype(np.int64) & int(masks[number])

@@ -64,6 +64,12 @@ class AxisFinder:
             raise KrigingError(f"time names {len(names)} columns. Give a date and a time, or the year and its parts.")
         return dict(zip(order, names, strict=False))
 
+    def dated(self, name: str) -> Parts:
+        """The parts of the date in this column, with any time of day in another."""
+        name = self.columns.named(name)
+        parts = self._with_clock({"date": name}, [one for one in self.columns.names if one != name])
+        return parts if len(parts) > 1 else {"position": name}
+
     def usual(self) -> Parts:
         """The parts that the usual names give, if any."""
         if len(parts := self._by_name(self.columns.names)) > 1:

@@ -35,6 +35,7 @@ def read_table(
     decimal: str | None = None,
     date_format: str | None = None,
     missing: float | str | Sequence[float | str] | None = None,
+    date: str | None = None,
 ) -> xr.Dataset:
     """A text table of stations as a Dataset (site, time), or a list of places as a Dataset (site).
 
@@ -53,6 +54,8 @@ def read_table(
         Detected by default. `date_format` is as for `strftime`.
     missing
         Numbers or texts that mark a gap, such as -9999 or "M", beside an empty cell and the likes of NA.
+    date
+        For casts, the column of each one's own date, which is then no curve axis. Each site and date is one cast.
     """
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
@@ -61,22 +64,26 @@ def read_table(
     located = (listing or table).find_coordinates(x, y)
     ids = _id_column(table, site, listing, located)
     finder = AxisFinder(table, [ids] if ids else [] if listing else [name for name in located.values() if name])
+    if date is not None and listing is not None and ids is None:
+        raise KrigingError("date applies only to a long table, with a row for each cast and level. Leave it out.")
+    dates = {} if date is None else {date: take_axis(table, finder.dated(date), date_format)[1]}
     axis = finder.given([time] if isinstance(time, str) else time) if time else finder.usual()
     if name is not None and (listing is None or ids is not None):
         raise KrigingError("name applies only to a wide table; in a long one, the columns name the variables.")
     if listing is None:
         if not time and finder.sites and (not axis or level_of(axis)):
             # Where no site repeats, a depth or any other date is only a column.
-            axis = (finder.by_content() or axis) if table.table.duplicated(finder.sites).any() else {}
-        return _long(table, ids, axis, located, date_format)
+            casts = table.table[finder.sites].assign(**{f"{key} ": one.values for key, one in dates.items()})
+            axis = ((not dates and finder.by_content()) or axis) if casts.duplicated().any() else {}
+        return _long(table, ids, axis, located, date_format, dates)
     axis = axis or finder.by_content()
     if ids is None:
         dataset = _wide(table, listing, axis or {"position": table.names[0]}, name or "value", date_format)
     else:
-        dataset = _long(table, ids, axis, {}, date_format)
+        dataset = _long(table, ids, axis, {}, date_format, dates)
     own_ids = site and (site if site in listing.names else listing.find([site]))
     own_ids = own_ids or id_column(listing, dataset.site.values, located.values())[0]
-    listed = _long(listing, own_ids, {}, located, None)
+    listed = _long(listing, own_ids, {}, located, None, {})
     matched = listed.isel(site=listed_rows(list(dataset.site.values), list(listed.site.values), listing.where))
     return dataset.assign_coords(
         {key: one.variable for key, one in matched.drop_vars(_SITE).coords.items() if key not in dataset.data_vars}
@@ -102,7 +109,12 @@ def _id_column(table: Columns, site: str | None, listing: Columns | None, locate
 
 
 def _long(
-    table: Columns, ids: str | None, axis: Parts, located: dict[str, str | None], date_format: str | None
+    table: Columns,
+    ids: str | None,
+    axis: Parts,
+    located: dict[str, str | None],
+    date_format: str | None,
+    dates: dict[str, xr.Variable],
 ) -> xr.Dataset:
     """A long table or a list of places as a Dataset. With nothing `located`, another file has the coordinates."""
     labels = {} if ids is None else {_SITE: xr.Variable(ROW, table.take(ids).to_numpy(dtype=object))}
@@ -110,7 +122,7 @@ def _long(
     table.drop_row_numbers()
     numbers = table.format()
     coordinates = table.take_coordinates(located, numbers) if located else {}
-    rest = table.take_rest(numbers)
+    rest = table.take_rest(numbers) | dates
     if along is None:
         if labels:
             warn_of_similar_ids(labels[_SITE].values, table.where)
@@ -120,7 +132,9 @@ def _long(
         raise KrigingError(f"Row {blank.argmax() + 1} of {table.where} has no {ids!r}. Fill it in.")
     rest = {f"{key}_" if key in (ROW, along[0], *labels, *coordinates) else key: one for key, one in rest.items()}
     rows = xr.Dataset({**rest, **coordinates, **labels, along[0]: along[1]})
-    flat = FlatTable(rows, _SITE if labels else None, list(coordinates), "lon" in coordinates, table.where)
+    flat = FlatTable(
+        rows, _SITE if labels else None, list(coordinates), "lon" in coordinates, table.where, next(iter(dates), None)
+    )
     levels = [key for key, one in rest.items() if one.dtype.kind == "f" and _is_depth(rows[key])]
     dataset = flat.as_curves([along[0], *levels])
     dataset = dataset.set_coords([key for key in dataset.data_vars if is_part_of_a_date(str(key))])

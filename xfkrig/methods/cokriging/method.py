@@ -153,5 +153,5 @@ def _template(model: object, n_variables: int) -> Coregionalization:
         if model._least_sill() or any(part._parameters().get("nugget") == 0 for part in parts_of(model)):
             raise KrigingError(f"The sills of {model!r} cannot serve several variables. Give a Coregionalization.")
         return Coregionalization([Nugget(), *(one for one in parts_of(model) if not isinstance(one, Nugget))])
-    family = FAMILIES["exponential" if is_auto(model) else one_of("model", model, FAMILIES)]
+    family = FAMILIES["stable" if is_auto(model) else one_of("model", model, FAMILIES)]
     return Coregionalization([Nugget(), family(), family()])

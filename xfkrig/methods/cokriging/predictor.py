@@ -81,7 +81,7 @@ class CokrigingParameters:
         exact = len(self._shared(each).places) * len(each) <= MOST_EXACT_ENTRIES
         if exact:
             gaps = np.vstack([np.isnan(one.values) & np.isfinite(one.values).any(axis=0) for one in each])
-            exact = sum(np.count_nonzero(pattern) ** 2 for pattern, _ in group_rows(gaps.T)) <= _MOST_GAP_SQUARES
+            exact = sum(int(pattern.sum()) ** 2 for pattern, _ in group_rows(gaps.T)) <= _MOST_GAP_SQUARES
         return replace(self, neighbors=None if exact else AUTO_NEIGHBORS)
 
     def condition(self, observations: Observations) -> "CokrigingPredictor":
@@ -166,7 +166,7 @@ class CokrigingPredictor:
 
     def variance(self, positions: Floats) -> Evaluator:
         own = self._solver_at(positions).variance(self.parameters.own)
-        return partial(_with_own_noise, self._snapping(Sum([(self._alone.scale_curve(positions), own)])))
+        return self._snapping(Sum([(self._alone.scale_curve(positions), partial(_with_own_noise, own))]))
 
     def weights(self, positions: Floats) -> Evaluator:
         raise KrigingError("weights does not apply to cokrige, in which a site has one for each variable. Fit okfd.")

@@ -60,7 +60,7 @@ def fingerprint(each: Sequence[Observations], *settings: object) -> bytes:
             sites.noise,
             *sites.covariates.values(),
         ):
-            digest.update(repr(np.shape(array)).encode() + (b"" if array is None else array.tobytes()))
+            digest.update(b"-" if array is None else repr(array.shape).encode() + array.tobytes())
     digest.update(repr([np.asarray(one).tolist() for one in settings]).encode())
     return digest.digest()
 

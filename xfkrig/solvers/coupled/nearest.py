@@ -93,7 +93,7 @@ class NearestSolver:
                     near, share = sites[number, :, other], weights[number, :, other, None]
                     moments[0][part, columns] += (share @ np.nan_to_num(solver.values[near[..., None], columns]))[:, 0]
                     misfits[other][part, columns] -= share @ solver.terms[near]
-        return moments + 0 * moments[1], misfits
+        return moments + 0 * moments[1], list(misfits)
 
     def _neighbours(
         self, targets: Places, columns: list[int], exclusions: list[Exclusion] | None
@@ -154,7 +154,7 @@ class NearestSolver:
         system[:, np.arange(size), size + owners] = used
         system += system.mT
         present, noise = (
-            used.reshape(len(sites), b, -1).any(axis=2),
+            used[:, :: size // b],
             shared.noise[rows, owners] / variables.units[owners] ** 2,
         )
         system[:, np.arange(size + b), np.arange(size + b)] = np.hstack([np.where(used, -faded - noise, 1), ~present])

@@ -138,7 +138,7 @@ class ScatteredSolver:
         )
         group = _Group(present, columns, system, [])
         require_memory(
-            8 * sum(np.count_nonzero(pattern) ** 2 for pattern, _ in patterns),
+            8 * sum(int(pattern.sum()) ** 2 for pattern, _ in patterns),
             f"Exact cokriging with {len(patterns):,} patterns of gaps",
             "Give a number of neighbors.",
         )

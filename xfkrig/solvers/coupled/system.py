@@ -136,7 +136,7 @@ class Cokriging:
 
     def _weights(self, to_targets: Floats, design: Floats, combinations: Floats) -> Weights:
         g, b, w = combinations.shape
-        values = self._inverse[:, : len(self.sites) * b] @ self._wanted(to_targets, design, combinations)
+        values: Floats = self._inverse[:, : len(self.sites) * b] @ self._wanted(to_targets, design, combinations)
         values = self._with_trend(values.reshape(g, -1, b, len(design), w), self.design, design, combinations)
         return Weights(values[None], self.couplings, lambda: self.among[:, None], to_targets[:, None])
 
@@ -148,8 +148,8 @@ class Cokriging:
         values = -np.linalg.solve(rows[:, :, inside], rows).mT.reshape(g, n, b, len(fold), b)
         values[:, fold] = 0
         design = self.design * ~np.isin(np.arange(n), fold)[:, None]
-        values = self._with_trend(values @ combinations[:, None, None], design, self.design[fold], combinations)
-        return Weights(values[None], self.couplings, lambda: self.among[:, None], self.among[:, None, :, fold])
+        combined = self._with_trend(values @ combinations[:, None, None], design, self.design[fold], combinations)
+        return Weights(combined[None], self.couplings, lambda: self.among[:, None], self.among[:, None, :, fold])
 
     def _with_trend(self, values: Floats, design: Floats, target_design: Floats, combinations: Floats) -> Floats:
         if self.generalised:

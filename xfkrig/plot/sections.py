@@ -1,0 +1,119 @@
+"""A vertical section along a track."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xfkrig.data.places import Places, locate
+from xfkrig.labelled.reading.conventions import Roles, is_level, key_of
+from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame, frame_for
+from xfkrig.labelled.reading.plain import plain_dataset
+from xfkrig.plot.canvas import axes, axis_label, label_length, only_along, require
+from xfkrig.support.arrays import Floats
+from xfkrig.support.errors import KrigingError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FLOOR_NAMES = ("waterdepth", "bottomdepth", "floor", "seafloor", "bathymetry")
+# A cast is drawn if it is within this share of the track's length of it.
+_NEAR_THE_TRACK = 0.05
+
+
+def section(
+    field: xr.DataArray,
+    *,
+    casts: xr.Dataset | xr.DataArray | None = None,
+    floor: Hashable | xr.DataArray | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Profiles along a track, as the distance from its first point against depth, with the casts and the sea floor.
+
+    Parameters
+    ----------
+    field
+        A prediction, or a standard deviation, at the points of the track in their order.
+    casts
+        The data. Those near the track are marked at the top, and their samples are dots.
+    floor
+        The depth of the floor at the track's points, or the name of a variable of the field or of the casts. By
+        default one that is named as a sea floor, if there is one. It is drawn in the unit of the curve axis.
+    **style
+        For matplotlib's `contourf`, such as `levels` and `cmap`.
+    """
+    require(field, xr.DataArray, (), "fitted.predict(track) for one variable")
+    labels = xr.Dataset(field.coords)
+    frame = find_frame(labels, Roles(labels), Overrides(), list(field.coords))
+    located = frame.dims_in(labels)
+    others = [dim for dim in field.dims if dim not in located and field.sizes[dim] > 1]
+    along = next((dim for dim in others if is_level(field[dim])), None)
+    if len(located) != 1 or along is None or field.sizes[dim := located.pop()] < 2:
+        raise KrigingError("This figure needs profiles at two or more points, along a depth or a pressure. Give those.")
+    table, track = only_along(field, along, dim).sortby(along).compute(), _places(labels, frame)
+    steps = np.linalg.norm(np.diff(track.points, axis=0), axis=1)
+    distance, ax = np.append(0, np.cumsum(steps)), axes(ax, 8, 4)
+    filled = ax.contourf(distance, table[along], table, **{"levels": 16, "cmap": "viridis", **style})
+    ax.figure.colorbar(filled, ax=ax, label=axis_label(field))
+    top, bottom = sorted((table[along].values[0], table[along].values[-1]), key=abs)
+    sources = [(labels, distance)]
+    if casts is not None:
+        near, where = _near(_as_dataset(casts), frame, track, distance)
+        _draw_casts(ax, near, where, along)
+        sources.append((near, where))
+    if found := _floor(floor, sources):
+        where, depth = found[0][np.isfinite(found[1])], np.copysign(found[1][np.isfinite(found[1])], bottom)
+        depth = np.clip(depth, -abs(bottom), abs(bottom))
+        ax.fill_between(np.sort(where), depth[np.argsort(where)], bottom, color="0.35", linewidth=0, zorder=3)
+    ax.set(xlim=(0, distance[-1]), ylim=(bottom, top), ylabel=axis_label(table[along]))
+    label_length(ax.xaxis, xr.DataArray(distance, attrs={"units": frame.distance_units}), "distance along the track")
+    return ax
+
+
+def _as_dataset(casts: object) -> xr.Dataset:
+    if not isinstance(casts, xr.Dataset | xr.DataArray):
+        raise KrigingError(f"casts is a {type(casts).__name__}. Give the Dataset or the DataArray that was fitted.")
+    return plain_dataset(casts if isinstance(casts, xr.Dataset) else xr.Dataset(casts.coords))
+
+
+def _places(dataset: xr.Dataset, frame: Frame) -> Places:
+    return locate(np.column_stack([dataset[frame.x].values, dataset[frame.y].values]).astype(float), frame.geographic)
+
+
+def _near(casts: xr.Dataset, frame: Frame, track: Places, distance: Floats) -> tuple[xr.Dataset, Floats]:
+    """The casts near the track, and the distance along it of the point nearest to each."""
+    own, reprojection = frame_for(casts, frame, "casts")
+    if reprojection or len(dims := own.dims_in(casts)) != 1:
+        raise KrigingError("casts must be a list of sites, in the coordinates of the track. Stack or convert them.")
+    offsets, legs = _places(casts, own).points[:, None] - track.points[:-1], np.diff(track.points, axis=0)
+    shares = np.clip(np.vecdot(offsets, legs) / np.maximum(np.vecdot(legs, legs), 1e-300), 0, 1)
+    apart = np.nan_to_num(np.linalg.norm(offsets - shares[..., None] * legs, axis=2), nan=np.inf)
+    rows = np.flatnonzero(apart.min(axis=1) <= _NEAR_THE_TRACK * distance[-1])
+    leg = apart[rows].argmin(axis=1)
+    near = casts.isel({dims.pop(): rows})
+    return near.assign_attrs(site_dim=near[own.x].dims[0]), distance[leg] + shares[rows, leg] * np.diff(distance)[leg]
+
+
+def _draw_casts(ax: "Axes", casts: xr.Dataset, where: Floats, along: Hashable) -> None:
+    ax.plot(where, np.ones(len(where)), "kv", markersize=3, transform=ax.get_xaxis_transform(), clip_on=False)
+    if along in casts.variables:
+        x, levels = xr.broadcast(xr.DataArray(where, dims=casts.site_dim), xr.DataArray(casts[along].variable))
+        ax.plot(x.values.ravel(), levels.values.ravel(), "k.", markersize=1.2, alpha=0.6, rasterized=True)
+
+
+def _floor(floor: object, sources: list[tuple[xr.Dataset, Floats]]) -> tuple[Floats, Floats] | None:
+    """The distances along the track at which the floor is known, and its depths there."""
+    if floor is not None and not isinstance(floor, str):
+        if np.shape(depth := np.asarray(floor, dtype=float)) != sources[0][1].shape:
+            raise KrigingError(f"floor has the shape {depth.shape}. Give one depth for each point of the track.")
+        return sources[0][1], depth
+    for dataset, where in sources:
+        for name, one in dataset.variables.items():
+            is_floor = str(one.attrs.get("standard_name")).startswith("sea_floor_depth") or key_of(name) in _FLOOR_NAMES
+            if (is_floor if floor is None else name == floor) and one.shape == where.shape:
+                return where, one.values.astype(float)
+    if floor is not None:
+        raise KrigingError(f"floor={floor!r} is no variable by site of the field or of the casts. Name one.")
+    return None
