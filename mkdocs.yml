@@ -49,6 +49,8 @@ nav:
       - spacetime.md
       - uncertainty.md
       - transforms.md
+      - ocean.md
+      - cokriging.md
       - records.md
       - regions.md
   - Reference:

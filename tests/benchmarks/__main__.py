@@ -6,12 +6,12 @@ import platform
 
 import psutil
 
-from tests.benchmarks import files, functional, local, peers, records, scale, spacetime
+from tests.benchmarks import files, functional, local, ocean, peers, records, scale, spacetime
 from tests.benchmarks.measure import in_own_process
 
 BENCHMARKS = {
     one.__name__: one
-    for module in (functional, spacetime, peers, local, scale, files, records)
+    for module in (functional, spacetime, peers, local, scale, files, records, ocean)
     for one in module.BENCHMARKS
 }
 

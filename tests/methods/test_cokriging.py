@@ -172,6 +172,7 @@ def test_each_variable_has_its_own_transform_and_trend_also_when_stored(tmp_path
     for other in (again, again.with_data(data)):
         assert other.model == fitted.model
         xr.testing.assert_allclose(other.predict(targets), lazy.compute())
+    assert fitted.probability(targets, above={"a": 1e9, "b": 0}).max().round(2).to_dataarray().values.tolist() == [0, 1]
     lazy.to_netcdf(tmp_path / "field.nc")
     assert fitted.with_data(data.isel(time=[0], site=slice(24))).quantile(targets, 0.5).a.notnull().all()
 

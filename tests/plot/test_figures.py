@@ -189,11 +189,13 @@ def test_a_section_has_the_distance_the_casts_and_the_floor():
     ax = plot.section(
         field, casts=data.assign_coords(x=data.x.where(data.site > 0, 15), y=data.y.where(data.site > 0, 51))
     )
-    assert (ax.get_xlim(), ax.yaxis_inverted()) == ((0, 70), True)
+    assert_allclose(ax.get_xlim(), (0, 70))
+    assert ax.yaxis_inverted()
+    assert_allclose(plot.section(data.fkrig.okfd(grid(), model=MODEL).sel(y=50)).get_xlim(), (0, 100))
     marks, samples = ax.lines
-    assert marks.get_xdata()[0] == 15
+    assert marks.get_xdata()[0] == pytest.approx(15)
     assert len(samples.get_xdata()) == 30 * len(marks.get_xdata()) < 30 * 10
-    assert {(0, 100), (50, 600), (70, 300)} <= set(map(tuple, ax.collections[-1].get_paths()[0].vertices))
+    assert {(0, 100), (50, 600), (70, 300)} <= set(map(tuple, ax.collections[-1].get_paths()[0].vertices.round(6)))
     for bad, options, message in (
         (data.fkrig.okfd(grid(), model=MODEL), {}, "two or more points"),
         (field, {"floor": "h"}, "Name one"),

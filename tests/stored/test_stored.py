@@ -12,8 +12,10 @@ from tests.stored.write import (
     LATER_SAMPLES,
     LATEST_SAMPLES,
     LEARNT_SAMPLES,
+    OCEAN_SAMPLES,
     SAMPLES,
     TARGETS,
+    first_of,
     small,
     targets_for,
 )
@@ -22,6 +24,7 @@ from xfkrig import from_dataset
 ADDED = [SAMPLES, LATER_SAMPLES, LATEST_SAMPLES]
 KEPT = [(version, name) for version in (1, 2, 3) for samples in ADDED[:version] for name in samples]
 KEPT += [(4, name) for name in (*LATER_SAMPLES, *LEARNT_SAMPLES)]
+KEPT += [(5, name) for name in (*LATER_SAMPLES, *OCEAN_SAMPLES)]
 
 
 @pytest.mark.parametrize(("version", "name"), KEPT)
@@ -30,11 +33,11 @@ def test_a_sample_gives_what_it_gave(version, name):
     fitted = from_dataset(xr.open_dataset(path, chunks={} if name.startswith("long") else None))
     expected = xr.load_dataset(path, group="results")
     at = expected[expected.prediction.dims[1]]
-    prediction = fitted.predict(targets := targets_for(fitted) if version > 3 else TARGETS, at=at)
+    prediction = first_of(fitted.predict(targets := targets_for(fitted) if version > 3 else TARGETS, at=at))
     assert_allclose(prediction, expected.prediction, rtol=1e-6)
     assert prediction.attrs["neighbors"] == expected.prediction.attrs["neighbors"]
     if (version, name) != (1, "long_record"):  # whose variance changed with the chunks that it was opened in
-        assert_allclose(fitted.variance(targets, at=at), expected.variance, rtol=1e-5)
+        assert_allclose(first_of(fitted.variance(targets, at=at)), expected.variance, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["okfd", "pwfk", "fktm", "fpca_krige", "st_krige", "auto"])

@@ -14,11 +14,13 @@ from tests.datasets import (
     SPACE_TIME_MODELS,
     casts,
     dated,
+    dated_casts,
     many_stations,
     on_globe,
     rain,
     smooth_then_rough,
     stations,
+    two_variables,
     winds,
     with_gaps,
 )
@@ -97,16 +99,39 @@ LEARNT_SAMPLES = {
 }
 
 
+def pair():
+    return dated(two_variables(30, 30, 0.03)).assign(a=lambda one: one.a**2, height=lambda one: one.x % 7)
+
+
+BOTH = {"variables": ["a", "b"], "model": "exponential"}
+# Likewise, format 5 only adds to format 4.
+OCEAN_SAMPLES = {
+    "casts_okfd": SAMPLES["casts_okfd"],
+    "casts_space_time": SAMPLES["casts_space_time"],
+    "layers": (lambda: dated_casts(40)[0], "auto", {"date": "date"}),
+    "dated_local": (lambda: dated_casts(40)[0], "okfd", {"date": "date", "neighbors": 9}),
+    "cokrige": (pair, "cokrige", {**BOTH, "transform": {"a": "sqrt"}, "trend": {"b": "height"}}),
+    "local_cokrige": (pair, "cokrige", {**BOTH, "neighbors": 6, "error": {"b": 1.0}}),
+}
+
+
+def first_of(result):
+    """The first variable's, if there are several."""
+    return next(iter(result.values())) if isinstance(result, xr.Dataset) else result
+
+
 def targets_for(fitted):
     """`TARGETS`, with whatever else a sample's fit needs."""
     places = xr.Dataset(coords={name: ("site", values) for name, values in TARGETS.items()})
     places = places.assign_coords(height=places.x % 5, field=places.y / 10 + 0 * small().time.dt.day)
+    places = places.drop_dims("time") if fitted._fits[0].source.table.axis.name == "depth" else places
+    places = places.assign_coords(date=np.datetime64("2020-03-01")) if fitted._date else places
     return on_globe(places) if fitted._frame.angular else places
 
 
 def main():
     warnings.simplefilter("ignore", KrigingWarning)
-    for name, (make, method, options) in {**LATER_SAMPLES, **LEARNT_SAMPLES}.items():
+    for name, (make, method, options) in {**LATER_SAMPLES, **OCEAN_SAMPLES}.items():
         data = make().astype("float32")
         fitted = data.fkrig.fit(method, **options)
         if name.startswith("new_step"):
@@ -116,7 +141,9 @@ def main():
             continue
         stored.to_netcdf(path, encoding={key: {"zlib": True} for key in stored.variables if stored[key].size > 1000})
         targets = targets_for(fitted)
-        results = xr.Dataset({"prediction": fitted.predict(targets), "variance": fitted.variance(targets)})
+        results = xr.Dataset(
+            {"prediction": first_of(fitted.predict(targets)), "variance": first_of(fitted.variance(targets))}
+        )
         along = results.prediction.dims[1]
         results.isel({along: slice(None, None, results.sizes[along] // 100 + 1)}).to_netcdf(path, "a", group="results")
         print(f"{path.name}: neighbors={results.prediction.attrs['neighbors']}")

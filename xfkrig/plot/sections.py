@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _FLOOR_NAMES = ("waterdepth", "bottomdepth", "floor", "seafloor", "bathymetry")
 # A cast is drawn if it is within this share of the track's length of it.
 _NEAR_THE_TRACK = 0.05
+_LEAST_LEGS = 200
 
 
 def section(
@@ -52,20 +53,25 @@ def section(
     along = next((dim for dim in others if is_level(field[dim])), None)
     if len(located) != 1 or along is None or field.sizes[dim := located.pop()] < 2:
         raise KrigingError("This figure needs profiles at two or more points, along a depth or a pressure. Give those.")
-    table, track = only_along(field, along, dim).sortby(along).compute(), _places(labels, frame)
-    steps = np.linalg.norm(np.diff(track.points, axis=0), axis=1)
-    distance, ax = np.append(0, np.cumsum(steps)), axes(ax, 8, 4)
+    table, track = only_along(field, along, dim).sortby(along).compute(), _in_short_legs(_places(labels, frame))
+    way = np.append(0, np.cumsum(np.linalg.norm(np.diff(track.points, axis=0), axis=1)))
+    if not way[-1] > 0:
+        raise KrigingError(
+            "The track has a point without a place, or no length. Drop such points, and give two or more."
+        )
+    distance, ax = way[:: (len(way) - 1) // (field.sizes[dim] - 1)], axes(ax, 8, 4)
     filled = ax.contourf(distance, table[along], table, **{"levels": 16, "cmap": "viridis", **style})
     ax.figure.colorbar(filled, ax=ax, label=axis_label(field))
     top, bottom = sorted((table[along].values[0], table[along].values[-1]), key=abs)
     sources = [(labels, distance)]
     if casts is not None:
-        near, where = _near(_as_dataset(casts), frame, track, distance)
+        near, where = _near(_as_dataset(casts), frame, track, way)
         _draw_casts(ax, near, where, along)
         sources.append((near, where))
     if found := _floor(floor, sources):
-        where, depth = found[0][np.isfinite(found[1])], np.copysign(found[1][np.isfinite(found[1])], bottom)
-        depth = np.clip(depth, -abs(bottom), abs(bottom))
+        where, depth = (one[np.isfinite(found[1])] for one in found)
+        # Heights and depths have opposite signs, and most of a section is sea.
+        depth = np.clip(depth * (-1 if np.sum(np.sign(depth)) * bottom < 0 else 1), *sorted((top, bottom)))
         ax.fill_between(np.sort(where), depth[np.argsort(where)], bottom, color="0.35", linewidth=0, zorder=3)
     ax.set(xlim=(0, distance[-1]), ylim=(bottom, top), ylabel=axis_label(table[along]))
     label_length(ax.xaxis, xr.DataArray(distance, attrs={"units": frame.distance_units}), "distance along the track")
@@ -79,7 +85,16 @@ def _as_dataset(casts: object) -> xr.Dataset:
 
 
 def _places(dataset: xr.Dataset, frame: Frame) -> Places:
-    return locate(np.column_stack([dataset[frame.x].values, dataset[frame.y].values]).astype(float), frame.geographic)
+    columns = xr.broadcast(*(xr.DataArray(dataset[name].variable) for name in (frame.x, frame.y)))
+    return locate(np.column_stack([one.values.ravel() for one in columns]).astype(float), frame.geographic)
+
+
+def _in_short_legs(track: Places) -> Places:
+    """The track with equally many points added to each leg, since a long chord runs far below the sea."""
+    x, y = track.coordinates.T
+    x, count = np.unwrap(x, period=360) if track.geographic else x, -(-_LEAST_LEGS // (len(track) - 1))
+    marks = np.arange(count * (len(track) - 1) + 1) / count
+    return locate(np.column_stack([np.interp(marks, np.arange(len(track)), one) for one in (x, y)]), track.geographic)
 
 
 def _near(casts: xr.Dataset, frame: Frame, track: Places, distance: Floats) -> tuple[xr.Dataset, Floats]:
@@ -90,10 +105,13 @@ def _near(casts: xr.Dataset, frame: Frame, track: Places, distance: Floats) -> t
     offsets, legs = _places(casts, own).points[:, None] - track.points[:-1], np.diff(track.points, axis=0)
     shares = np.clip(np.vecdot(offsets, legs) / np.maximum(np.vecdot(legs, legs), 1e-300), 0, 1)
     apart = np.nan_to_num(np.linalg.norm(offsets - shares[..., None] * legs, axis=2), nan=np.inf)
-    rows = np.flatnonzero(apart.min(axis=1) <= _NEAR_THE_TRACK * distance[-1])
-    leg = apart[rows].argmin(axis=1)
+    leg, least = apart.argmin(axis=1), apart.min(axis=1)
+    where = distance[leg] + shares[np.arange(len(leg)), leg] * np.diff(distance)[leg]
+    # One that lies beyond an end is nearest to that end, and must be right at it.
+    inside = (where > 0) & (where < distance[-1] * (1 - 1e-9))
+    rows = np.flatnonzero(least <= distance[-1] * np.where(inside, _NEAR_THE_TRACK, 1 / _LEAST_LEGS))
     near = casts.isel({dims.pop(): rows})
-    return near.assign_attrs(site_dim=near[own.x].dims[0]), distance[leg] + shares[rows, leg] * np.diff(distance)[leg]
+    return near.assign_attrs(site_dim=near[own.x].dims[0]), where[rows]
 
 
 def _draw_casts(ax: "Axes", casts: xr.Dataset, where: Floats, along: Hashable) -> None:

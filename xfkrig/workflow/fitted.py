@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from xfkrig.support.arguments import (
     Chunks,
     Refit,
     finite_number,
+    for_variable,
     probabilities,
     probability,
     random_generator,
@@ -28,6 +30,8 @@ from xfkrig.workflow.new_data import applied_to
 from xfkrig.workflow.quantities import Quantity
 from xfkrig.workflow.stored_fits import reopen, store
 from xfkrig.workflow.summary import as_html, as_text
+
+Threshold = float | Mapping[str, float] | None
 
 
 class FittedKriging:
@@ -117,22 +121,17 @@ class FittedKriging:
         self,
         targets: TargetsLike,
         *,
-        above: float | None = None,
-        below: float | None = None,
+        above: Threshold = None,
+        below: Threshold = None,
         at: Any = None,
         chunks: Chunks = None,
     ) -> xr.DataArray:
         """The probability that a new raw observation is strictly above a number, below one, or between the two.
 
-        For rain with a transform, `above=0` is the chance of any rain.
+        For rain with a transform, `above=0` is the chance of any rain. For cokrige, a threshold may be a dict by
+        variable.
         """
-        low = None if above is None else finite_number("above", above)
-        high = None if below is None else finite_number("below", below)
-        if low is None and high is None:
-            raise KrigingError("probability needs a threshold. Give above=, below=, or both for a value between them.")
-        if low is not None and high is not None and low >= high:
-            raise KrigingError(f"No value is above {low:g} and below {high:g}. Ask for each on its own.")
-        return self._each(lambda one: one.probability(targets, low, high, at, chunks))
+        return self._each(lambda one: one.probability(targets, *self._limits(one, above, below), at, chunks))
 
     def simulate(self, targets: TargetsLike, *, size: int = 1, seed: Any = None, at: Any = None) -> xr.DataArray:
         """Random curves given the data, along a dim `realization` that precedes the targets'. They are never lazy.
@@ -206,10 +205,10 @@ class FittedKriging:
         return store(self._slices, self._fits)
 
     def __repr__(self) -> str:
-        return "\n".join(map(as_text, self._slices.labels, self._fits))
+        return "\n".join(map(as_text, cycle(self._slices.further.labels), self._fits))
 
     def _repr_html_(self) -> str:
-        return "\n".join(map(as_html, self._slices.labels, self._fits))
+        return "\n".join(map(as_html, cycle(self._slices.further.labels), self._fits))
 
     @property
     def _frame(self) -> Frame:
@@ -234,6 +233,19 @@ class FittedKriging:
             source.table.data.dtype.itemsize,
             read.share_wanted,
         )
+
+    def _limits(self, fit: FittedSlice, above: object, below: object) -> tuple[float | None, float | None]:
+        variable, names = fit.source.table.layout.variable, self._slices.names
+        given = {
+            name: for_variable(name, one, variable, names) if names else one
+            for name, one in (("above", above), ("below", below))
+        }
+        low, high = (None if one is None else finite_number(name, one) for name, one in given.items())
+        if low is None and high is None:
+            raise KrigingError("probability needs a threshold. Give above=, below=, or both for a value between them.")
+        if low is not None and high is not None and low >= high:
+            raise KrigingError(f"No value is above {low:g} and below {high:g}. Ask for each on its own.")
+        return low, high
 
     def _only_slice(self) -> FittedSlice:
         if self._slices.names:

@@ -34,7 +34,7 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     unfitted, layout = fits[0].unfitted, fits[0].source.table.layout
     firsts = [own[0] for own in slices.by_variable(fits)]
     options = options_of([_options_for_new_data(one.unfitted) for one in firsts])
-    dataset, variable = _curves_in(data, layout.variable)
+    dataset, variable = _curves_in(data, UNNAMED if slices.names else layout.variable)
     if slices.names:
         dataset, variable = aligned(dataset, Overrides(flags=unfitted.flags), unfitted.name, options)[1], None
     covariates = list(dict.fromkeys(name for one in firsts for name in one.source.covariate_units))

@@ -27,6 +27,7 @@ def store(slices: Slices, fits: list[FittedSlice]) -> xr.Dataset:
             "y": layout.frame.y,
             "along": layout.along,
             "distance": layout.frame.distance,
+            "repeats": layout.repeats,
         },
         "flags": unfitted.flags,
         "options": options_of([own[0].unfitted.options for own in each]),

@@ -67,6 +67,8 @@ def test_so_do_those_of_a_ragged_file_with_a_dim_for_each():
         data.fkrig.okfd([[0, 60]], model=MODEL, variable=one).z for one in ("Temperature", "Salinity", "Oxygen")
     )
     assert all(first.equals(one) for one in others)
+    together = data.fkrig.fit("cokrige", variables=["Temperature", "Salinity"], model="exponential")
+    assert from_dataset(together.to_dataset()).predict([[0, 60]]).z.equals(first)
 
 
 @pytest.mark.parametrize("flat", [False, True])
@@ -102,7 +104,7 @@ def test_argo_s_flags_of_values_pressures_and_positions(kind):
     ("attrs", "good", "bad"),
     [
         ({"flag_values": [1, 3, 4], "flag_meanings": "good_data suspect bad_data"}, 3, 4),
-        ({"flag_values": [0, 1], "flag_meanings": "not_bad failed_range_test"}, 0, 1),
+        ({"flag_values": [0, 1], "flag_meanings": "not_flagged_bad FailedRangeTest"}, 0, 1),
         ({"flag_masks": [1, 2, 4], "flag_meanings": "low_battery sensor_failure night"}, 5, 6),
         ({"flag_masks": [3, 3], "flag_values": [1, 3], "flag_meanings": "good bad"}, 5, 7),
         ({"flag_values": "G B", "flag_meanings": "good bad"}, "G", "B"),
@@ -135,12 +137,12 @@ def profiles_at_stations(layout):
     """CF's timeSeriesProfile: six stations with five profiles each; and the same as a list of casts."""
     random, dates = np.random.default_rng(0), pd.date_range("2020", periods=5, freq="70D").values
     x, y = random.uniform(0, 100, (2, 6))
-    depth = np.array([0.0, 10, 30, 60]) + (layout != "orthogonal") * random.uniform(0, 4, (6, 5, 4))
+    depth = np.arange(0.0, 60, 8) + (layout != "orthogonal") * random.uniform(0, 1.5, (6, 5, 8))
     time = dates + (layout != "orthogonal") * np.arange(6)[:, None].astype("m8[D]")
-    values = 15 - depth / 9 + x[:, None, None] / 40 + np.cos(np.arange(5))[:, None] + random.normal(0, 0.05, (6, 5, 4))
+    values = 15 - depth / 9 + x[:, None, None] / 40 + np.cos(np.arange(5))[:, None] + random.normal(0, 0.05, (6, 5, 8))
     flat = {"x": ("cast", x.repeat(5)), "y": ("cast", y.repeat(5)), "time": ("cast", time.ravel())}
     listed = xr.Dataset(
-        {"temp": (("cast", "z"), values.reshape(30, 4))}, {**flat, "depth": (("cast", "z"), depth.reshape(30, 4))}
+        {"temp": (("cast", "z"), values.reshape(30, 8))}, {**flat, "depth": (("cast", "z"), depth.reshape(30, 8))}
     )
     dims, data = ("station", "profile", "z"), xr.Dataset(coords={"x": ("station", x), "y": ("station", y)})
     if layout == "orthogonal":
@@ -152,7 +154,7 @@ def profiles_at_stations(layout):
     else:
         data = data.assign(
             temp=("obs", values.ravel()),
-            row_size=("profile", [4] * 30, {"sample_dimension": "obs"}),
+            row_size=("profile", [8] * 30, {"sample_dimension": "obs"}),
             parent=("profile", np.arange(6).repeat(5), {"instance_dimension": "station"}),
         ).assign_coords(time=("profile", time.ravel()), depth=("obs", depth.ravel()), station=list("ABCDEF"))
     return data.assign_attrs(featureType="timeSeriesProfile"), listed
@@ -168,6 +170,8 @@ def test_profiles_at_stations_are_casts(layout):
         with pytest.warns(KrigingWarning, match="merged into their mean.*give date='time'"):
             assert_allclose(*(one.fkrig.okfd(TARGETS, **options) for one in (data, listed)))
     if layout != "ragged":
+        left_out = data.fkrig.cross_validate("okfd", date="time", model=MODEL, folds=data.x > 50)
+        assert left_out.prediction.dims == data.temp.dims
         mooring = data.isel(station=0)
         own = mooring.fkrig.okfd(
             {"x": [mooring.x], "y": [mooring.y], "time": mooring.time[1].values}, date="time", **options
@@ -180,7 +184,7 @@ def test_a_mask_along_the_axis_leaves_nan_under_the_floor(chunks, tmp_path):
     fitted, targets = argo().astype("float32").fkrig.fit("okfd", model=MODEL, variable="TEMP"), grid(4, 3)
     floor = xr.DataArray([-5, 120, 250, 900], {"x": targets.x}) + 0 * targets.y
     masked = targets.assign_coords(mask=xr.DataArray([300.0, 0, 100, 200], {"PRES": [300.0, 0, 100, 200]}) <= floor)
-    at = [0, 100, 150, 200, 400]
+    at = [0, 100, 150, 200, 340]
     is_open = xr.DataArray([0, 100, 200, 200, 300], {"PRES": at}) <= floor
     for quantity in (fitted.predict, fitted.variance, fitted.interval):
         result = quantity(masked, at=at, chunks=chunks)
@@ -190,3 +194,24 @@ def test_a_mask_along_the_axis_leaves_nan_under_the_floor(chunks, tmp_path):
     assert (fitted.simulate(masked, at=at).notnull() == is_open).all()
     with pytest.raises(KrigingError, match="per target and 'PRES'"):
         fitted.predict(masked.rename(PRES="depth"))
+    with pytest.raises(KrigingError, match="mask says nothing of PRES 400"):
+        fitted.predict(masked, at=400)
+
+
+def test_casts_near_standard_levels_make_no_stairs_and_keep_their_last_level():
+    random, data = np.random.default_rng(0), stations(60, 11).rename(time="level").drop_vars("level")
+    depth = xr.DataArray(np.arange(0, 201, 20.0) + random.uniform(0, 0.01, (60, 11)), dims=data.z.dims)
+    data = data.assign(z=20 + np.sin(data.x / 20) - depth / 30).assign_coords(depth=depth)
+    fitted = data.fkrig.fit("okfd", model=MODEL)
+    curves = fitted.predict(data)
+    assert_allclose(curves, 20 + np.sin(curves.x / 20) - curves.depth / 30, atol=0.02)
+    errors = abs(fitted.cross_validate().prediction - data.z).mean("site")
+    assert errors[-1] < 1.2 * errors[5]
+
+
+def test_flags_in_lower_case_count_and_absent_ones_get_a_warning():
+    data = argo().rename(TEMP="temp").assign(temp_qc=lambda one: 1 + 3 * (one.x > 90))
+    with pytest.warns(KrigingWarning, match="flagged as bad by 'temp_qc'"):
+        okfd(data.fkrig, variable=None)
+    with pytest.warns(KrigingWarning, match="'temp_qc' did not come with the data"):
+        okfd(data.set_coords("PRES").temp.assign_attrs(ancillary_variables="temp_qc").fkrig, variable=None)

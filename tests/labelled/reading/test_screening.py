@@ -66,7 +66,7 @@ def test_so_it_is_in_other_layouts(layout, monkeypatch):
 def test_a_position_outside_its_range_is_no_position():
     data = casts()[0]
     clean = data.copy(deep=True)
-    clean.z[2, 0], data.depth[2, 0], data.depth.attrs["valid_min"] = np.nan, -999, 0
+    clean.z[2, 0], clean.depth[2, 0], data.depth[2, 0], data.depth.attrs["valid_min"] = np.nan, np.nan, -999, 0
     with pytest.warns(KrigingWarning, match="valid range"), pytest.warns(KrigingWarning, match="'depth' is missing"):
         assert_allclose(kriged(data), kriged(clean))
 

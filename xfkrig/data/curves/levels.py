@@ -1,7 +1,5 @@
 """The axis of casts: the same for all their variables, with a surface, and without the ends that few casts reach."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from xfkrig.data.curves.sharing import CommonAxis, Sampling, axis_for, axis_for_casts
@@ -19,23 +17,17 @@ def axis_to_krige(sampling: Sampling) -> CommonAxis:
         return axis_for(sampling)
     common = axis_for_casts(levels)
     positions = np.unique(levels.positions) if common.positions is None else common.positions
-    (low, high), span = _ends(levels), float(np.ptp(positions))
-    surface = min(max(_CARRIED_METRES * sampling.metre, _CARRIED_SHARE * span), _MOST_CARRIED_SHARE * span)
-    carried = _at_surface(low, high, surface)
-    starts_there = np.mean((low <= 0) & (high >= 0))
-    if starts_there >= 0.5 or np.mean((carried[0] <= 0) & (carried[1] >= 0)) < 0.5:
-        surface, carried = 0.0, (low, high)
-    reaching = np.searchsorted(np.sort(carried[0]), positions, "right") - np.searchsorted(
-        np.sort(carried[1]), positions
-    )
+    (low, high), span, smoothed = _ends(levels), float(np.ptp(positions)), common.how == "smoothed"
+    reach = surface = min(max(_CARRIED_METRES * sampling.metre, _CARRIED_SHARE * span), _MOST_CARRIED_SHARE * span)
+    tops, bottoms = _at_surface(low, high, surface)
+    if np.mean((low <= 0) & (high >= 0)) >= 0.5 or np.mean((tops <= 0) & (bottoms >= 0)) < 0.5:
+        surface, tops, bottoms = 0.0, low, high
+    knots = np.union1d(positions, [0.0] if surface else [])
+    shown = knots if smoothed else positions  # levels that the casts share stay the ones of the results
+    reaching = np.searchsorted(np.sort(tops), shown, "right") - np.searchsorted(np.sort(bottoms), shown)
     enough = min(np.clip(len(low) / 10, *_ENOUGH_CASTS), len(low) / 2, reaching.max())
-    shown = positions[reaching >= enough][[0, -1]]
-    return replace(
-        common,
-        positions=np.union1d(positions, [0.0] if surface else []),
-        surface=surface,
-        shown=tuple(shown.tolist()),
-    )
+    ends = shown[reaching >= enough][[0, -1]]
+    return CommonAxis(common.how, knots, reach * smoothed, surface, tuple(ends.tolist()))
 
 
 def axis_as_given(sampling: Sampling) -> CommonAxis:

@@ -20,6 +20,8 @@ from xfkrig.support.arrays import Floats, Ints
 _PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0)
 _TRIED_SITES = 40
 _POOLED_STEPS = 5
+_SHARE_OF_A_STEP = 0.25
+_MOST_STIFFNESS = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,15 @@ class Casts:
 
     positions, values : (n_casts, n_elements), NaN where unused. sites : each one's site, or −1 for none.
     surface : from how deep a top value is carried up to 0
+    reach : how far a cast holds beyond its ends, at most. It is 0 in fits of formats 1 to 4, whose penalty also takes
+        no account of the distances between the knots.
     """
 
     positions: Floats
     values: Floats
     sites: Ints
     surface: float = field(default=0.0, kw_only=True)
+    reach: float = field(default=0.0, kw_only=True)
 
     def __iter__(self) -> Iterator[tuple[int, Floats, Floats]]:
         """The row, the positions and the values of each cast that has any."""
@@ -56,6 +61,9 @@ class Casts:
             fence = np.concatenate([[-np.inf], positions[order], [np.inf]])
             hole = fence[np.searchsorted(fence, steps)] - fence[np.searchsorted(fence, steps, "right") - 1]
             near = hole <= LONGEST_HOLE * axis.extent
+            if len(order) > 1:  # casts to the same depth never end quite alike
+                margins = np.minimum(_SHARE_OF_A_STEP * np.diff(positions[order])[[0, -1]], self.reach)
+                near |= np.isinf(hole) & (steps >= fence[1] - margins[0]) & (steps <= fence[-2] + margins[1])
             curves[row, near] = np.interp(steps[near], positions[order], values[order])
         return with_surface(curves, steps, self.positions, self.values, self.surface)
 
@@ -63,13 +71,16 @@ class Casts:
         """The best at predicting points that are left out of their cast."""
         casts = list(self)
         tried = [cast[1:] for cast in casts[:: len(casts) // _TRIED_SITES + 1] if len(cast[1]) > 2]
-        return min(_PENALTIES, key=lambda one: sum(_left_out_error(axis, *cast, one) for cast in tried))
+        return min(
+            _PENALTIES, key=lambda one: sum(_left_out_error(axis, *cast, one * self._stiffness(axis)) for cast in tried)
+        )
 
     def smoothed(self, axis: Axis, penalty: float) -> tuple[Floats, Floats]:
         """Curves with the gaps of `joined`; and the residuals' sums of squares and counts, (n_casts, 2, n_steps)."""
         curves, squares = 0 * self.joined(axis), np.zeros((len(self.values), 2, len(axis)))
+        penalties = penalty * self._stiffness(axis)
         for row, positions, values in self:
-            design, normal = _equations(axis, positions, penalty)
+            design, normal = _equations(axis, positions, penalties)
             level = values.mean()
             curve = scipy.linalg.solveh_banded(normal, design.T @ (values - level)) + level
             squares[row] = (design.T @ np.column_stack([(design @ curve - values) ** 2, np.ones(len(values))])).T
@@ -82,12 +93,15 @@ class Casts:
         variance = np.mean(np.concatenate([(values - values.mean()) ** 2 for _, _, values in self]))
         return float(sums / counts / variance) if counts and variance > 1e-20 * np.nanmax(self.values**2) else 0.0
 
+    def _stiffness(self, axis: Axis) -> Floats:
+        """For each step between knots. A penalty on the slope keeps knots that crowd together from making a stair."""
+        steps = np.diff(axis.positions)
+        return np.minimum(steps.mean() / steps, _MOST_STIFFNESS) if self.reach else np.ones(len(steps))
+
 
 @dataclass(frozen=True, eq=False)
 class Series(Casts):
     """Series that are as dense as the axis. They are interpolated, up to `reach` from a value, and not smoothed."""
-
-    reach: float
 
     def joined(self, axis: Axis) -> Floats:
         curves, steps = np.full((len(self.values), len(axis)), np.nan), axis.positions
@@ -113,18 +127,18 @@ def _pooled(squares: Floats) -> Floats:
     return np.asarray(scipy.ndimage.convolve1d(squares, np.ones(_POOLED_STEPS), mode="constant"))
 
 
-def _equations(axis: Axis, positions: Floats, penalty: float) -> tuple[Any, Floats]:
+def _equations(axis: Axis, positions: Floats, penalties: Floats) -> tuple[Any, Floats]:
     """The design, and the two bands of the normal equations with a penalty on the steps between knots."""
     before, after, share = axis.bracket(positions)
     size, rows = len(axis), np.tile(np.arange(len(positions)), 2)
     design = scipy.sparse.csr_array((np.append(1 - share, share), (rows, np.append(before, after))), (len(share), size))
-    diagonal = np.bincount(before, (1 - share) ** 2, size) + np.bincount(after, share**2, size) + 2 * penalty
-    diagonal[[0, -1]] -= penalty
-    return design, np.array([np.bincount(after, share * (1 - share), size) - penalty, diagonal])
+    above, below = np.append(0, penalties), np.append(penalties, 0)
+    diagonal = np.bincount(before, (1 - share) ** 2, size) + np.bincount(after, share**2, size) + above + below
+    return design, np.array([np.bincount(after, share * (1 - share), size) - above, diagonal])
 
 
-def _left_out_error(axis: Axis, positions: Floats, values: Floats, penalty: float) -> float:
-    design, normal = _equations(axis, positions, penalty)
+def _left_out_error(axis: Axis, positions: Floats, values: Floats, penalties: Floats) -> float:
+    design, normal = _equations(axis, positions, penalties)
     spread = design @ scipy.linalg.solveh_banded(normal, np.eye(len(axis)))
     leverage, centred = design.multiply(spread).sum(axis=1), values - values.mean()
     return float(np.mean(((centred - spread @ (design.T @ centred)) / (1 - leverage)) ** 2))

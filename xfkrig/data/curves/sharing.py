@@ -26,7 +26,7 @@ class CommonAxis:
     """The axis for curves with their own positions.
 
     how : "shared" if it is all of those, with gaps. Else values are "aligned", "interpolated" or "smoothed" onto it.
-    reach : how far from a site's values they are interpolated
+    reach : how far from a site's values they are interpolated, or a cast holds beyond its ends
     surface : from how deep a cast's top value is carried up to 0. shown : the ends of the default axis.
     """
 

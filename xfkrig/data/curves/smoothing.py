@@ -82,9 +82,13 @@ class SmoothCurves(Curves):
         return np.where(np.isnan(inside), self.axis.start + (positions - self.axis.start) % period, inside)
 
 
-def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray) -> SmoothCurves:
-    """Minimise Σ (z − B c)² + penalty · ‖R c‖² for each site, over its own observations."""
-    _check_sizes(axis, values, basis, names)
+def smooth(axis: Axis, values: Floats, basis: Basis, names: AnyArray | None) -> SmoothCurves:
+    """Minimise Σ (z − B c)² + penalty · ‖R c‖² for each site, over its own observations.
+
+    Without the sites' `names`, none is refused for too few: its curve is unknown where they do not determine it.
+    """
+    if names is not None:
+        _check_sizes(axis, values, basis, names)
     if (smoothing := _LATEST.get(axis)) is None or smoothing.basis is not basis:
         smoothing = _LATEST[axis] = _Smoothing(axis, basis)
     coefficients = np.empty((len(values), basis._size))

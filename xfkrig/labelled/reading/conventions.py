@@ -120,12 +120,13 @@ def supporting_variables(dataset: xr.Dataset) -> set[str]:
             names.update(pointed_at(variable, key).replace(":", " ").split()[: 1 if key == "grid_mapping" else None])
         if "flag_meanings" in variable.attrs:
             names.add(str(name))
-        names.add(argo_flag_of(name))
+        names.update(argo_flags_of(name))
     return names
 
 
-def argo_flag_of(name: Hashable) -> str:
-    return f"{name}_QC"
+def argo_flags_of(name: Hashable) -> tuple[str, ...]:
+    """The names of its flag in Argo's files, and as ERDDAP serves them."""
+    return f"{name}_QC", f"{str(name).lower()}_qc"
 
 
 def paired_with(variable: Hashable, axes: list[Hashable], among: Container[Hashable]) -> list[Hashable]:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.labelled.portable import portable
-from xfkrig.labelled.reading.conventions import argo_flag_of, pointed_at, quoted
+from xfkrig.labelled.reading.conventions import argo_flags_of, pointed_at, quoted, words_of
 from xfkrig.labelled.reading.screening import measured
 from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import counted, warn
@@ -32,22 +32,37 @@ class Verdict:
 
 
 def has_flags(dataset: xr.Dataset) -> bool:
-    return any("flag_meanings" in one.attrs or str(name).endswith("_QC") for name, one in dataset.variables.items())
+    return any(
+        "flag_meanings" in one.attrs or str(name).endswith(("_QC", "_qc")) for name, one in dataset.variables.items()
+    )
 
 
 def verdicts_on(dataset: xr.Dataset, names: Iterable[Hashable], are_casts: bool) -> dict[Hashable, Verdict]:
     """The verdict of each flag of these variables. Other files use `_QC` too, so Argo's scale is for casts."""
     verdicts: dict[Hashable, Verdict] = {}
     for name in names:
-        linked = pointed_at(dataset.variables[name], "ancillary_variables").split() if name in dataset.variables else []
-        for key in (key for key in (*linked, argo_flag_of(name)) if key in dataset.variables):
+        for key in (key for key in (*_linked(dataset, name), *argo_flags_of(name)) if key in dataset.variables):
             flag = dataset.variables[key]
             if "flag_meanings" in flag.attrs:
                 verdicts[key] = _by_meanings(flag)
-            elif key == argo_flag_of(name) and (are_casts or "argo" in str(flag.attrs.get("conventions")).lower()):
+            elif key in argo_flags_of(name) and (are_casts or "argo" in str(flag.attrs.get("conventions")).lower()):
                 attrs = {"flag_values": list(_ARGO), "flag_meanings": " ".join(_ARGO.values())}
                 verdicts[key] = _by_meanings(xr.Variable(flag.dims, flag.data, attrs))
     return verdicts
+
+
+def warn_of_absent_flags(dataset: xr.Dataset, variable: Hashable) -> None:
+    """A DataArray leaves its flags behind."""
+    absent = (name for name in _linked(dataset, variable) if name not in dataset.variables)
+    if flags := [name for name in absent if re.search(r"flag|qc$|quality", name, re.IGNORECASE)]:
+        warn(
+            f"The flags {quoted(flags)} did not come with the data, so no value is left out for them. Give the whole "
+            "Dataset with variable=, or say .fkrig(flags=False)."
+        )
+
+
+def _linked(dataset: xr.Dataset, name: Hashable) -> list[str]:
+    return pointed_at(dataset.variables[name], "ancillary_variables").split() if name in dataset.variables else []
 
 
 def without_bad(
@@ -73,10 +88,11 @@ def without_bad(
 
 def _by_meanings(flag: xr.Variable) -> Verdict:
     listed = " ".join(map(str, np.atleast_1d(flag.attrs["flag_meanings"]))).split()
-    meanings = [re.sub(r"[\W_]+", " ", one).lower() for one in listed]
+    meanings = [" ".join(words_of(one)) for one in listed]
 
     def says(words: str, meaning: str) -> bool:
-        return bool(re.search(rf"(?<!\bno )(?<!\bnot )\b({words})\b", meaning))
+        found = re.search(rf"\b({words})\b", meaning)
+        return bool(found and not re.search(r"\b(no|not|passed|without)\b", meaning[: found.start()]))
 
     doubtful = [says(_DOUBTFUL, one) for one in meanings]
     bad = [

@@ -21,13 +21,17 @@ _DECLARE = "as with .rio.write_crs(...), or open the file as a whole Dataset"
 
 @dataclass(frozen=True)
 class Overrides:
-    """The choices of `ds.fkrig(...)`, which override detection."""
+    """The choices of `ds.fkrig(...)`, which override detection.
+
+    repeats : for a stored fit, that its sites are the profiles of stations, as `Layout` found
+    """
 
     x: Hashable | None = None
     y: Hashable | None = None
     along: Hashable | None = None
     distance: str | None = None
     flags: bool = True
+    repeats: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.flags, bool | np.bool_):

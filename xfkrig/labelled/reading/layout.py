@@ -18,7 +18,7 @@ from xfkrig.labelled.reading.conventions import (
     under_name,
 )
 from xfkrig.labelled.reading.dates import with_date
-from xfkrig.labelled.reading.flags import Verdict, has_flags, verdicts_on, without_bad
+from xfkrig.labelled.reading.flags import Verdict, has_flags, verdicts_on, warn_of_absent_flags, without_bad
 from xfkrig.labelled.reading.flat import curves_from_rows
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
 from xfkrig.labelled.reading.plain import TIME_ZONE, plain_dataset
@@ -40,8 +40,8 @@ class Layout:
 
     along : the variable of the positions, or None for a plain field
     curve_dim : their dim, or None if there is just one position
-    date : the variable of each site's own date.
-    excused : the sites that need no warning if they are empty, as flags emptied them or they only pad the file
+    date : the variable of each site's own date. repeats : whether the sites are profiles that repeat at stations.
+    excused : the sites that need no warning if they are empty, as flags emptied them
     """
 
     variable: Hashable
@@ -51,6 +51,7 @@ class Layout:
     curve_dim: Hashable | None
     further_dims: tuple[Hashable, ...]
     date: Hashable | None = None
+    repeats: bool = False
     excused: tuple[int, ...] = ()
 
     def axis_in(self, dataset: xr.Dataset) -> xr.DataArray:
@@ -88,7 +89,7 @@ def locate_curves(
         if not isinstance(date, Hashable) or date not in dataset.variables:
             raise KrigingError(f"date={date!r} is not in the data, which have {quoted(dataset.variables)}. Name one.")
         dataset = with_date(dataset, date, "data")
-    verdicts: dict[Hashable, Verdict] = {}
+    given, verdicts = dataset, dict[Hashable, Verdict]()
     if overrides.flags and has_flags(dataset):
         with collected():  # this reading only shows whose flags count
             shaped, layout, _ = _shaped(dataset, variable, overrides, covariates, date, {})
@@ -96,6 +97,8 @@ def locate_curves(
         verdicts = verdicts_on(dataset, [variable, *names], is_level(layout.axis_in(shaped)))
         dataset = _without_bad_levels(dataset, layout, verdicts)
     dataset, layout, repeated = _shaped(dataset, variable, overrides, covariates, date, verdicts)
+    if overrides.flags:
+        warn_of_absent_flags(given, layout.variable)
     if (zone := layout.axis_in(dataset).attrs.get(TIME_ZONE, "UTC")) != "UTC":
         warn(
             f"{layout.along!r} is in the time zone {zone}, which NetCDF cannot hold, so results are labelled in UTC. A "
@@ -133,16 +136,19 @@ def _shaped(
         values, bad = without_bad(dataset[variable].variable, subject(variable), each)
         excused = bad.any([dim for dim in bad.dims if dim not in frame.dims_in(dataset)]).compute()
         dataset = dataset.drop_vars(marks.values()).assign({variable: values, _EXCUSED: excused})
-    dataset, stacked = as_casts(dataset, variable, frame, along, date)
-    dataset, repeated = (dataset, []) if date is not None else with_fixed_places(dataset, frame, of_data=True)
+    dataset, repeats = as_casts(dataset, variable, frame, along, date)
+    repeats |= overrides.repeats
+    dataset, repeated = (
+        (dataset, []) if repeats or date is not None else with_fixed_places(dataset, frame, of_data=True)
+    )
     dataset = with_dates_on_dims(curves_from_rows(dataset, variable, frame, along, date), frame.dims_in(dataset))
     layout = _find_layout(dataset, variable, frame, along, covariates)
     marked = dataset.variables.get(_EXCUSED, xr.Variable((), False)) > 0
-    marked = marked.any([dim for dim in marked.dims if dim not in layout.site_dims]) | stacked
+    marked = marked.any([dim for dim in marked.dims if dim not in layout.site_dims])
     excused_sites = tuple(np.flatnonzero(layout.at_sites(marked, dataset)).tolist())
     dataset = dataset.drop_vars([_EXCUSED], errors="ignore")
     dataset = dataset.reset_coords([layout.variable]) if layout.variable in dataset.coords else dataset
-    layout = replace(layout, date=date, excused=excused_sites)
+    layout = replace(layout, date=date, repeats=repeats, excused=excused_sites)
     return with_dates(dataset, layout.along), layout, repeated
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.labelled.reading.positions import CurveAxis
+from xfkrig.labelled.reading.positions import CurveAxis, label_text
 from xfkrig.labelled.reading.repeats import without_repeats
 from xfkrig.labelled.reading.units import differ, units_of
 from xfkrig.support.arrays import AnyArray
@@ -34,7 +34,13 @@ def read_mask(
     if differ(units := units_of(dataset[axis.name]), axis.units) and not axis.in_days:
         raise KrigingError(f"{axis.name!r} is in {axis.units} in the data and in {units} in the mask. Convert one.")
     levels, first = np.unique(axis.resolve(dataset[axis.name].values)[1], return_index=True)
+    positions, steps = axis.resolve(labels)[1], np.diff(levels) if len(levels) > 1 else np.zeros(1)
+    if (beyond := (positions < levels[0] - steps[0] / 2) | (positions > levels[-1] + steps[-1] / 2)).any():
+        raise KrigingError(
+            f"The targets' mask says nothing of {axis.name} {label_text(labels[beyond.argmax()])}, which is beyond its "
+            "own. Extend the mask, check its sign, or choose the positions with at=."
+        )
     # Between two of its levels, a position is open only if both are.
-    ends = Axis(levels, False, 0.0).bracket(axis.resolve(labels)[1])[:2]
+    ends = Axis(levels, False, 0.0).bracket(positions)[:2]
     above, below = (mask.isel({own[0]: xr.Variable(POSITION_DIM, first[one])}) for one in ends)
     return (above & below).any(POSITION_DIM), above & below

@@ -101,12 +101,8 @@ def onto_one_axis(
         64 * len(raw) * len(axis.axis), what, f"Round {name!r} to a coarser step, or use a functional method."
     )
     if common.how in ("smoothed", "interpolated"):
-        own_curves = positions, raw, np.arange(len(raw))
-        casts = (
-            Casts(*own_curves, surface=common.surface)
-            if common.how == "smoothed"
-            else Series(*own_curves, common.reach)
-        )
+        kind = Casts if common.how == "smoothed" else Series
+        casts = kind(positions, raw, np.arange(len(raw)), surface=common.surface, reach=common.reach)
         return axis, casts.joined(axis.axis), OwnPositions(positions, casts, common)
     values = np.full((len(raw), len(axis.axis)), np.nan)
     values.flat[cells] = group_means(raw[rows, elements], numbers)

@@ -1,4 +1,4 @@
-"""Profiles that are repeated at stations, as in CF's timeSeriesProfile, as one list of casts."""
+"""Profiles that are repeated at stations, as in CF's timeSeriesProfile, as casts."""
 
 from collections.abc import Hashable
 
@@ -9,13 +9,11 @@ from xfkrig.labelled.reading.dates import dates_among
 from xfkrig.labelled.reading.frame import Frame
 from xfkrig.support.errors import KrigingError
 
-_CAST_DIM = "cast"
-
 
 def as_casts(
     dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, date: Hashable | None
 ) -> tuple[xr.Dataset, bool]:
-    """The dataset with one dim for each place and date, and whether that took the place of several."""
+    """The dataset in which each profile has a place of its own, and whether its station had to lend that."""
     located, levels = frame.dims_in(dataset), _levels(dataset, variable, along)
     if (when := _time_of_profiles(dataset, located, levels, along) if date is None else date) is None:
         return dataset, False
@@ -31,12 +29,13 @@ def as_casts(
         dataset, own = dataset.assign_coords({when: dataset[when].variable.min(own, keep_attrs=True)}), []
     if not own:
         return dataset, False
-    dims = [*(dim for dim in dataset.dims if dim in located), *own]
-    sizes = {dim: dataset.sizes[dim] for dim in dims}
-    name = _CAST_DIM if _CAST_DIM not in dataset.variables and _CAST_DIM not in dataset.dims else f"{_CAST_DIM}_index"
-    places = {key: dataset[key].variable.to_base_variable().set_dims(sizes) for key in (frame.x, frame.y)}
-    stacked = dataset.stack({name: dims}, create_index=False)
-    return stacked.assign_coords({key: one.stack({name: dims}) for key, one in places.items()}), True
+    sizes = {dim: dataset.sizes[dim] for dim in (*(dim for dim in dataset.dims if dim in located), *own)}
+    places = {key: dataset[key].variable.to_base_variable() for key in (frame.x, frame.y)}
+    if on_a_grid := [key for key in places if key in dataset.dims]:  # whose dims cannot have two dims
+        dataset = dataset.drop_vars(on_a_grid).rename_dims({key: f"{key}_index" for key in on_a_grid})
+    dims = [f"{dim}_index" if dim in on_a_grid else dim for dim in sizes]
+    spread = {key: xr.Variable(dims, one.set_dims(sizes).data, one.attrs, one.encoding) for key, one in places.items()}
+    return dataset.assign_coords(spread), True
 
 
 def _levels(dataset: xr.Dataset, variable: Hashable | None, along: Hashable | None) -> list[xr.DataArray]:
@@ -54,6 +53,6 @@ def _time_of_profiles(
     for name in dates_among(dataset):
         if own := set(dataset[name].dims) - located:
             for level in (one for one in levels if set(one.dims) - located - own):
-                if own <= set(level.dims) or not located or (along is not None and dataset[name].ndim > 1):
+                if set(level.dims) & {*own, *located} or not located or (along is not None and dataset[name].ndim > 1):
                     return name
     return None

@@ -134,7 +134,11 @@ def _read_source(whole: xr.Dataset, layout: Layout, needs: Needs, common: AxisRu
     _, first, sizes = np.unique(groups, return_index=True, return_counts=True)
     if not as_stations and (shared := np.flatnonzero(sizes > 1).tolist()):
         named = (f"({table.sites_named(filled[groups == group], sizes[group])})" for group in shared)
-        dates = [name for name in dates_among(dataset) if dataset[name].dims == layout.site_dims]
+        dates = [
+            name
+            for name in dates_among(dataset)
+            if dataset[name].dims and set(dataset[name].dims) <= set(layout.site_dims)
+        ]
         advice = (
             f" To keep casts of different dates apart, give date={dates[0]!r}." if dates and not layout.date else ""
         )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xfkrig.data.places import impossible_coordinates
 from xfkrig.labelled.portable import portable_coords
-from xfkrig.labelled.reading.conventions import key_of, quoted, under_name
+from xfkrig.labelled.reading.conventions import is_level, key_of, quoted, sounds_like_time, under_name
 from xfkrig.labelled.reading.crs import Reprojection, with_mapping
 from xfkrig.labelled.reading.dates import dates_among, in_days, with_date
 from xfkrig.labelled.reading.frame import Frame, frame_for
@@ -123,8 +123,8 @@ def _date_among(dataset: xr.Dataset, source: Source, frame: Frame) -> Hashable |
     if (date := source.table.layout.date) is not None and date in dataset.variables:
         return date
     axis, unused = source.table.axis, dates_among(dataset)
-    if axis.in_days or any(one.ndim > 1 for one in source.observations.sites.covariates.values()):
-        # Targets that are themselves time series, or have a covariate that is one, have their own times.
+    in_time = axis.name is not None and not is_level(xr.DataArray(0, name=axis.name, attrs=axis.attrs))
+    if in_time:  # targets that are time series too have their own times
         on_places = (name for name in unused if set(dataset[name].dims) <= frame.dims_in(dataset))
         unused = [name for name in on_places if name != axis.name and key_of(name) in ("date", "time")]
     if unused:
@@ -132,7 +132,7 @@ def _date_among(dataset: xr.Dataset, source: Source, frame: Frame) -> Hashable |
             f"Name it {date!r}, as the data's date is; without that, the result is the mean over time."
             if date is not None
             else "Choose the dates with at=."
-            if axis.in_days
+            if in_time
             else "The result is the same for any date. Fit with date=, or drop it from the targets."
         )
         warn(f"The targets have the date {unused[0]!r}, which this fit does not use. {remedy}")
@@ -148,7 +148,9 @@ def _as_dataset(targets: TargetsLike, frame: Frame, date: Hashable | None) -> xr
     if isinstance(targets, pd.DataFrame) or (isinstance(targets, pd.Series) and targets.dtype.name == "geometry"):
         return from_frame(targets if isinstance(targets, pd.DataFrame) else targets.to_frame("geometry"), "targets")
     if isinstance(targets, Mapping):
-        one_date = {key: one for key, one in targets.items() if key == date and np.size(one) == 1}
+        one_date = {
+            key: one for key, one in targets.items() if (key == date or sounds_like_time(key)) and np.size(one) == 1
+        }
         dataset = from_columns({key: one for key, one in targets.items() if key not in one_date}, POINT_DIM, "targets")
         return dataset.assign_coords(
             {key: from_columns(one_date, POINT_DIM, "targets")[key].variable[0] for key in one_date}

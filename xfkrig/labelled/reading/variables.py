@@ -51,7 +51,11 @@ def _require_alike(first_data: xr.Dataset, first: Layout, data: xr.Dataset, layo
     both = f"{first.variable!r} and {layout.variable!r}"
     axes = first.axis_in(first_data), layout.axis_in(data)
     kinds = {(one.ndim, one.dtype.kind.replace("i", "f"), units_of(one)) for one in axes}
-    if len(kinds) > 1 or axes[0].ndim > 1 or first.further_dims != layout.further_dims:
+    if (
+        len(kinds) > 1
+        or (axes[0].ndim > 1 and (first.along != layout.along or _sites(first) != _sites(layout)))
+        or first.further_dims != layout.further_dims
+    ):
         raise KrigingError(
             f"{both} run along {first.along!r} and {layout.along!r}, with the dims {first_data[first.variable].dims} "
             f"and {data[layout.variable].dims}, which cannot be one axis. Give them the same; or if one is a field "
@@ -72,15 +76,19 @@ def _renamed(
         name for name, one in array.coords.items() if one.dims and set(one.dims) <= set(layout.site_dims) and same_sites
     ]
     names = {name: name for name in (layout.variable, *kept)} | {frame.x: first.frame.x, frame.y: first.frame.y}
+    own_positions = layout.axis_in(dataset).ndim > 1
+    names |= {layout.along: layout.along} if own_positions else {}
+    axis_dim = first.curve_dim if own_positions else first.along
     sizes, variables = {dim: dataset.sizes[dim] for dim in layout.site_dims}, {}
     for name, new in names.items():
         one = dataset[name].variable.to_base_variable()
         if not same_sites:
             one = one.set_dims({**sizes, **one.sizes}).stack({"__site__": layout.site_dims})
-        dims = [{layout.curve_dim: first.along, "__site__": POINT_DIM}.get(dim, dim) for dim in one.dims]
-        variables[new] = xr.Variable(dims, one.data, one.attrs, one.encoding)
+        dims = [{layout.curve_dim: axis_dim, "__site__": POINT_DIM}.get(dim, dim) for dim in one.dims]
+        attrs = {key: value for key, value in one.attrs.items() if key != "ancillary_variables"}  # they are applied
+        variables[new] = xr.Variable(dims, one.data, attrs, one.encoding)
     coords = {dim: dataset[dim].variable for dim in layout.further_dims if dim in dataset.coords}
-    if layout.curve_dim is not None:
+    if layout.curve_dim is not None and not own_positions:
         coords[first.along] = xr.Variable([first.along], dataset[layout.along].values, dataset[layout.along].attrs)
     return xr.Dataset(variables, coords).set_coords(
         [name for name in variables if same_sites and name != layout.variable]

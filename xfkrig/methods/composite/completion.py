@@ -7,7 +7,7 @@ import numpy as np
 
 from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.components import Components
-from xfkrig.data.curves.smoothing import Curves, project
+from xfkrig.data.curves.smoothing import Curves, project, smooth
 from xfkrig.data.folds import single_sites
 from xfkrig.data.observations import Observations, mean_squared_error
 from xfkrig.data.places import Places
@@ -78,11 +78,13 @@ class Completion:
     def curves_of(self, rows: Ints, without: Ints | None = None) -> Curves:
         """These sites' curves, as the sites outside a fold complete them."""
         table = np.vstack(self.okfd.solver.completed(rows, without)) if self.takes_part else self.observations.values
-        return self.smoothed(table)
+        return self.smoothed(table, in_a_fold=without is not None)
 
-    def smoothed(self, table: Floats) -> Curves:
+    def smoothed(self, table: Floats, in_a_fold: bool = False) -> Curves:
         """Any rows as curves in the basis, without the positions that one of them lacks."""
         table = np.where(np.isnan(table).any(axis=0), np.nan, table)
+        if in_a_fold and self.basis:  # it may have held the only values at a position
+            return smooth(self.observations.axis, table, self.basis, None)
         return represent(replace(self.observations, values=table), self.basis)
 
     def warn_of_lost_positions(self) -> None:
