@@ -12,7 +12,6 @@ from xfkrig.methods.interface import Method, Options, Parameters
 from xfkrig.methods.layers import in_layers
 from xfkrig.methods.multiscale import Multiscale
 from xfkrig.methods.okfd import MOST_EXACT_SITES as MOST_EXACT_FOR_OKFD
-from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.wrapping import OnOkfd
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.errors import counted
@@ -30,10 +29,8 @@ class Auto(OnOkfd):
     flatters_itself = True
 
     def __init__(self, options: Options, *, model: object = "auto", basis: object = None) -> None:
-        self.okfd, self.multiscale = (
-            Okfd(options, model=model, basis=basis),
-            Multiscale(options, model=model, basis=basis),
-        )
+        self.multiscale = Multiscale(options, model=model, basis=basis)
+        self.okfd = self.multiscale.okfd
         self.trend, self.has_model = self.okfd.trend, isinstance(model, SpatialModel)
 
     @property

@@ -12,7 +12,6 @@ from xfkrig.data.curves.components import Components
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import typical_distance
-from xfkrig.estimation.basis_choice import represent
 from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.estimation.spatial import LEAST_SITES, SpatialEstimator, SpatialFit
 from xfkrig.methods.composite.completion import Completion
@@ -60,9 +59,7 @@ class FpcaKriging(CompositeMethod):
 
     def estimate_exactly(self, observations: Observations) -> CompositeParameters:
         okfd = self.okfd
-        spatial = okfd.fit_model(observations, represent(observations, None))
-        warn_of(spatial.notes)
-        completion = Completion.with_basis(okfd.parameters(spatial).condition(observations), okfd.basis)
+        spatial, completion = self.completed(observations)
         components = completion.components()
         rank = components.scores.shape[1]
         if self.components is not None and self.components > rank:

@@ -5,10 +5,8 @@ import scipy
 
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import typical_distance
-from xfkrig.estimation.basis_choice import represent
 from xfkrig.estimation.learned import fit_bands
 from xfkrig.estimation.spatial import require_sites
-from xfkrig.methods.composite.completion import Completion
 from xfkrig.methods.composite.method import CompositeMethod
 from xfkrig.methods.composite.parts import Band, Coupling, Part, Remainder
 from xfkrig.methods.composite.predictor import CompositeParameters
@@ -17,7 +15,6 @@ from xfkrig.methods.okfd import Okfd
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.support.arrays import Floats
-from xfkrig.support.errors import warn_of
 
 # The slow band holds one in so many of the cosines.
 _SLOW_SHARE, _MOST_SLOW = 30, 200
@@ -35,10 +32,8 @@ class Multiscale(CompositeMethod):
         self.trend = self.okfd.trend
 
     def estimate_exactly(self, observations: Observations) -> CompositeParameters:
-        okfd, sites, positions = self.okfd, observations.sites, observations.axis.positions
-        spatial = okfd.fit_model(observations, represent(observations, None))
-        warn_of(spatial.notes)
-        completion = Completion.with_basis(okfd.parameters(spatial).condition(observations), okfd.basis)
+        sites, positions = observations.sites, observations.axis.positions
+        spatial, completion = self.completed(observations)
         terms, scale = completion.okfd.kriging.terms, completion.okfd.scale_curve(positions)
         require_sites(len(sites), terms.shape[1], "okfd(targets, model=Exponential(1, 100, 0))")
         residuals = least_squares_residuals(completion.curves.values, terms)

@@ -7,11 +7,13 @@ import numpy as np
 
 from xfkrig.data.folds import single_sites
 from xfkrig.data.observations import Observations, site_means
+from xfkrig.estimation.basis_choice import represent
+from xfkrig.estimation.spatial import SpatialFit
 from xfkrig.methods.composite.completion import Completion
 from xfkrig.methods.composite.predictor import CompositeParameters
 from xfkrig.methods.okfd import is_local
 from xfkrig.methods.wrapping import OnOkfd
-from xfkrig.support.errors import collected
+from xfkrig.support.errors import collected, warn_of
 
 # These methods hold a matrix of sites by sites for each function, so they go local sooner than OKFD.
 MOST_EXACT_SITES = 400
@@ -33,6 +35,13 @@ class CompositeMethod(OnOkfd):
         learnt = {**parameters.learnt, **self.okfd.sampled(sample, observations)}
         okfd = self.okfd.with_neighbors(parameters.okfd, neighbors, MOST_EXACT_SITES)
         return replace(parameters, okfd=okfd, learnt=learnt)
+
+    def completed(self, observations: Observations) -> tuple[SpatialFit, Completion]:
+        """OKFD's fit to the raw curves, and the curves that it completes, in the chosen basis."""
+        okfd = self.okfd
+        spatial = okfd.fit_model(observations, represent(observations, None))
+        warn_of(spatial.notes)
+        return spatial, Completion.with_basis(okfd.parameters(spatial).condition(observations), okfd.basis)
 
 
 def simplest_adequate(candidates: list[CompositeParameters], completion: Completion, evidence: float) -> int:
