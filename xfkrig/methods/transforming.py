@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from xfkrig.data.folds import fold_numbers, seeded_folds
+from xfkrig.data.folds import fold_numbers
 from xfkrig.data.observations import Observations
 from xfkrig.estimation.calibration import Calibration, calibrate, preferred, thinned
 from xfkrig.estimation.sample import fitting_sample
 from xfkrig.methods.interface import Method, Parameters
 from xfkrig.methods.predictive import Predictive
 from xfkrig.methods.transformed import TransformedParameters, joined, on_scale, raw_values
-from xfkrig.methods.validation import CALIBRATING_SITES, REFITTED_FOLDS, in_each_fold, left_out_text
+from xfkrig.methods.validation import calibration_folds, in_each_fold, left_out_text, warn_of_failed_refit
 from xfkrig.methods.wrapping import AroundMethod
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.powers import Powers
@@ -67,7 +67,7 @@ class Transformed(AroundMethod):
 
     def _chosen(self, scales: list[Scale], sample: Observations) -> Scale:
         """By the CRPS of left-out sites. One fit serves all folds, which flatters each scale alike."""
-        scores, folds = {}, seeded_folds(sample.sites, CALIBRATING_SITES, CALIBRATING_SITES)
+        scores, folds = {}, calibration_folds(sample.sites, refits=False)
         for scale in tracked(scales, "Transforms"):
             try:
                 with collected():
@@ -104,13 +104,13 @@ class Transformed(AroundMethod):
             return self._fitted(scale, observations.without(fold)).at(sites.take(fold)).planes
 
         if self.inner.flatters_itself:
-            folds = seeded_folds(sites, REFITTED_FOLDS, CALIBRATING_SITES)
+            folds = calibration_folds(sites, refits=True)
             try:
                 with collected():
                     return folds, np.concatenate(in_each_fold(refitted, observations, folds), axis=1), True
             except KrigingError as error:
-                warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
-        folds = seeded_folds(sites, CALIBRATING_SITES, CALIBRATING_SITES)
+                warn_of_failed_refit(error)
+        folds = calibration_folds(sites, refits=False)
         with collected():
             return folds, fitted.left_out(folds).planes, False
 

@@ -7,7 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from xfkrig.data.folds import seeded_folds
 from xfkrig.data.observations import Observations
+from xfkrig.data.places import Places
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.methods.predictive import LeftOut
 from xfkrig.methods.transformed import predictive_of
@@ -17,7 +19,7 @@ from xfkrig.support.progress import tracked
 
 Result = TypeVar("Result")
 # A calibration leaves out at most so many sites: one at a time, or in folds if one fit would flatter itself.
-CALIBRATING_SITES, REFITTED_FOLDS = 2000, 5
+_CALIBRATING_SITES, _REFITTED_FOLDS = 2000, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,15 @@ class FoldTask:
     def _refit(self, fold: Ints) -> LeftOut:
         others = self.observations.without(fold)
         return predictive_of(self.method.fit(others), others).at(self.observations.sites.take(fold))
+
+
+def calibration_folds(sites: Places, refits: bool) -> list[Ints]:
+    """The folds that calibrate a fit: a few if each `refits` the method, and otherwise single sites."""
+    return seeded_folds(sites, _REFITTED_FOLDS if refits else _CALIBRATING_SITES, _CALIBRATING_SITES)
+
+
+def warn_of_failed_refit(error: KrigingError) -> None:
+    warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
 
 
 def left_out_text(n_sites: int, folds: list[Ints], refits: bool) -> str:

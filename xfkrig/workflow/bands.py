@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from xfkrig.data.folds import seeded_folds
 from xfkrig.data.nearest import SiteIndex
 from xfkrig.data.observations import Observations, merged
 from xfkrig.data.places import Places
@@ -14,7 +13,7 @@ from xfkrig.estimation.calibration import Calibration, Planes, calibrate, normal
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.predictive import FromPlanes
 from xfkrig.methods.transformed import TransformedPredictor, predictive_of
-from xfkrig.methods.validation import CALIBRATING_SITES, REFITTED_FOLDS, left_out_text
+from xfkrig.methods.validation import calibration_folds, left_out_text, warn_of_failed_refit
 from xfkrig.models.distributions import Distribution
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.scales import OwnScale
@@ -65,20 +64,22 @@ class Calibrated:
             return cls(Calibration(OwnScale(), 0.0, NORMAL), "none")
         if unfitted.flatters_itself:
             try:
-                return cls._left_out(unfitted, None, REFITTED_FOLDS)
+                return cls._left_out(unfitted, None)
             except KrigingError as error:
-                warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
-        return cls._left_out(unfitted, predictor, CALIBRATING_SITES)
+                warn_of_failed_refit(error)
+        return cls._left_out(unfitted, predictor)
 
     @classmethod
-    def _left_out(cls, unfitted: UnfittedSlice, predictor: Predictor | None, count: int) -> "Calibrated":
-        folds = seeded_folds(unfitted.source.observations.sites, count, CALIBRATING_SITES)
+    def _left_out(cls, unfitted: UnfittedSlice, predictor: Predictor | None) -> "Calibrated":
+        """The calibration by left-out sites: with this predictor, or without one by a fit in each fold."""
+        refits = predictor is None
+        folds = calibration_folds(unfitted.source.observations.sites, refits)
         # What the folds warn of concerns models and values that the bands are not about.
         with unfitted.threads(), progress.shown("Calibrating"), collected():
-            tally = Validation(unfitted, folds, not predictor, predictor).run(at_once, [folds], _MOST_VALUES)[1]
+            tally = Validation(unfitted, folds, refits, predictor).run(at_once, [folds], _MOST_VALUES)[1]
         if not tally.n_sites:
             warn("No site can be predicted from the others, so the bands are those of a normal distribution.")
-        text = left_out_text(tally.n_sites, folds, not predictor)
+        text = left_out_text(tally.n_sites, folds, refits)
         text += "" if tally.scale is None else ", whose errors also scale the band along the axis"
         scale: Floats | StretchScale | None = tally.scale
         if scale is not None and unfitted.source.table.record:
