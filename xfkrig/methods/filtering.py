@@ -54,7 +54,9 @@ class FilteredParameters(AroundParameters):
     def condition(self, observations: Observations) -> "FilteredPredictor":
         own = _Filter(self.guide, observations)
         inner = self.inner.condition(own.filtered)
-        return FilteredPredictor(replace(self, inner=inner.parameters), inner, own)
+        is_raw_okfd = isinstance(inner, OkfdPredictor) and inner.parameters.basis is None
+        kind = _FilteredOkfd if is_raw_okfd else FilteredPredictor
+        return kind(replace(self, inner=inner.parameters), inner, own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,45 +120,23 @@ class _Filter:
 
 @dataclass(frozen=True, eq=False)
 class FilteredPredictor(AroundPredictor):
+    """The inner predictor of the filtered values, with the variance that the measurement errors add."""
+
     filter: _Filter
 
     def variance(self, positions: Floats) -> Evaluator:
-        own, excess = self.inner.variance(positions), self.filter.excess(positions)
-        if self._is_okfd:
-            scale = self.filter.observations.axis.interpolate(self.filter.scale, positions)
-            own, excess = Sum([(scale, self.filter.exact.solver_at(positions).variance())]), Sum([(scale, excess)])
-        return partial(_variance, own, excess)
-
-    @property
-    def _is_okfd(self) -> bool:
-        return isinstance(self.inner, OkfdPredictor) and self.inner.parameters.basis is None
+        return partial(_variance, self.inner.variance(positions), self.filter.excess(positions))
 
     def weights(self, positions: Floats) -> Evaluator:
         raise KrigingError("With error, weights applies only to okfd with one error for each site. Fit that.")
 
     def errors(self, targets: Places, positions: Floats) -> Draws:
-        exact, excess = self.filter.exact, self.filter.excess(positions)(targets)
-        wanted, given = self.variance(positions)(targets), self.inner.variance(positions)(targets) + excess
-        positions, own = (
-            np.clip(positions, exact.curves.axis.start, exact.curves.axis.end),
-            self.inner.errors(targets, positions),
-        )
-        # The filter's errors go together between places as those of kriging do, but they are there on a site too.
-        noisy = self.filter.guide.condition(
-            exact.observations.with_noise(np.nanmax(_noise(self.filter.observations), axis=1))
-        )
-        variance = np.nan_to_num(noisy.variance(positions)(targets))
-        draws = noisy.errors(targets, positions).scaled(np.divide(excess, variance, out=0 * excess, where=variance > 0))
-        both = own + Draws(lambda random, size: np.nan_to_num(draws.draw(random, size)), draws.exact)
-        return both.scaled(np.divide(wanted, given, out=0 * given, where=given > 0))
+        draws, variance = self._errors_with_variance(targets, positions)
+        return draws.scaled(np.sign(variance))  # exactly 0 where the variance is, and NaN where that is
 
     def leave_out(self, folds: list[Ints]) -> Moments:
         observations = self.filter.observations
         moments = np.empty((2, sum(map(len, folds)), len(observations.axis)))
-        if self._is_okfd:
-            for steps, kriging in self.filter.groups:
-                moments[..., steps] = kriging.solver(observations.values[:, steps]).leave_out(folds)
-            return Moments(moments[0], moments[1] * self.filter.scale)
         # Each site's filtered values hold the fold's, so every fold is filtered anew.
         for fold, slot in zip(tracked(folds, "Folds"), slots_of(folds), strict=True):
             with collected():
@@ -172,6 +152,39 @@ class FilteredPredictor(AroundPredictor):
         carried = self.filter.exact.carried_to(exact, same_axis)
         guide = replace(self.filter.guide, trend=carried.trend, neighbors=carried.neighbors)
         return FilteredParameters(self.inner.carried_to(exact, same_axis), guide)
+
+    def _errors_with_variance(self, targets: Places, positions: Floats) -> tuple[Draws, Floats]:
+        """The inner predictor's errors plus the filter's, and the variance of that sum."""
+        exact, excess = self.filter.exact, self.filter.excess(positions)(targets)
+        within = np.clip(positions, exact.curves.axis.start, exact.curves.axis.end)
+        # The filter's errors go together between places as those of kriging do, but they are there on a site too.
+        noisy = self.filter.guide.condition(
+            exact.observations.with_noise(np.nanmax(_noise(self.filter.observations), axis=1))
+        )
+        variance = np.nan_to_num(noisy.variance(within)(targets))
+        draws = noisy.errors(targets, within).scaled(np.divide(excess, variance, out=0 * excess, where=variance > 0))
+        of_filter = Draws(lambda random, size: np.nan_to_num(draws.draw(random, size)), draws.exact)
+        return self.inner.errors(targets, positions) + of_filter, self.inner.variance(positions)(targets) + excess
+
+
+class _FilteredOkfd(FilteredPredictor):
+    """Filtered OKFD of raw curves. The filter's own systems give its scale curve and its folds exactly."""
+
+    def variance(self, positions: Floats) -> Evaluator:
+        scale = self.filter.observations.axis.interpolate(self.filter.scale, positions)
+        own, excess = self.filter.exact.solver_at(positions).variance(), self.filter.excess(positions)
+        return partial(_variance, Sum([(scale, own)]), Sum([(scale, excess)]))
+
+    def errors(self, targets: Places, positions: Floats) -> Draws:
+        draws, given = self._errors_with_variance(targets, positions)
+        return draws.scaled(np.divide(self.variance(positions)(targets), given, out=0 * given, where=given > 0))
+
+    def leave_out(self, folds: list[Ints]) -> Moments:
+        observations = self.filter.observations
+        moments = np.empty((2, sum(map(len, folds)), len(observations.axis)))
+        for steps, kriging in self.filter.groups:
+            moments[..., steps] = kriging.solver(observations.values[:, steps]).leave_out(folds)
+        return Moments(moments[0], moments[1] * self.filter.scale)
 
 
 def _noise(observations: Observations) -> Floats:
