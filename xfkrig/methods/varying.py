@@ -81,11 +81,8 @@ class _Slopes:
         sample, q = fitting_sample(observations, guide.trend), len(names)
         plain = cls(guide.condition(sample.with_noise(None)), names, sample, np.zeros(q), np.zeros((q, q)))
         folds = single_sites(len(sample.sites))
-        errors, whole, without = (
-            np.nan_to_num(plain.left_out_errors(folds)),
-            plain.products,
-            plain.products_without(folds),
-        )
+        errors = np.nan_to_num(plain.left_out_errors(plain.tables, folds))
+        whole, without = plain.products, plain.products_without(folds)
         # A site's errors are alike along the curve, so the common slope's doubt is taken between the sites.
         total = np.linalg.pinv(whole[:, 1:, 1:].sum(axis=0))
         common = total @ whole[:, 1:, 0].sum(axis=0)
@@ -123,10 +120,10 @@ class _Slopes:
     def products_without(self, folds: list[Ints]) -> Floats:
         return self._polarised(lambda table: self.guide.kriging.solver(table).leave_out_with_squares(folds)[1].sums)
 
-    def left_out_errors(self, folds: list[Ints]) -> Floats:
-        """Those of the values and the covariates, (1 + q, n_left_out, n_steps)."""
+    def left_out_errors(self, tables: Floats, folds: list[Ints]) -> Floats:
+        """The errors of kriging each table at the folds' sites, (n_tables, n_left_out, n_steps)."""
         rows = np.concatenate(folds)
-        return np.array([one[rows] - self.guide.kriging.solver(one).leave_out(folds).mean for one in self._tables])
+        return np.array([one[rows] - self.guide.kriging.solver(one).leave_out(folds).mean for one in tables])
 
     @cached_property
     def estimate(self) -> tuple[Floats, Floats]:
@@ -142,13 +139,14 @@ class _Slopes:
         )
 
     @cached_property
-    def _tables(self) -> Floats:
+    def tables(self) -> Floats:
+        """The values, and then the covariates with the same gaps, (1 + q, n_sites, n_steps)."""
         return np.concatenate([self.observations.values[None], self.covariates + 0 * self.observations.values])
 
     def _polarised(self, squares: Callable[[Floats], Floats]) -> Floats:
         """The products (n_cases, n_steps, 1 + q, 1 + q), from the solver's sums of squares alone."""
-        sizes = np.array([np.nanstd(one) or 1.0 for one in self._tables])
-        tables = self._tables / sizes[:, None, None]
+        sizes = np.array([np.nanstd(one) or 1.0 for one in self.tables])
+        tables = self.tables / sizes[:, None, None]
         own = [squares(one) for one in tables]
         result = np.empty((*own[0].shape, len(own), len(own)))
         for a, b in combinations_with_replacement(range(len(own)), 2):
@@ -188,7 +186,7 @@ class VaryingPredictor(AroundPredictor):
             np.repeat(one, list(map(len, folds)), axis=0)
             for one in _shrunk(own.products_without(folds), own.common, own.pull)
         )
-        errors = np.nan_to_num(own.left_out_errors(folds)[1:])
+        errors = np.nan_to_num(own.left_out_errors(own.tables[1:], folds))
         mean = mean + np.einsum("qst,tq->st", own.covariates[:, rows], own.estimate[0])
         mean += np.einsum("qst,stq->st", errors, slopes - own.estimate[0])
         return Moments(mean, variance + np.einsum("ast,stab,bst->st", errors, covariance, errors))
