@@ -146,6 +146,13 @@ class OkfdParameters:
     most_exact: int | None = None
     smooth: bool = False
 
+    @classmethod
+    def of_model(
+        cls, model: SpatialModel, trend: Trend, trend_fit: str, neighbors: int | None, usual_scale: float | None
+    ) -> "OkfdParameters":
+        """The parameters for raw curves under a model that another method fitted."""
+        return cls(model, model, 0.0, None, trend, trend_fit, neighbors, {}, usual_scale=usual_scale)
+
     @property
     def trace_model(self) -> SpatialModel:
         noisy = isinstance(parts_of(self.kriging_model)[-1], MeasurementError)

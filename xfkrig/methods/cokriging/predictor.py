@@ -206,9 +206,7 @@ class CokrigingPredictor:
 
     def _predictor_of(self, number: int) -> OkfdPredictor:
         own, model = self.parameters, self.system.kriging.variables.model_of(number)
-        alone = OkfdParameters(
-            model, model, 0.0, None, own.trends[number], "gls", own.neighbors, {}, True, own.usual_scale
-        )
+        alone = OkfdParameters.of_model(model, own.trends[number], "gls", own.neighbors, own.usual_scale)
         with collected():
             return alone.condition(self.each[number])
 
