@@ -7,17 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import (
-    SITE_NAMES,
     Roles,
     is_level,
-    key_of,
-    only_variable,
-    paired_with,
     quoted,
-    supporting_variables,
     under_name,
 )
 from xfkrig.labelled.reading.dates import with_date
+from xfkrig.labelled.reading.detection import find_axis, find_curve_dims, find_variable, possible_coordinates
 from xfkrig.labelled.reading.flags import Verdict, has_flags, verdicts_on, warn_of_absent_flags, without_bad
 from xfkrig.labelled.reading.flat import curves_from_rows
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
@@ -130,7 +126,7 @@ def _shaped(
     marks = {name: f"__xfkrig_verdict_{number}__" for number, name in enumerate(verdicts)}
     dataset = dataset.assign({marks[name]: one.bad + 0.5 * (one.doubtful & ~one.bad) for name, one in verdicts.items()})
     dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along, date]), *marks.values()])
-    frame = find_frame(dataset, Roles(dataset), overrides, _describing(dataset, variable), variable)
+    frame = find_frame(dataset, Roles(dataset), overrides, possible_coordinates(dataset, variable), variable)
     if verdicts:
         each = {name: Verdict(dataset[key].variable == 1, dataset[key].variable == 0.5) for name, key in marks.items()}
         values, bad = without_bad(dataset[variable].variable, subject(variable), each)
@@ -177,7 +173,7 @@ def _find_layout(
 ) -> Layout:
     roles, located = Roles(dataset), frame.dims_in(dataset)
     if variable is None:
-        variable = _only_curves(dataset, roles, located, {frame.x, frame.y, along, *covariates})
+        variable = find_variable(dataset, roles, located, {frame.x, frame.y, along, *covariates})
     elif variable in (frame.x, frame.y, *dataset.dims):
         raise KrigingError(f"variable={variable!r} is a coordinate. Name the values to krige.")
     dims = dataset[variable].dims
@@ -194,75 +190,13 @@ def _find_layout(
     site_dims = tuple(dim for dim in dims if dim in located)
     own = [dim for dim in others if along is None or dim in dataset[along].dims]
     if len(own) > 1:
-        own = _curve_dims(dataset, roles, variable, own)
+        own = find_curve_dims(dataset, roles, variable, own)
     curve_dim = own[0] if own else None
     if along is None:
-        along = _find_axis(dataset, roles, variable, curve_dim)
+        along = find_axis(dataset, roles, variable, curve_dim)
     if along is not None and (not set(dataset[along].dims) <= set(dims) or (curve_dim is None and dataset[along].dims)):
         raise KrigingError(
             f"The curve axis {along!r} has dims {dataset[along].dims}, but {variable!r} needs positions along one of "
             f"{quoted(others)}. Name another with .fkrig(along=...)."
         )
     return Layout(variable, frame, site_dims, along, curve_dim, tuple(dim for dim in others if dim != curve_dim))
-
-
-def _curve_dims(dataset: xr.Dataset, roles: Roles, variable: Hashable, dims: list[Hashable]) -> list[Hashable]:
-    """The dim of a time, or else of a level, among several."""
-    axes = [
-        name
-        for name in _describing(dataset, variable)
-        if roles.find("curve axis", [name]) or dataset[name].dtype.kind == "M"
-    ]
-    times = [name for name in axes if dataset[name].dtype.kind in "MO" or str(name).lower() == "time"]
-    for names in (times, axes):
-        if len(found := [dim for dim in dims if any(dim in dataset[name].dims for name in names)]) == 1:
-            return found
-    raise KrigingError(
-        f"Besides its sites, {variable!r} has the dims {quoted(dims)}, and only one can be the curve axis. "
-        "Choose it with .fkrig(along=...)."
-    )
-
-
-def _describing(dataset: xr.Dataset, variable: Hashable | None) -> list[Hashable]:
-    """The variables that could be coordinates of this one."""
-    dims = set(dataset.dims if variable is None else dataset[variable].dims)
-    return [name for name, other in dataset.variables.items() if name != variable and set(other.dims) <= dims]
-
-
-def _only_curves(dataset: xr.Dataset, roles: Roles, located: set[Hashable], taken: set[Hashable]) -> Hashable:
-    taken = taken | supporting_variables(dataset)
-    # A table of places has only coordinates.
-    names = dataset.data_vars if set(dataset.data_vars) - taken else set(dataset.coords) - set(dataset.dims)
-    at_sites = {
-        name: one
-        for name, one in dataset.variables.items()
-        if name in names
-        and name not in taken
-        and located <= set(one.dims)
-        and (one.ndim > 1 or key_of(name) not in SITE_NAMES)
-        if one.dtype.kind in "fiu" or words_among_numbers(one)
-    }
-    found = [name for name, variable in at_sites.items() if variable.ndim > len(located)] or list(at_sites)
-    return only_variable(dataset, roles.without_axes(found))
-
-
-def _find_axis(dataset: xr.Dataset, roles: Roles, variable: Hashable, curve_dim: Hashable | None) -> Hashable:
-    describing = _describing(dataset, variable)
-    if curve_dim is None:
-        scalars = [name for name in describing if not dataset[name].dims]
-        found = [name for name in scalars if dataset[name].dtype.kind == "M"] or roles.find("curve axis", scalars)
-        return next(iter(found), None)
-
-    spanning = [name for name in describing if curve_dim in dataset[name].dims]
-    found = roles.find("curve axis", spanning) or [name for name in spanning if dataset[name].dtype.kind == "M"]
-    indexed = curve_dim in spanning
-    if indexed and (dataset[curve_dim].dtype.kind in "Mm" or roles.find("curve axis", [curve_dim])):
-        return curve_dim
-    if not found and not indexed:
-        found = [name for name in spanning if name in dataset.coords]
-    found = paired_with(variable, found, spanning)
-    # Other files pair by an ending too, as temp_ctd with pres_ctd.
-    found = [name for name in found if str(name).partition("_")[2] == str(variable).partition("_")[2]] or found
-    if len(found) > 1:
-        raise KrigingError(f"{quoted(found)} could each be the curve axis. Choose with .fkrig(along=...).")
-    return found[0] if found else curve_dim
