@@ -51,6 +51,18 @@ def verdicts_on(dataset: xr.Dataset, names: Iterable[Hashable], are_casts: bool)
     return verdicts
 
 
+def with_marks(dataset: xr.Dataset, verdicts: Mapping[Hashable, Verdict]) -> tuple[xr.Dataset, dict[Hashable, str]]:
+    """The dataset with each verdict as a variable of numbers, and their names, which sound like no coordinate's."""
+    marks = {name: f"__xfkrig_verdict_{number}__" for number, name in enumerate(verdicts)}
+    numbers = {marks[name]: one.bad + 0.5 * (one.doubtful & ~one.bad) for name, one in verdicts.items()}
+    return dataset.assign(numbers), marks
+
+
+def marked_verdicts(dataset: xr.Dataset, marks: Mapping[Hashable, str]) -> dict[Hashable, Verdict]:
+    """The verdicts that `with_marks` put into the dataset, in the shape that they have there now."""
+    return {name: Verdict(dataset[key].variable == 1, dataset[key].variable == 0.5) for name, key in marks.items()}
+
+
 def warn_of_absent_flags(dataset: xr.Dataset, variable: Hashable) -> None:
     """A DataArray leaves its flags behind."""
     absent = (name for name in _linked(dataset, variable) if name not in dataset.variables)

@@ -14,7 +14,15 @@ from xfkrig.labelled.reading.conventions import (
 )
 from xfkrig.labelled.reading.dates import with_date
 from xfkrig.labelled.reading.detection import find_axis, find_curve_dims, find_variable, possible_coordinates
-from xfkrig.labelled.reading.flags import Verdict, has_flags, verdicts_on, warn_of_absent_flags, without_bad
+from xfkrig.labelled.reading.flags import (
+    Verdict,
+    has_flags,
+    marked_verdicts,
+    verdicts_on,
+    warn_of_absent_flags,
+    with_marks,
+    without_bad,
+)
 from xfkrig.labelled.reading.flat import curves_from_rows
 from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
 from xfkrig.labelled.reading.plain import TIME_ZONE, plain_dataset
@@ -122,14 +130,11 @@ def _shaped(
 ) -> tuple[xr.Dataset, Layout, list[Hashable]]:
     """The dataset as sites by positions without its bad values, its layout, and the dims that the places lost."""
     along = overrides.along
-    # The verdicts are padded with the values. No name of theirs must sound like a coordinate's.
-    marks = {name: f"__xfkrig_verdict_{number}__" for number, name in enumerate(verdicts)}
-    dataset = dataset.assign({marks[name]: one.bad + 0.5 * (one.doubtful & ~one.bad) for name, one in verdicts.items()})
+    dataset, marks = with_marks(dataset, verdicts)  # so that the verdicts are padded with the values
     dataset, variable = padded(dataset, variable, [*covariates, *filter(None, [along, date]), *marks.values()])
     frame = find_frame(dataset, Roles(dataset), overrides, possible_coordinates(dataset, variable), variable)
     if verdicts:
-        each = {name: Verdict(dataset[key].variable == 1, dataset[key].variable == 0.5) for name, key in marks.items()}
-        values, bad = without_bad(dataset[variable].variable, subject(variable), each)
+        values, bad = without_bad(dataset[variable].variable, subject(variable), marked_verdicts(dataset, marks))
         excused = bad.any([dim for dim in bad.dims if dim not in frame.dims_in(dataset)]).compute()
         dataset = dataset.drop_vars(marks.values()).assign({variable: values, _EXCUSED: excused})
     dataset, repeats = as_casts(dataset, variable, frame, along, date)
