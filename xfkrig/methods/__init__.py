@@ -16,7 +16,7 @@ METHODS = {
     "pwfk": ("pwfk", "Pwfk"),
     "fktm": ("fktm", "Fktm"),
     "fpca_krige": ("fpca", "FpcaKriging"),
-    "st_krige": ("spacetime", "SpaceTime"),
+    "st_krige": ("spacetime.method", "SpaceTime"),
     "multiscale": ("multiscale", "Multiscale"),
     "auto": ("auto", "Auto"),
     "cokrige": ("cokriging.method", "Cokriged"),

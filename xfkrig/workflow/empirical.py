@@ -21,7 +21,7 @@ from xfkrig.labelled.writing.results import label_surface, label_variogram
 from xfkrig.methods.casts import best_penalty, smoothed
 from xfkrig.methods.interface import Method, Options
 from xfkrig.methods.okfd import Okfd
-from xfkrig.methods.spacetime import SpaceTime
+from xfkrig.methods.spacetime.method import SpaceTime
 from xfkrig.solvers.dense.regression import least_squares_residuals
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arguments import one_of
