@@ -64,10 +64,8 @@ def fit_coregionalization(
 
     freedom = sum(part.likelihood.freedom for one in blocks for part in one.parts)
     position = posterior_mode(deviance, space.prior[0], space.prior[1], freedom / 30, tolerance=0.02)
-    structures, couplings = (
-        space.structures(position[: space.n_structural]),
-        space.matrices(position[space.n_structural :]),
-    )
+    structures = space.structures(position[: space.n_structural])
+    couplings = space.matrices(position[space.n_structural :])
     sills = np.array([one._sill() for one in structures])
     fitted = couplings * sills[:, None, None] * np.outer(units, units)
     return tuple(unit_structure(one) for one in structures), fitted if matrices is None else matrices

@@ -114,10 +114,8 @@ def streamed_variogram(
     elif len(sites) > MOST_SITES:
         rows, sample = scattered_sites(sites, MOST_SITES), sample_text(MOST_SITES, len(sites))
     (low, high), closest = binning.limits(edges), np.inf
-    cloud, totals = (
-        [],
-        np.zeros((3, 1 if directions is None else len(directions), 0 if edges is None else len(edges) - 1)),
-    )
+    cloud = []
+    totals = np.zeros((3, 1 if directions is None else len(directions), 0 if edges is None else len(edges) - 1))
     for start, distance, semivariance in _pair_blocks(sites, rows, pieces):
         distance[np.isnan(semivariance)] = np.inf
         closest, kept = min(closest, distance.min()), (distance > low) & (distance <= min(high, 1e300))

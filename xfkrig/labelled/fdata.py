@@ -30,10 +30,8 @@ def to_fdata(table: Table, values: Floats, basis: Basis | None) -> Any:
     }
     if basis is None and table.own:
         positions = table.own.positions
-        values, placed = (
-            table.data.transpose(*table.layout.site_dims, ...).values.reshape(positions.shape),
-            np.isfinite(positions),
-        )
+        values = table.data.transpose(*table.layout.site_dims, ...).values.reshape(positions.shape)
+        placed = np.isfinite(positions)
         if empty := np.flatnonzero(~placed.any(axis=1)).tolist():
             raise KrigingError(
                 f"An FDataIrregular cannot hold the empty {table.sites_named(empty, len(empty))}. Drop those sites."

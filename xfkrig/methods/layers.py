@@ -65,10 +65,8 @@ class LayerParameters:
     def parts_of(self, observations: Observations) -> list[Observations]:
         """Each layer's steps: all those around the positions at which it has a share."""
         axis, fence = observations.axis, np.concatenate([[-np.inf], self.levels, [np.inf]])
-        first, last = (
-            axis.bracket(np.clip(fence[:-2], axis.start, None))[0],
-            axis.bracket(np.clip(fence[2:], None, axis.end))[1],
-        )
+        first = axis.bracket(np.clip(fence[:-2], axis.start, None))[0]
+        last = axis.bracket(np.clip(fence[2:], None, axis.end))[1]
         steps = [slice(start, max(start, stop) + 1) for start, stop in zip(first, last, strict=True)]
         return [replace(observations, axis=axis.part(one), values=observations.values[:, one]) for one in steps]
 

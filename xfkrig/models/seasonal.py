@@ -87,11 +87,9 @@ class Seasonal(SpatialModel):
 
     def _fields(self, places: Places) -> list[Field]:
         across, north, days = _columns(places)
-        space, ones, phase = (
-            np.hstack([across, north / self.ratio]),
-            np.ones(len(places)),
-            2 * np.pi / YEAR * days[:, 0],
-        )
+        space = np.hstack([across, north / self.ratio])
+        ones = np.ones(len(places))
+        phase = 2 * np.pi / YEAR * days[:, 0]
         in_time = np.hstack([space, days * self.passing_range / self.passing_days])
         yearly = Stable(self.yearly_psill, self.yearly_range, 0, self.shape)
         return [

@@ -59,10 +59,8 @@ class FirstStage:
                 replace(regression.observations, values=values), regression.design.spatial.trend, MOST_FITTED_SITES
             )
             estimator = SpatialEstimator.parse(part or "auto", "reml", Binning())
-            curves, terms = (
-                Curves(observations.axis, observations.values),
-                regression.design.spatial.columns(observations.sites),
-            )
+            curves = Curves(observations.axis, observations.values)
+            terms = regression.design.spatial.columns(observations.sites)
             fit = estimator.fit(observations, curves, terms, generalised=True)
             if not fit.dependent and trend_explains(regression.observations.values, values, self.terms):
                 fit = replace(fit, notes=tuple(note for note in fit.notes if note != NO_DEPENDENCE))

@@ -152,10 +152,8 @@ def _area_scale(targets: Targets, x: Floats, y: Floats) -> Floats:
         return np.ones(x.shape)
     import pyproj
 
-    to_degrees, coordinates = (
-        Reprojection.between(system, (LONGITUDE_AND_LATITUDE, 1.0)),
-        np.column_stack([x.ravel(), y.ravel()]),
-    )
+    to_degrees = Reprojection.between(system, (LONGITUDE_AND_LATITUDE, 1.0))
+    coordinates = np.column_stack([x.ravel(), y.ravel()])
     assert to_degrees
     return np.reshape(1 / pyproj.Proj(system[0]).get_factors(*to_degrees(coordinates).T).areal_scale, x.shape)
 

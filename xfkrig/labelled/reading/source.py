@@ -105,11 +105,8 @@ def read_sources(
 
 def _read_source(whole: xr.Dataset, layout: Layout, needs: Needs, common: AxisRule) -> Source:
     sampled = read_record(whole, layout, needs.margin) if needs.streams else None
-    (dataset, table), covariates, as_stations = (
-        sampled or (whole, read_curves(whole, layout, common)),
-        needs.names,
-        needs.as_stations,
-    )
+    dataset, table = sampled or (whole, read_curves(whole, layout, common))
+    covariates, as_stations = needs.names, needs.as_stations
     filled = np.flatnonzero(np.isfinite(table.values).any(axis=1))
     if not filled.size:
         raise KrigingError(

@@ -153,10 +153,8 @@ def label_coefficients(terms: list[str], estimate: Any, std: Any, source: Source
     table, axis = source.table, source.table.axis
     if axis.name in ("term", "units"):
         raise KrigingError(f"The result needs the name {axis.name!r}, which is the curve axis here. Rename that.")
-    subject, along = (
-        table.data.attrs.get("long_name", table.data.name or "the curves"),
-        _NO_AXIS if axis.name is None else axis.name,
-    )
+    subject = table.data.attrs.get("long_name", table.data.name or "the curves")
+    along = _NO_AXIS if axis.name is None else axis.name
     dims = ("term", along)
     variables = {
         "estimate": (dims, estimate, {"long_name": f"trend coefficient of {subject}"}),

@@ -37,10 +37,8 @@ class RegionalMeans:
         periods = self.periods
         variance, missed = np.zeros(len(self.steps if periods is None else periods)), np.zeros(length)
         for members, reference in self.references.serving(cells):
-            block, share = (
-                _Block.of(self.references, reference, cells.take(members), shares[members]),
-                shares[members].sum(),
-            )
+            block = _Block.of(self.references, reference, cells.take(members), shares[members])
+            share = shares[members].sum()
             if periods is None:
                 variance += share**2 * (block.deviations**2 * block.variances)[self.steps]
             else:

@@ -78,10 +78,8 @@ class Cokriged(Method):
         structures, matrices = remembered_fit(
             fingerprint(each, trends, self.template.structures, self.template.matrices), lambda: self._fit(each)
         )
-        names, learnt = (
-            tuple(map(str, self.variables)),
-            {"fit": "reml with priors" if self.flatters_itself else "given"},
-        )
+        names = tuple(map(str, self.variables))
+        learnt = {"fit": "reml with priors" if self.flatters_itself else "given"}
         parameters = CokrigingParameters(
             names, preparations, trends, structures, matrices, self.pilot.neighbors, learnt
         )

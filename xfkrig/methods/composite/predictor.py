@@ -136,10 +136,8 @@ class CompositePredictor:
         completion, okfd, axis = self.completion, self.completion.okfd, self._curves.axis
         errors = FunctionalErrors(okfd.kriging, targets, self._curves.wrap(positions))
         known = okfd.curves if completion.basis is None else self._curves
-        gaps, each = (
-            0 * known.values[: len(okfd.kriging.sites)],
-            zip(self.parameters.parts, self.solvers(axis.positions)[0], strict=True),
-        )
+        gaps = 0 * known.values[: len(okfd.kriging.sites)]
+        each = zip(self.parameters.parts, self.solvers(axis.positions)[0], strict=True)
         own = [None if isinstance(part, Scores) else Curves(axis, solver.values + gaps) for part, solver in each]
         solvers = self.solvers(positions)[0]
         if any(isinstance(part, Scores) and part.saturated for part in self.parameters.parts):

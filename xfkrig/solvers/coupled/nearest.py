@@ -153,10 +153,8 @@ class NearestSolver:
         system[:, first, second], wanted[:, size + variable] = among * (used[:, first] & used[:, second]), 1
         system[:, np.arange(size), size + owners] = used
         system += system.mT
-        present, noise = (
-            used[:, :: size // b],
-            shared.noise[rows, owners] / variables.units[owners] ** 2,
-        )
+        present = used[:, :: size // b]
+        noise = shared.noise[rows, owners] / variables.units[owners] ** 2
         system[:, np.arange(size + b), np.arange(size + b)] = np.hstack([np.where(used, -faded - noise, 1), ~present])
         try:
             solution = np.linalg.solve(system, wanted[..., None])[..., 0]

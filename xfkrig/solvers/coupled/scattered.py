@@ -132,10 +132,8 @@ class ScatteredSolver:
         return Moments(result[0] * unit + self._levels[variable], np.maximum(result[1], 0) * unit**2)
 
     def _completed_group(self, present: Bools, columns: Ints, missing: Bools) -> _Group:
-        system, patterns = (
-            self.kriging.system(present),
-            list(group_rows(missing.T & (self.kriging.has_site & present).ravel())),
-        )
+        system = self.kriging.system(present)
+        patterns = list(group_rows(missing.T & (self.kriging.has_site & present).ravel()))
         group = _Group(present, columns, system, [])
         require_memory(
             8 * sum(int(pattern.sum()) ** 2 for pattern, _ in patterns),

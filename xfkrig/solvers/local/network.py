@@ -282,10 +282,8 @@ class Network:
 
 def _looked_up(tree: Any, rows: Ints | None, points: Floats, count: int) -> _Near:
     """The nearest sites in a tree that holds these rows of the sites, or all."""
-    near, found = (
-        _Near(np.full((len(points), count), np.inf), np.zeros((len(points), count), np.intp)),
-        min(count, tree.n),
-    )
+    near = _Near(np.full((len(points), count), np.inf), np.zeros((len(points), count), np.intp))
+    found = min(count, tree.n)
     if found:
         lags, sites = (np.reshape(one, (-1, found)) for one in tree.query(points, found))
         near.lags[:, :found], near.sites[:, :found] = lags, sites if rows is None else rows[sites]

@@ -81,10 +81,8 @@ class SpaceTimeSolver:
         trend = trend if time_trend else trend.given(design.time_terms)
         if not covariates:
             count = len(self.regression.fields) - 1 - len(design.varying)
-            design, trend = (
-                replace(design, varying={}),
-                Coefficients(trend.values[:count], trend.covariance[:count, :count]),
-            )
+            design = replace(design, varying={})
+            trend = Coefficients(trend.values[:count], trend.covariance[:count, :count])
         terms = self.kriging.predictor(fields[1 : 1 + len(trend.values)], positions)
         return partial(_variance, design, positions, self.kriging.variance(positions), terms, trend)
 
