@@ -191,7 +191,10 @@ class _Unknowns:
         self.prior = np.transpose(priors + (sizes + correlations) * (len(templates) if matrices is None else 0))
 
     def structures(self, position: Floats) -> list[SpatialModel]:
-        """With free matrices, each rises to 1 at a typical distance, so that a long range does not move its matrix."""
+        """The structures at a position.
+
+        With free matrices, each rises to 1 at a typical distance, so that a long range does not move its matrix.
+        """
         values, structures = iter(position), []
         for model, geometry in zip(self.templates, self.geometries, strict=True):
             free = model._free()

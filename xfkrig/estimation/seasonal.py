@@ -102,7 +102,7 @@ class _Blocks:
         )
 
     def model(self, position: Floats) -> Seasonal:
-        """Its passing sill is 1. A position without the later unknowns has nothing but that part and the nugget."""
+        """The model at a position, with a passing sill of 1. Without the later unknowns, it has only a nugget more."""
         own: dict[str, Any] = dict.fromkeys(_PRIORS, 1.0) | {"psill": 0.0, "yearly_psill": 0.0}
         own |= dict(zip(_PRIORS, np.exp(position).tolist(), strict=False))
         own["shape"] = 2 * own["shape"] / (1 + own["shape"])

@@ -24,7 +24,7 @@ _OF_LAYERS = "with dates, each layer learns what stays, what passes and what com
 
 
 class Auto(OnOkfd):
-    """The options are OKFD's."""
+    """A blend of multiscale kriging and OKFD, with OKFD's options."""
 
     flatters_itself = True
 

@@ -112,7 +112,7 @@ class BlendPredictor:
         return Moments(*np.sum([share * np.array(member.leave_out(folds)) for share, member in self.members], axis=0))
 
     def coefficients(self) -> dict[str, Moments]:
-        """A member counts with 0 for a term that it lacks."""
+        """The members' weighted mean, in which a member counts with 0 for a term that it lacks."""
         totals: dict[str, Floats] = {}
         for share, member in self.members:
             for name, own in member.coefficients().items():

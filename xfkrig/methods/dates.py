@@ -32,7 +32,7 @@ class OnDates(AroundMethod):
 @storable
 @dataclass(frozen=True, eq=False)
 class DatedParameters(AroundParameters):
-    """per_day : the distance that a day counts as."""
+    """The parameters of a method on dated casts. per_day : the distance that a day counts as."""
 
     per_day: float
 
@@ -44,7 +44,10 @@ class DatedParameters(AroundParameters):
 
 @dataclass(frozen=True, eq=False)
 class DatedPredictor(AroundPredictor):
-    """A target without a date is one on any of the `dates`. So it gets their mean, and their spread in its variance."""
+    """The inner predictor, with the date as one more coordinate.
+
+    A target without a date gets the mean over the `dates`, and their spread in its variance.
+    """
 
     dates: Floats
 

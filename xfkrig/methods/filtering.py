@@ -47,7 +47,7 @@ class OnFilteredValues(AroundMethod):
 @storable
 @dataclass(frozen=True, eq=False)
 class FilteredParameters(AroundParameters):
-    """guide : OKFD with the error in its model."""
+    """The parameters of a method on filtered values. guide : OKFD with the error in its model."""
 
     guide: OkfdParameters
 
@@ -206,6 +206,6 @@ def _excess(noisy: list[tuple[Ints, Evaluator]], exact: Evaluator, targets: Plac
 
 
 def _variance(own: Evaluator, excess: Evaluator, targets: Places) -> Floats:
-    """A left-out site is compared with its measured value, and so has its own error too."""
+    """The sum of both variances and, as a left-out site is compared with its measurement, of any error of that."""
     measured = 0 if targets.noise is None else np.nan_to_num(targets.noise.reshape(len(targets), -1))
     return np.asarray(own(replace(targets, noise=None)) + excess(targets) + measured)

@@ -39,7 +39,7 @@ def in_layers(okfd: Okfd, observations: Observations, learnt: Settings) -> "Laye
 @storable
 @dataclass(frozen=True, eq=False)
 class LayerParameters:
-    """levels : the position at which each layer has all the say."""
+    """The OKFD parameters of each layer. levels : the position at which each layer's share is 1."""
 
     layers: tuple[OkfdParameters, ...]
     levels: Floats
@@ -73,7 +73,7 @@ class LayerParameters:
 
 @dataclass(frozen=True, eq=False)
 class LayerPredictor:
-    """Between two layers, the variance is their mean, which that of the error cannot exceed."""
+    """The layers' weighted mean. Between two, the variance is their mean, which that of the error cannot exceed."""
 
     parameters: LayerParameters
     observations: Observations

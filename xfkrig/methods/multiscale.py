@@ -23,7 +23,7 @@ _LEAST_SHARE = 1e-10
 
 
 class Multiscale(CompositeMethod):
-    """`model` and `fit` are those of the OKFD that completes the gaps."""
+    """Multiscale kriging. `model` and `fit` are those of the OKFD that completes the gaps."""
 
     flatters_itself = True
 

@@ -58,7 +58,7 @@ class Predictive:
         return [self.spread.at(positions) if local else partial(_ones, len(positions)), *moments]
 
     def at(self, targets: Places) -> LeftOut:
-        """At sites that the predictors never saw."""
+        """The planes at sites that the predictors never saw."""
         return LeftOut(np.stack([one(targets) for one in self.planes(self.spread.axis.positions)]), self.calibration)
 
     def left_out(self, folds: list[Ints]) -> LeftOut:

@@ -100,7 +100,7 @@ def _parameters(fit: CoregionalizedFit, basis: Basis) -> CompositeParameters:
 
 
 def _quadrature(axis: Axis, curve_basis: Basis | None, weight_basis: Basis) -> tuple[Floats, Floats]:
-    """The integrands are smooth only between the knots of both bases, so each such piece gets its own rule."""
+    """The nodes and weights of a rule for each piece between the knots of both bases, where integrands are smooth."""
     if len(axis) == 1:
         return axis.positions, np.ones(1)
     bases = [basis for basis in (curve_basis, weight_basis) if basis]

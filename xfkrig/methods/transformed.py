@@ -120,7 +120,7 @@ class TransformedPredictor(Wrapper):
 
 
 def predictive_of(predictor: Predictor, observations: Observations) -> Predictive:
-    """That of any predictor, which was conditioned on these observations."""
+    """The `Predictive` of any predictor that was conditioned on these observations."""
     if isinstance(predictor, TransformedPredictor):
         return predictor.predictive
     return joined([predictor], [observations], OwnScale(), levelled=False)

@@ -66,7 +66,7 @@ class Transformed(AroundMethod):
         return own + [one for one in powers if not one.refused(values).any()]
 
     def _chosen(self, scales: list[Scale], sample: Observations) -> Scale:
-        """By the CRPS of left-out sites. One fit serves all folds, which flatters each scale alike."""
+        """The scale that the CRPS of left-out sites prefers. One fit serves all folds, which flatters each alike."""
         scores, folds = {}, calibration_folds(sample.sites, refits=False)
         for scale in tracked(scales, "Transforms"):
             try:
@@ -116,7 +116,7 @@ class Transformed(AroundMethod):
 
 
 def _warn_of_lost_total(calibration: Calibration, scale: Powers, values: Floats, planes: Floats) -> None:
-    """A transform that does not suit the data shows in the means long before it does in the CRPS."""
+    """Warn if the left-out means miss the observed total, which shows a poor transform before the CRPS does."""
     errors = calibration.distribution(planes).mean() - values
     excess, total = np.nansum(errors, axis=1), np.nansum(values - scale.floor + 0 * errors)
     if total > 0 and abs(excess.sum()) > max(_MOST_LOST_SHARE * total, 3 * np.sqrt(np.sum(excess**2))):

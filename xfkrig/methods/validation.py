@@ -60,7 +60,7 @@ def left_out_text(n_sites: int, folds: list[Ints], refits: bool) -> str:
 
 
 def in_each_fold(work: Callable[[Ints], Result], observations: Observations, folds: list[Ints]) -> list[Result]:
-    """An error names its fold, and each warning is given once."""
+    """The work's result for each fold. An error names its fold, and each warning is given once."""
     results, notes = [], Counter[str]()
     for fold in tracked(folds, "Folds"):
         try:

@@ -33,7 +33,7 @@ _LEAST_GAIN = 0.002
 
 
 class WithVaryingCovariates(AroundMethod):
-    """inner : the method without these covariates in its trend."""
+    """A method on the values less the covariates' part. inner : the method without these covariates in its trend."""
 
     def __init__(self, inner: Method, names: tuple[str, ...]) -> None:
         super().__init__(inner)
@@ -52,7 +52,10 @@ class WithVaryingCovariates(AroundMethod):
 @storable
 @dataclass(frozen=True, eq=False)
 class VaryingParameters(AroundParameters):
-    """common : (q,), the slopes that all steps share. pull : (q, q), the precision of a step's own about those."""
+    """The parameters of a method with varying covariates.
+
+    common : (q,), the slopes that all steps share. pull : (q, q), the precision of a step's own about those.
+    """
 
     guide: OkfdParameters
     names: tuple[str, ...]
@@ -103,7 +106,7 @@ class _Slopes:
 
     @cached_property
     def covariates(self) -> Floats:
-        """At the sites, (q, n_sites, n_steps), with their gaps kriged. One is 0 at a step where that fails."""
+        """The covariates at the sites, (q, n_sites, n_steps), with gaps kriged. One is 0 at a step where that fails."""
         sites, rows = self.observations.sites, np.arange(len(self.observations.sites))
         tables = (
             np.broadcast_to(sites.covariates[name].reshape(len(sites), -1), self.guide.curves.values.shape)

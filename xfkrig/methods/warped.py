@@ -18,7 +18,7 @@ from xfkrig.support.storable import storable
 
 
 def anisotropy_of(model: SpaceTimeModel) -> Anisotropy | None:
-    """The one that its spatial parts share. What the space-time solvers cannot take is refused."""
+    """The anisotropy that the model's spatial parts share. What the space-time solvers cannot take is refused."""
     each = {name: {one.anisotropy for one in parts_of(part)} for name, part in model._parts().items()}
     if each.pop("time", {None}) != {None}:
         raise KrigingError(f"In {model!r}, time has no direction. Put the anisotropy on the part for space.")

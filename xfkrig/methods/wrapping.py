@@ -1,4 +1,4 @@
-"""What a method that works around another one takes over from it. Each subclass overrides what it changes."""
+"""Base classes for a method that wraps another. Each subclass overrides what it changes."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -69,7 +69,7 @@ class AroundParameters:
 
 @dataclass(frozen=True, eq=False)
 class AroundPredictor:
-    """parameters : its own `AroundParameters`."""
+    """A predictor that passes every call on to `inner`. parameters : its own `AroundParameters`."""
 
     parameters: Any
     inner: Predictor

@@ -128,7 +128,7 @@ class Question:
 
 
 def quantiles(deviates: Floats, distribution: Distribution) -> Floats:
-    """Along a last axis, unless there is just one number."""
+    """The values at these normal deviates: along a last axis, unless there is just one number."""
     values = np.stack([distribution.value_at(one) for one in np.atleast_1d(deviates)], axis=-1)
     return values if deviates.ndim else values[..., 0]
 

@@ -64,7 +64,7 @@ def marked_verdicts(dataset: xr.Dataset, marks: Mapping[Hashable, str]) -> dict[
 
 
 def warn_of_absent_flags(dataset: xr.Dataset, variable: Hashable) -> None:
-    """A DataArray leaves its flags behind."""
+    """Warn if the variable names flags that the dataset lacks, as when a DataArray left them behind."""
     absent = (name for name in _linked(dataset, variable) if name not in dataset.variables)
     if flags := [name for name in absent if re.search(r"flag|qc$|quality", name, re.IGNORECASE)]:
         warn(

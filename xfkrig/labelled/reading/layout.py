@@ -112,7 +112,7 @@ def locate_curves(
 
 
 def _without_bad_levels(dataset: xr.Dataset, layout: Layout, verdicts: dict[Hashable, Verdict]) -> xr.Dataset:
-    """A wild pressure must not stretch the axis, on which levels without a value count too."""
+    """The dataset with NaN for the levels that are flagged bad, so that a wild pressure cannot stretch the axis."""
     if (along := dataset.variables.get(layout.along)) is None or along.ndim < 2 or along.dtype.kind != "f":
         return dataset
     for name in set(verdicts_on(dataset, [layout.along], are_casts=True)) & set(verdicts):

@@ -86,7 +86,7 @@ class Cokriged(Method):
         return parameters.with_neighbors_for(each)
 
     def _preparation(self, number: int, observations: Observations) -> Preparation:
-        """What another variable's own method would choose."""
+        """The scale and the smoothing penalty that another variable's own method would choose."""
         method, raw = self.among[number], replace(observations.variables[number], variables=observations.variables)
         if not len(raw.sites):
             return Preparation(None, 0.0)
@@ -137,7 +137,10 @@ def _checked(variables: object) -> list[Hashable]:
 
 
 def _template(model: object, n_variables: int) -> Coregionalization:
-    """A family's name stands for a nugget and two structures, and a spatial model for a nugget and its parts."""
+    """The coregionalization that `model` asks for.
+
+    A family's name stands for a nugget and two structures, and a spatial model for a nugget and its parts.
+    """
     if isinstance(model, Coregionalization):
         if model.matrices and len(model.matrices[0]) != n_variables:
             raise KrigingError(

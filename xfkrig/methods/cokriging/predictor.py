@@ -42,7 +42,7 @@ _JITTERS = (0.0, 1e-8, 1e-6, 1e-4)
 @storable
 @dataclass(frozen=True, eq=False)
 class CokrigingParameters:
-    """The parameters of all variables. This one's is the preparation that is None.
+    """The parameters of all variables, as one of them holds them. That one's entry in `preparations` is None.
 
     asked : the option `neighbors`. neighbors : the number of each variable's that it means here, or None for all.
     usual_scale : as in OKFD, for other data
@@ -124,7 +124,7 @@ class CokrigingParameters:
 
 @dataclass(frozen=True, eq=False)
 class _System:
-    """solver : that of the values at their own positions."""
+    """The solved cokriging system. solver : that of the values at their own positions."""
 
     kriging: ScatteredCokriging | NearestVariables
     solver: ScatteredSolver | NearestSolver
@@ -133,7 +133,10 @@ class _System:
 
 @dataclass(frozen=True, eq=False)
 class CokrigingPredictor:
-    """How the variance changes along the axis, and the trend's coefficients, are those of the variable kriged alone."""
+    """The predictor of one cokriged variable.
+
+    How the variance changes along the axis, and the trend's coefficients, are those of the variable kriged alone.
+    """
 
     parameters: CokrigingParameters
     each: Sequence[Observations]
@@ -227,5 +230,5 @@ def _at_snapped(shared: SharedPlaces, evaluator: Evaluator, targets: Places) -> 
 
 
 def _with_own_noise(variance: Evaluator, targets: Places) -> Floats:
-    """A left-out site is compared with its measured value, and so has its own error too."""
+    """The variance plus any measurement error of the targets, as a left-out site is compared with its measurement."""
     return variance(targets) if targets.noise is None else variance(targets) + targets.noise[:, None]

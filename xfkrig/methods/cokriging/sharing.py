@@ -1,4 +1,4 @@
-"""What the variables of one cokriging share. Each has its own method, and these keep them from doing the same work."""
+"""The prepared data, the fit and the system that the variables of one cokriging share, so that each is made once."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
@@ -35,7 +35,7 @@ class Preparation:
 def prepared(
     own: Observations, preparations: Sequence[Preparation | None], names: Sequence[Hashable]
 ) -> list[Observations]:
-    """All variables as they are kriged. The one without a preparation came so."""
+    """All variables on their kriged scales and on the axis. `own`, which has no preparation, is so already."""
     each = []
     for name, raw, preparation in zip(names, own.variables, preparations, strict=True):
         if not len(raw.sites):
@@ -72,7 +72,7 @@ def remembered_fit(key: bytes, fit: Callable[[], Result]) -> Result:
 
 
 def shared_system(key: bytes, solve: Callable[[], Result]) -> Result:
-    """It is kept as long as any variable's predictor holds it."""
+    """The system of this fingerprint, solved once and kept as long as any variable's predictor holds it."""
     return _found(_SYSTEMS, key, solve)
 
 

@@ -48,7 +48,7 @@ class SpaceTime(Method):
 
     @property
     def pilot(self) -> Okfd:
-        """It has no covariates in its trend, as those may vary in time."""
+        """OKFD with the same polynomial trend, but without the covariates, as those may vary in time."""
         model: object = Stable(anisotropy=self.anisotropy) if self.anisotropy else "auto"
         model = self.given._at_one_time() if self.given and not self.given._free() else model
         polynomial = str(Trend(self.trend.degree)) if self.trend.degree else None

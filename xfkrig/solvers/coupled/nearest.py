@@ -43,7 +43,7 @@ class NearestVariables:
 
 @dataclass(frozen=True, eq=False)
 class NearestSolver:
-    """alone : each variable's own solver, which finds its neighbours and its slopes."""
+    """Local cokriging of some values. alone : each variable's own solver, which finds its neighbours and its slopes."""
 
     variables: CoupledVariables
     neighbors: Neighbors

@@ -80,7 +80,7 @@ class _Group:
 
 
 class ScatteredSolver:
-    """A variable takes no part at a position where its sites cannot determine its trend, and is NaN there."""
+    """Exact cokriging of some values. Where a variable's sites cannot determine its trend, it is left out as NaN."""
 
     def __init__(self, kriging: ScatteredCokriging, values: Sequence[Floats]) -> None:
         self.kriging, self.units, self._n_columns = kriging, kriging.variables.units, values[0].shape[1]

@@ -25,7 +25,7 @@ class SharedPlaces:
 
     @classmethod
     def of(cls, sites: Sequence[Places], coordinates: Sequence[str]) -> "SharedPlaces":
-        """coordinates : the covariates that count in the distance."""
+        """The shared places of these sites. coordinates : the covariates that count in the distance."""
         bare = (
             replace(one, covariates={name: one.covariates[name] for name in coordinates}, noise=None) for one in sites
         )
@@ -34,7 +34,7 @@ class SharedPlaces:
         return cls(sites, joined.take(np.unique(groups, return_index=True)[1]), rows)
 
     def snapped(self, targets: Places) -> Places:
-        """A target on another variable's site shares its nugget, so it must be exactly there."""
+        """The targets, with those on any variable's site moved exactly there, so that they share its nugget."""
         return SiteIndex(self.places).snap(targets)
 
     def table(self, columns: Sequence[Floats], elsewhere: float) -> Floats:
@@ -66,12 +66,12 @@ class CoupledVariables:
 
     @property
     def couplings(self) -> Floats:
-        """The matrices in those units."""
+        """The matrices in the variables' `units`."""
         return np.asarray(self.matrices / np.outer(self.units, self.units))
 
     @property
     def correlations(self) -> Floats:
-        """Those of the variables' differences at that distance."""
+        """The correlations of the variables' differences at a typical distance."""
         return np.asarray(self._typical / np.outer(self.units, self.units))
 
     @cached_property
