@@ -32,7 +32,7 @@ def in_layers(okfd: Okfd, observations: Observations, learnt: Settings) -> "Laye
     levels = known[np.unique(np.linspace(0, len(known) - 1, _MOST_LAYERS).round().astype(int))]
     models = fit_layers(sites, [residuals[:, one >= 0.5] for one in _shares(levels, observations.axis.positions)])
     # With a usual scale of 1, the variance takes its level at each position from the data.
-    each = (OkfdParameters.of_model(one, okfd.trend, okfd.trend_fit, neighbors=None, usual_scale=1.0) for one in models)
+    each = (OkfdParameters.of_model(one, okfd.trend, okfd.trend_fit, usual_scale=1.0) for one in models)
     return LayerParameters(tuple(okfd.with_neighbors(one, neighbors, MOST_EXACT_SITES) for one in each), levels, learnt)
 
 

@@ -148,7 +148,12 @@ class OkfdParameters:
 
     @classmethod
     def of_model(
-        cls, model: SpatialModel, trend: Trend, trend_fit: str, neighbors: int | None, usual_scale: float | None
+        cls,
+        model: SpatialModel,
+        trend: Trend,
+        trend_fit: str,
+        neighbors: int | None = None,
+        usual_scale: float | None = None,
     ) -> "OkfdParameters":
         """The parameters for raw curves under a model that another method fitted."""
         return cls(model, model, 0.0, None, trend, trend_fit, neighbors, {}, usual_scale=usual_scale)

@@ -104,7 +104,7 @@ class References:
         model, values = self._on_kriged_scale
         some = replace(self.observations, values=values, casts=None).take(rows)
         with collected():
-            kriging = OkfdParameters(model, model, 0.0, None, trend, self.trend_fit, None, {}).condition(some).kriging
+            kriging = OkfdParameters.of_model(model, trend, self.trend_fit).condition(some).kriging
         return Reference(rows, kriging, some.values)
 
     @cached_property
