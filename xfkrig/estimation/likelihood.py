@@ -18,7 +18,7 @@ from xfkrig.support.arrays import Floats
 
 
 def least_nugget(pair_semivariances: Floats) -> float:
-    """Enough to keep any model's system solvable, and too little to matter otherwise."""
+    """A nugget that keeps any model's system solvable, and is too small to matter otherwise."""
     return 2e-10 * math.sqrt(2 / len(pair_semivariances)) * float(pair_semivariances.sum())
 
 

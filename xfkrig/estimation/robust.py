@@ -21,7 +21,7 @@ _PRIOR_COUNT = 3.0
 
 
 def quantile_of_rows(table: Floats, level: float) -> Floats:
-    """That of each row's known values, or NaN. It is many times faster than `np.nanquantile`."""
+    """The quantile of each row's known values, or NaN. It is many times faster than `np.nanquantile`."""
     if not table.shape[1]:
         return np.full(len(table), np.nan)
     ordered, places = np.sort(table, axis=1), level * np.maximum(np.isfinite(table).sum(axis=1, keepdims=True) - 1, 0)
@@ -30,7 +30,7 @@ def quantile_of_rows(table: Floats, level: float) -> Floats:
 
 
 def deviation_of_rows(table: Floats, level: float = _LEVEL) -> Floats:
-    """About 0, from the values that are not exactly 0, as those of dry days and stuck sensors are."""
+    """Each row's robust deviation about 0, without the exact zeros of dry days and stuck sensors."""
     return quantile_of_rows(np.where(table != 0, np.abs(table), np.nan), level) / normal_multiple(level)
 
 

@@ -29,7 +29,7 @@ Sampler: TypeAlias = Callable[[Observations, Trend, int], Observations]
 
 
 def fitting_sample(observations: Observations, trend: Trend, most: int = MOST_FITTED_SITES) -> Observations:
-    """The observations themselves, if they have no more sites than that."""
+    """A balanced sample of the observations, or all of them if they have at `most` so many sites."""
     sites = observations.sites
     if len(sites) <= most:
         return observations

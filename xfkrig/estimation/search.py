@@ -179,7 +179,7 @@ def has_free_scale(template: SpatialModel) -> bool:
 
 
 def descents_for(template: SpatialModel) -> int:
-    """A sum has an optimum for each order of its ranges, and for each part that vanishes."""
+    """The number of descents. A sum has an optimum for each order of its ranges and each part that vanishes."""
     return 1 if sum("range" in part._free() for part in parts_of(template)) < 2 else _DESCENTS_OF_A_SUM
 
 

@@ -105,7 +105,7 @@ def trace_variogram(sites: Places, residuals: Floats, widths: Floats, binning: B
 def streamed_variogram(
     sites: Places, pieces: Sequence[Piece], binning: Binning, directions: Floats | None = None
 ) -> EmpiricalVariogram:
-    """The same from pieces of the axis, of which one is in memory at a time."""
+    """The trace-variogram from pieces of the axis, of which one is in memory at a time."""
     edges, sample, rows = binning.edges(sites), None, np.arange(len(sites))
     if edges is None:
         require_memory(
@@ -158,7 +158,7 @@ def _sectors(sites: Places, pairs: Ints, directions: Floats | None) -> Iterator[
 
 
 def bin_indices(distance: Floats, edges: Floats) -> Ints:
-    """A bin includes its upper edge."""
+    """The bin of each distance. A bin includes its upper edge."""
     return np.searchsorted(edges * _EDGE_SLACK, distance) - 1
 
 

@@ -112,7 +112,7 @@ class FittedSlice:
         at: Any,
         together: Sequence["FittedSlice"] = (),
     ) -> xr.DataArray:
-        """together : the fits whose draws go with these, and so must skip the same targets."""
+        """Realizations at the targets. together : the fits whose draws go with these, and skip the same targets."""
         request, predictor = self._read("simulation", given, at), self.whole("simulate")[0]
         positions, n_sites = request.asked.positions, len(self.source.observations.sites)
         require_memory(

@@ -45,7 +45,7 @@ class Tally:
 
     @property
     def n_sites(self) -> int:
-        """Those that could be predicted."""
+        """The number of sites that could be predicted."""
         return int(np.count_nonzero(self.sums[-2]))
 
     def scores(self) -> dict[str, Floats]:

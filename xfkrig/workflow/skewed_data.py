@@ -90,7 +90,7 @@ def _place(source: Source, row: int, element: int) -> str:
 
 
 def _require_no_mean_across_north(source: Source) -> None:
-    """Repeated sites and positions were averaged as plain numbers."""
+    """Refuse directions at repeated sites or positions whose plain mean, as reading took it, points away."""
     if (table := source.table).casts:
         return
     raw, means = table.values, merged(table.values, source.rows)[source.rows]

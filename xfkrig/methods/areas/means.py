@@ -24,7 +24,7 @@ MOST_BLOCK_POINTS = 12_000
 
 @dataclass(frozen=True, eq=False)
 class RegionalMeans:
-    """steps : those of the axis at which means are wanted. periods : groups of them to average, if any."""
+    """Block kriging of regions. steps : those at which means are wanted. periods : any groups of them to average."""
 
     references: References
     steps: Ints

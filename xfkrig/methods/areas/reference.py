@@ -40,7 +40,7 @@ class Reference:
 
     @cached_property
     def solver(self) -> DenseSolver:
-        """At a step that its sites cannot determine, it has them all."""
+        """The solver for the observed sites, or for all of them at a step that those cannot determine."""
         return self.with_sites(np.isfinite(self.values) | ~self.defined)
 
     @cached_property

@@ -33,7 +33,7 @@ _MOST_ASIDE = 1 / 3
 
 
 class Scores(NamedTuple):
-    """Of each value (n_stations, n_steps), with its sign, and of each station. NaN where nothing can be compared."""
+    """The signed score of each value (n_stations, n_steps), and each station's. NaN where nothing compares."""
 
     values: Floats
     sites: Floats
@@ -70,7 +70,7 @@ class _Judge:
         )
 
     def scores(self, suspects: Bools) -> Scores:
-        """suspects : the stations that are set aside from the start, until they are cleared."""
+        """The scores of all values and stations. suspects : those set aside from the start, until cleared."""
         observed = np.isfinite(self.stations.values)
         aside, misfits, errors = self._sites_aside(observed, suspects)
         usable = observed & ~aside[:, None]

@@ -24,7 +24,7 @@ _EVEN_COUNT, _AMPLE_COUNT = 5, 100
 
 @dataclass(frozen=True, eq=False)
 class GapFiller:
-    """cycles : (n_steps, k), the periodic terms of each site's mean."""
+    """Fills the gaps of some stations. cycles : (n_steps, k), the periodic terms of each site's mean."""
 
     stations: Stations
     scale: Scale

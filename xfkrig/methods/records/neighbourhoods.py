@@ -40,7 +40,7 @@ class Neighbourhood:
 
     @classmethod
     def covering(cls, network: Places, members: Ints) -> list["Neighbourhood"]:
-        """Those of some members of a network."""
+        """The neighbourhoods that cover some members of a network."""
         if len(sites := network.take(members)) <= _NEAR + _FAR:
             return [cls(members, np.ones(len(sites)))]
         result = []

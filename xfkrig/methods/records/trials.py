@@ -87,7 +87,7 @@ class GapCalibration:
         return float(self.calibration.shape.at(normal_multiple(LEVEL)) / normal_multiple(LEVEL)) ** 2 or 1.0
 
     def moments(self, planes: Floats, kinds: Ints, kriged: Floats) -> Moments:
-        """Those of some gaps. kriged : the share of each that came from kriging, to which its kind does not matter."""
+        """The moments of some gaps. kriged : the share of each that came from kriging, where its kind has no say."""
         distribution = self.calibration.distribution(planes)
         variance = distribution.variance() * self.overall * self.by_kind[kinds] ** (1 - kriged)
         return Moments(distribution.mean(), np.maximum(variance, self.least))
