@@ -67,6 +67,14 @@ def from_fdata(
         The positions at which to evaluate, as numbers. Optional for an `FDataGrid`, which has its own.
     name
         The variable's name. The default is the curves' coordinate name.
+
+    Examples
+    --------
+    >>> import skfda
+    >>> import xfkrig
+    >>> fdata = skfda.FDataGrid([[1.0, 2.0, 3.0], [2.0, 4.0, 5.0]], grid_points=[0, 0.5, 1])
+    >>> dict(xfkrig.from_fdata(fdata, {"lon": [10.0, 11.0], "lat": [60.0, 61.0]}).sizes)
+    {'site': 2, 'time': 3}
     """
     require_package("skfda", "Exchanging curves with scikit-fda", SCIKIT_FDA)
     from skfda import FDataBasis, FDataGrid

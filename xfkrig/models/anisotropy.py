@@ -24,6 +24,14 @@ class Anisotropy:
     covariates
         Further coordinates by name, each with its scale in distance units per unit of it. With `{"altitude": 0.1}`
         and distances in km, 100 m of height count as 10 km.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> model = xfkrig.Exponential(anisotropy=xfkrig.Anisotropy(angle=90, ratio=0.5))  # longest from west to east
+    >>> ds.fkrig.fit("okfd", model=model).model.anisotropy
+    Anisotropy(angle=90.0, ratio=0.5)
     """
 
     angle: float | None = None

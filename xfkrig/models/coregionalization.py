@@ -20,6 +20,15 @@ class Coregionalization:
     Each of the `structures` is a correlation model ρ_u, such as `Nugget()` or `Exponential(range=100)`: its sill is
     1, and it has no nugget of its own. Ranges and shapes left `None` are estimated, and so are the `matrices`, which
     are positive semidefinite with a row for each variable or basis function.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> model = xfkrig.Coregionalization([xfkrig.Nugget(), xfkrig.Exponential(range=2)])
+    >>> fitted = ds.fkrig.fit("fktm", model=model, basis=xfkrig.BSpline(5))
+    >>> [matrix.shape for matrix in fitted.model.matrices]
+    [(5, 5), (5, 5)]
     """
 
     def __init__(self, structures: Sequence[SpatialModel], matrices: Sequence[ArrayLike] | None = None) -> None:
@@ -42,10 +51,27 @@ class Coregionalization:
 
     @property
     def structures(self) -> tuple[SpatialModel, ...]:
+        """The correlation models, each with a sill of 1.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> xfkrig.Coregionalization([xfkrig.Nugget(), xfkrig.Exponential(range=100)]).structures
+        (Nugget(nugget=1.0), Exponential(psill=1.0, range=100.0, nugget=0.0))
+        """
         return self._structures
 
     @property
     def matrices(self) -> tuple[Floats, ...] | None:
+        """The covariance matrix of each structure, read-only. None until they are given or fitted.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> xfkrig.Coregionalization([xfkrig.Exponential(range=100)], [[[2, 1], [1, 3]]]).matrices[0]
+        array([[2., 1.],
+               [1., 3.]])
+        """
         if self._given is None and self._factors is not None:
             return tuple(_frozen(factor.T @ factor) for factor in self._factors)
         return self._given

@@ -53,12 +53,30 @@ class SpaceTimeModel(ABC):
         return f"{type(self).__name__}({', '.join(given)})"
 
     def covariance(self, distance: ArrayLike, time_lag: ArrayLike) -> Floats:
-        """C(h, u). On a calendar axis, `time_lag` is in days."""
+        """C(h, u). On a calendar axis, `time_lag` is in days.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> space = xfkrig.Exponential(psill=2, range=100, nugget=0)
+        >>> time = xfkrig.Exponential(psill=1, range=5, nugget=0)
+        >>> xfkrig.Separable(space, time).covariance(distance=[0, 100], time_lag=5).round(2)
+        array([0.74, 0.27])
+        """
         semivariance = self.semivariance(distance, time_lag)
         return self._sill() - semivariance
 
     def semivariance(self, distance: ArrayLike, time_lag: ArrayLike) -> Floats:
-        """γ(h, u) = C(0, 0) − C(h, u)."""
+        """γ(h, u) = C(0, 0) − C(h, u).
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> space = xfkrig.Exponential(psill=2, range=100, nugget=0)
+        >>> time = xfkrig.Exponential(psill=1, range=5, nugget=0)
+        >>> xfkrig.Separable(space, time).semivariance(distance=[0, 100], time_lag=5).round(2)
+        array([1.26, 1.73])
+        """
         if free := self._free():
             raise KrigingError(f"{self!r} has no value for {', '.join(free)}. Give one, or fit the model.")
         return self._semivariance(np.asarray(distance, dtype=float), np.asarray(time_lag, dtype=float))
@@ -139,7 +157,16 @@ class _ProductModel(SpaceTimeModel):
 
 @dataclass(frozen=True, repr=False)
 class Separable(_ProductModel):
-    """C(h, u) = Cs(h) · Ct(u). When both sills are free, that of `time` is 1."""
+    """C(h, u) = Cs(h) · Ct(u). When both sills are free, that of `time` is 1.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> space = xfkrig.Exponential(psill=2, range=100, nugget=0)
+    >>> time = xfkrig.Exponential(psill=1, range=5, nugget=0)
+    >>> xfkrig.Separable(space, time).covariance(distance=[0, 100, 0], time_lag=[0, 0, 5]).round(2)
+    array([2.  , 0.74, 0.74])
+    """
 
     def _scaled(self, factor: float) -> Self:
         return self._with(space=self._get("space")._scaled(factor))
@@ -150,7 +177,16 @@ class Separable(_ProductModel):
 
 @dataclass(frozen=True, repr=False)
 class ProductSum(_ProductModel):
-    """C(h, u) = k · Cs(h) · Ct(u) + Cs(h) + Ct(u), with k > 0."""
+    """C(h, u) = k · Cs(h) · Ct(u) + Cs(h) + Ct(u), with k > 0.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> space = xfkrig.Exponential(psill=2, range=100, nugget=0)
+    >>> time = xfkrig.Exponential(psill=1, range=5, nugget=0)
+    >>> xfkrig.ProductSum(space, time, k=0.5).covariance(distance=[0, 100, 0], time_lag=[0, 0, 5]).round(2)
+    array([4.  , 2.1 , 2.74])
+    """
 
     k: float | None = None
 
@@ -160,7 +196,15 @@ class ProductSum(_ProductModel):
 
 @dataclass(frozen=True, repr=False)
 class Metric(SpaceTimeModel):
-    """C(h, u) = Cj(√(h² + (kappa · u)²)): one unit of time counts as the distance `kappa`."""
+    """C(h, u) = Cj(√(h² + (kappa · u)²)): one unit of time counts as the distance `kappa`.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> joint = xfkrig.Exponential(psill=1, range=100, nugget=0)
+    >>> xfkrig.Metric(joint, kappa=20).covariance(distance=[0, 100, 0], time_lag=[0, 0, 5]).round(2)
+    array([1.  , 0.37, 0.37])
+    """
 
     joint: SpatialModel | None = None
     kappa: float | None = None
@@ -172,7 +216,17 @@ class Metric(SpaceTimeModel):
 
 @dataclass(frozen=True, repr=False)
 class SumMetric(SpaceTimeModel):
-    """C(h, u) = Cs(h) + Ct(u) + Cj(√(h² + (kappa · u)²))."""
+    """C(h, u) = Cs(h) + Ct(u) + Cj(√(h² + (kappa · u)²)).
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> space = xfkrig.Exponential(psill=2, range=100, nugget=0)
+    >>> time = xfkrig.Exponential(psill=1, range=5, nugget=0)
+    >>> joint = xfkrig.Exponential(psill=1, range=100, nugget=0)
+    >>> xfkrig.SumMetric(space, time, joint, kappa=20).covariance(distance=[0, 100, 0], time_lag=[0, 0, 5]).round(2)
+    array([4.  , 2.1 , 2.74])
+    """
 
     space: SpatialModel | None = None
     time: SpatialModel | None = None

@@ -76,12 +76,25 @@ class SpatialModel(ABC):
         """γ(h) = C(0) − C(h), which is 0 at h = 0 and includes the nugget anywhere else.
 
         With anisotropy, h is along the longest range.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> xfkrig.Exponential(psill=2, range=100, nugget=0.5).semivariance([0, 100, 1000]).round(2)
+        array([0.  , 1.76, 2.5 ])
         """
         lags = np.asarray(lag, dtype=float)
         return self._in_place(np.abs(lags.reshape(-1))).reshape(lags.shape)
 
     def covariance(self, lag: ArrayLike) -> Floats:
-        """C(h), with the nugget added at h = 0."""
+        """C(h), with the nugget added at h = 0.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> xfkrig.Exponential(psill=2, range=100, nugget=0.5).covariance([0, 100, 1000]).round(2)
+        array([2.5 , 0.74, 0.  ])
+        """
         semivariance = self.semivariance(lag)
         return np.subtract(self._sill(), semivariance, out=semivariance if semivariance.ndim else None)
 
@@ -199,7 +212,17 @@ class SpatialModel(ABC):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Nugget(SpatialModel):
-    """A model of no dependence: the covariance is `nugget` at h = 0, and 0 anywhere else."""
+    """A model of no dependence: the covariance is `nugget` at h = 0, and 0 anywhere else.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Nugget(0.5).covariance([0, 1]).round(2)
+    array([0.5, 0. ])
+    >>> model = xfkrig.Nugget(0.5) + xfkrig.Spherical(psill=1, range=10, nugget=0)
+    >>> model.semivariance([0, 10]).round(2)
+    array([0. , 1.5])
+    """
 
     nugget: float | None = None
 
@@ -217,7 +240,16 @@ class _RangedModel(SpatialModel):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Exponential(_RangedModel):
-    """C(h) = psill · exp(−a), with a = h / range."""
+    """C(h) = psill · exp(−a), with a = h / range.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Exponential(psill=1, range=100, nugget=0).covariance([0, 100, 300]).round(2)
+    array([1.  , 0.37, 0.05])
+    >>> xfkrig.Exponential(range=100)  # a fit estimates psill and nugget
+    Exponential(range=100.0)
+    """
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
@@ -230,7 +262,14 @@ class Exponential(_RangedModel):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Spherical(_RangedModel):
-    """C(h) = psill · (1 − 1.5a + 0.5a³) for a = h / range below 1, and 0 beyond."""
+    """C(h) = psill · (1 − 1.5a + 0.5a³) for a = h / range below 1, and 0 beyond.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Spherical(psill=1, range=100, nugget=0).covariance([0, 50, 100]).round(2)
+    array([1.  , 0.31, 0.  ])
+    """
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
@@ -244,7 +283,14 @@ class Spherical(_RangedModel):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Gaussian(_RangedModel):
-    """C(h) = psill · exp(−a²), with a = h / range."""
+    """C(h) = psill · exp(−a²), with a = h / range.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Gaussian(psill=1, range=100, nugget=0).covariance([0, 50, 100]).round(2)
+    array([1.  , 0.78, 0.37])
+    """
 
     @staticmethod
     def _rise(a: Floats, shape: float) -> Floats:
@@ -257,7 +303,14 @@ class Gaussian(_RangedModel):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stable(_RangedModel):
-    """C(h) = psill · exp(−a^shape), with a = h / range and 0 < shape ≤ 2."""
+    """C(h) = psill · exp(−a^shape), with a = h / range and 0 < shape ≤ 2.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Stable(psill=1, range=100, nugget=0, shape=1.5).covariance([0, 50, 100]).round(2)
+    array([1.  , 0.7 , 0.37])
+    """
 
     shape: float | None = None
     _largest_shape: ClassVar[float] = 2.0
@@ -277,7 +330,14 @@ class Stable(_RangedModel):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Matern(_RangedModel):
-    """C(h) = psill · 2^(1−ν) / Γ(ν) · a^ν K_ν(a), with a = h / range and ν = shape, at most 30."""
+    """C(h) = psill · 2^(1−ν) / Γ(ν) · a^ν K_ν(a), with a = h / range and ν = shape, at most 30.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> xfkrig.Matern(psill=1, range=100, nugget=0, shape=1.5).covariance([0, 50, 100]).round(2)
+    array([1.  , 0.91, 0.74])
+    """
 
     shape: float | None = None
     _largest_shape: ClassVar[float] = 30.0

@@ -25,6 +25,14 @@ class BoxCox:
         0, or 0.05 to 2. None is chosen by cross-validated CRPS. Below 0, predictions would have no mean.
     shift
         In the data's unit. It lets the logarithm take zeros, and a power take negative values.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> skewed = xfkrig.simulate_case(4, "small", seed=0).z ** 2
+    >>> curves = skewed.fkrig.okfd([[0.5, 0.5]], model="exponential", transform=xfkrig.BoxCox(0.5))
+    >>> bool((curves >= 0).all())
+    True
     """
 
     power: float | None = None

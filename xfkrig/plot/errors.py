@@ -23,6 +23,14 @@ def error_map(
     """Each site's root mean squared error in `ds.fkrig.cross_validate`, at its place.
 
     The `worst` sites are labelled. `x` and `y` name the coordinates, where they are not detected.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ax = xfkrig.plot.error_map(ds.fkrig.cross_validate("okfd", model="exponential", folds=3))
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('x', 'y')
     """
     require(result, xr.Dataset, ("site_mspe", "prediction"), "ds.fkrig.cross_validate(...)")
     try:
@@ -58,6 +66,15 @@ def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     """The candidates of `ds.fkrig.compare`, best first.
 
     Each bar is the standard error of the difference from the best: one that reaches the dashed line is no evidence.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> candidates = {name: {"method": "okfd", "model": name} for name in ("exponential", "gaussian")}
+    >>> ax = xfkrig.plot.comparison(ds.fkrig.compare(candidates, folds=3))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['gaussian', 'exponential']
     """
     require(
         result, xr.Dataset, ("mspe", "difference_se", "seconds", "error", "refit", "candidate"), "ds.fkrig.compare()"

@@ -20,6 +20,15 @@ def outliers(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     """The records of the 25 most suspect sites in `ds.fkrig.outliers`, with their flagged values.
 
     Flagged sites come first, and then those with the largest scores. A marker grows with its score.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ds.z[14, 5] += 10
+    >>> ax = xfkrig.plot.outliers(ds.fkrig.outliers(transform=None))
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('time', 'site')
     """
     require(result, xr.Dataset, ("score", "flag", "site_score", "site_flag"), "ds.fkrig.outliers()")
     if result.site_score.ndim != 1 or result.score.ndim > 2:

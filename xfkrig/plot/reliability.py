@@ -22,6 +22,14 @@ def calibration(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     Both lie on the diagonal if the predictive distribution is right. The probabilities are those of a value above
     the threshold that `cross_validate(above=...)` sets, in ten bins, each with a dot that grows with its count. Bands
     of rain hold more than their level, since most of them hold the many dry values.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ax = xfkrig.plot.calibration(ds.fkrig.cross_validate("okfd", model="exponential", folds=3))
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('stated probability', 'observed share')
     """
     require(result, xr.Dataset, ("band_level", "probability", "exceeded", "threshold"), "ds.fkrig.cross_validate(...)")
     table = result[["band_level", "probability", "exceeded", "threshold"]].compute()

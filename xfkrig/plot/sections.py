@@ -44,6 +44,15 @@ def section(
         default one that is named as a sea floor, if there is one. It is drawn in the unit of the curve axis.
     **style
         For matplotlib's `contourf`, such as `levels` and `cmap`.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> casts = xfkrig.simulate_case(4, "small", seed=0).rename(time="depth")
+    >>> track = {"x": [0.0, 0.3, 0.6, 1.0], "y": [0.4, 0.4, 0.4, 0.4]}
+    >>> ax = xfkrig.plot.section(casts.fkrig.okfd(track, model="exponential"), casts=casts)
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('distance along the track', 'depth')
     """
     require(field, xr.DataArray, (), "fitted.predict(track) for one variable")
     labels = xr.Dataset(field.coords)

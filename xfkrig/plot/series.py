@@ -34,6 +34,14 @@ def curves(
     observed
         Values to draw as dots: a curve for each target in their order, with the curve axis as a coordinate.
         With `at`, those within its span are drawn.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+    >>> ax = xfkrig.plot.curves(fitted, [[0.1, 0.3], [0.5, 0.5]])
+    >>> ax.get_legend().get_title().get_text()
+    'prediction, 90% band'
     """
     from matplotlib.lines import Line2D
 
@@ -67,7 +75,15 @@ def curves(
 
 
 def weights(weights: xr.DataArray, *, largest: int = 5, ax: "Axes | None" = None) -> "Axes":
-    """The weight curves of one target, from `fitted.weights(target)`. The `largest` are named, and the rest grey."""
+    """The weight curves of one target, from `fitted.weights(target)`. The `largest` are named, and the rest grey.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+    >>> xfkrig.plot.weights(fitted.weights([[0.5, 0.5]]), largest=4).get_ylabel()
+    'kriging weight'
+    """
     require(weights, xr.DataArray, ("data_site",), "fitted.weights(target)")
     if whole_number("largest", largest, 1) > len(COLOURS):
         raise KrigingError(f"largest={largest} is more than the {len(COLOURS)} colours. Name fewer sites.")

@@ -34,6 +34,14 @@ def trace_variogram(
     model
         A fit or a model, to draw as a line. One of space and time is drawn at time lag 0, and a fit of several
         parts as its model of the whole curves. With `directions`, each has its own line.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ax = xfkrig.plot.trace_variogram(ds.fkrig.trace_variogram(), ds.fkrig.fit("okfd", model="exponential"))
+    >>> ax.get_ylabel()
+    'trace semivariance'
     """
     require(variogram, xr.DataArray, ("pairs", "mean_distance"), "ds.fkrig.trace_variogram()")
     variogram = (
@@ -102,6 +110,15 @@ def st_variogram(
         A fit of `st_krige`, or a model of space and time.
     ax
         Two axes with a model, and else one.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> model = xfkrig.Separable(space=xfkrig.Exponential(), time=xfkrig.Exponential())
+    >>> panels = xfkrig.plot.st_variogram(ds.fkrig.st_variogram(), ds.fkrig.fit("st_krige", model=model))
+    >>> [ax.get_title() for ax in panels]
+    ['Empirical', 'Separable model']
     """
     from matplotlib import cm, colors, pyplot
 

@@ -9,11 +9,32 @@ from itertools import islice
 
 
 class KrigingError(ValueError):
-    """Input was refused. The message says where, what is wrong, and what to do."""
+    """Input was refused. The message says where, what is wrong, and what to do.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> try:
+    ...     xfkrig.Exponential(range=-1)
+    ... except xfkrig.KrigingError as error:
+    ...     print(error)
+    Exponential: range=-1 is not valid. Give a positive number.
+    """
 
 
 class KrigingWarning(UserWarning):
-    """A warning that the result stands, but something about it deserves a look."""
+    """A warning that the result stands, but something about it deserves a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import xfkrig
+    >>> rain = xfkrig.simulate_case(4, "small", seed=0).z.clip(min=0)  # skewed, so a transform is suggested
+    >>> with warnings.catch_warnings(record=True, action="always", category=xfkrig.KrigingWarning) as caught:
+    ...     fitted = rain.fkrig.fit("okfd", model="exponential")
+    >>> any(one.category is xfkrig.KrigingWarning for one in caught)
+    True
+    """
 
 
 _collector = ContextVar[list[str] | None]("warnings", default=None)

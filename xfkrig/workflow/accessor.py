@@ -38,7 +38,15 @@ TransformLike = str | BoxCox | None
 @xr.register_dataset_accessor("fkrig")
 @xr.register_dataarray_accessor("fkrig")
 class KrigingAccessor:
-    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time), or in a DataFrame's rows."""
+    """Kriging of the curves in a Dataset or DataArray with dims such as (site, time), or in a DataFrame's rows.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ds.fkrig.okfd([[0.5, 0.5]], model="exponential").dims
+    ('site', 'time')
+    """
 
     def __init__(self, data: xr.Dataset | xr.DataArray | pd.DataFrame, overrides: Overrides | None = None) -> None:
         self._data, self._overrides = data, overrides or Overrides()
@@ -62,6 +70,13 @@ class KrigingAccessor:
             coordinates' own units.
         flags
             False keeps the values that the data's quality flags call bad. By default they are gaps.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0).rename(x="a", y="b")
+        >>> ds.fkrig(x="a", y="b").okfd({"a": [0.5], "b": [0.5]}, model="exponential").shape
+        (1, 12)
         """
         given = {"x": x, "y": y, "along": along, "distance": distance, "flags": flags}
         merged: dict[str, Any] = {
@@ -99,6 +114,16 @@ class KrigingAccessor:
         Returns
         -------
         The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> variogram = ds.fkrig.trace_variogram(bins=[0, 0.3, 0.5, 0.7])
+        >>> variogram.values.round(2)
+        array([0.15, 0.23, 0.33])
+        >>> variogram.pairs.values.tolist()
+        [110, 128, 128]
         """
         from xfkrig.workflow.empirical import trace_variogram
 
@@ -129,6 +154,13 @@ class KrigingAccessor:
         -------
         The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
         distance, 0, is a site with itself.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> dict(ds.fkrig.st_variogram(bins=[0, 0.3, 0.5, 0.7]).sizes)
+        {'time_lag': 12, 'distance': 4}
         """
         from xfkrig.workflow.empirical import space_time_variogram
 
@@ -155,6 +187,13 @@ class KrigingAccessor:
 
         It learns the covariance from the curves, and chooses a transform. Name any covariate that you have, such as
         the altitude, in `trend`. The arguments, and the result, are as in `okfd`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> dict(ds.fkrig.krige({"x": [0.1, 0.5], "y": [0.3, 0.5]}).sizes)
+        {'site': 2, 'time': 12}
         """
         return self._krige("auto", locals())
 
@@ -219,6 +258,15 @@ class KrigingAccessor:
         Returns
         -------
         The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> grid = xr.Dataset(coords={"x": [0.1, 0.5, 0.9], "y": [0.3, 0.7]})
+        >>> dict(ds.fkrig.okfd(grid, model="exponential").sizes)
+        {'time': 12, 'y': 2, 'x': 3}
         """
         return self._krige("okfd", locals())
 
@@ -254,6 +302,14 @@ class KrigingAccessor:
             The basis of the weight curves, which must hold a constant. "auto" chooses by cross-validation.
         fit
             "reml", "wls", "ols" or "cv". "auto" is "reml", or "wls" if `bins` or `max_distance` is given.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> bases = {"basis": xfkrig.BSpline(5), "weight_basis": xfkrig.BSpline(4)}
+        >>> dict(ds.fkrig.pwfk([[0.5, 0.5]], model="exponential", **bases).sizes)
+        {'site': 1, 'time': 12}
         """
         return self._krige("pwfk", locals())
 
@@ -279,6 +335,13 @@ class KrigingAccessor:
         """The functional kriging total model: ordinary cokriging of the curves' basis coefficients.
 
         `model` and `fit` are as in `pwfk`. The other arguments, and the result, are as in `okfd`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> dict(ds.fkrig.fktm([[0.5, 0.5]], model="exponential", basis=xfkrig.BSpline(5)).sizes)
+        {'site': 1, 'time': 12}
         """
         return self._krige("fktm", locals())
 
@@ -312,6 +375,13 @@ class KrigingAccessor:
             As in `okfd`, for every part; or a model for each of "component_1", "component_2", ... and "remainder".
         components
             How many. "auto" chooses by cross-validation, and may choose none, which is OKFD.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> dict(ds.fkrig.fpca_krige([[0.5, 0.5]], model="exponential", components=2).sizes)
+        {'site': 1, 'time': 12}
         """
         return self._krige("fpca_krige", locals())
 
@@ -358,6 +428,14 @@ class KrigingAccessor:
         Returns
         -------
         The curves: (site, time) for points, (time, y, x) for grids.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> model = xfkrig.Separable(space=xfkrig.Exponential(), time=xfkrig.Exponential())
+        >>> dict(ds.fkrig.st_krige([[0.5, 0.5]], model=model, at=[0.5, 1.0, 1.1]).sizes)
+        {'site': 1, 'time': 3}
         """
         return self._krige("st_krige", locals())
 
@@ -399,6 +477,15 @@ class KrigingAccessor:
         Returns
         -------
         Each variable under its own name, shaped as in `okfd`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> ds["sparse"] = (ds.z + xfkrig.simulate_case(1, "small", seed=1).z).where(ds.x < 0.5)
+        >>> result = ds.fkrig.cokrige([[0.9, 0.5]], ["sparse", "z"], model=xfkrig.Exponential(range=2))
+        >>> list(result), result.sparse.shape
+        (['sparse', 'z'], (1, 12))
         """
         return cast(xr.Dataset, self._krige("cokrige", locals()))
 
@@ -413,6 +500,14 @@ class KrigingAccessor:
             `okfd`. In "multiscale", `model` and `fit` are only those of the OKFD that completes the gaps.
         **options
             Those of the method's own call, such as `okfd`, less `targets`, `at` and `chunks`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> fitted = ds.fkrig.fit("okfd", model="exponential")
+        >>> fitted.predict([[0.5, 0.5]]).shape, fitted.std([[0.5, 0.5]]).shape
+        ((1, 12), (1, 12))
         """
         from xfkrig.workflow.fitted import FittedKriging
         from xfkrig.workflow.fitted_slice import FittedSlice
@@ -453,6 +548,14 @@ class KrigingAccessor:
         continuous ranked probability score. `scored` is the share of the values that could be predicted.
         `band_level`, `probability` and `exceeded` are shaped like the data, and are what `plot.calibration` draws.
         `brier` is the mean squared difference of the last two.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> result = ds.fkrig.cross_validate("okfd", model="exponential", folds=3)
+        >>> round(result.mspe.item(), 2), round(result.coverage.item(), 1)
+        (0.17, 0.9)
         """
         from xfkrig.workflow.cross_validation import cross_validate
 
@@ -483,6 +586,14 @@ class KrigingAccessor:
         Along `candidate`: `mspe`, its standard error over the sites `mspe_se`, `seconds`, and the other scores.
         `difference_se` is the standard error of the difference from the lowest `mspe`, site by site. A candidate that
         fails has NaN, and its reason in `error`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> candidates = {name: {"method": "okfd", "model": name} for name in ("exponential", "gaussian")}
+        >>> ds.fkrig.compare(candidates, folds=3).mspe.round(2).to_series().to_dict()
+        {'exponential': 0.17, 'gaussian': 0.16}
         """
         from xfkrig.workflow.comparison import compare
 
@@ -509,6 +620,15 @@ class KrigingAccessor:
         -------
         `filled`, `variance` and the boolean `gap`, shaped like the data. Observed values are untouched, and have the
         variance 0. About 90% of the true values lie within 1.645 deviations of the filled ones.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> ds.z[14, 5] = float("nan")
+        >>> result = ds.fkrig.fill_gaps(transform=None)
+        >>> int(result.gap.sum()), bool(result.filled.notnull().all())
+        (1, True)
         """
         from xfkrig.workflow.records import filled_gaps, on_records
 
@@ -530,6 +650,15 @@ class KrigingAccessor:
         `score`, the robust standardised error of each value when it is left out, and the boolean `flag`, shaped like
         the data. `site_score` and `site_flag` mark a whole record that has a wrong place, a wrong unit or shifted
         times. A flag is set where the size of a score is above its attribute `limit`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> ds.z[14, 5] += 10
+        >>> flag = ds.fkrig.outliers(transform=None).flag
+        >>> int(flag.sum()), bool(flag[14, 5])
+        (1, True)
         """
         from xfkrig.workflow.records import found_outliers, on_records
 
@@ -539,6 +668,13 @@ class KrigingAccessor:
         """The curves for scikit-fda: an `FDataGrid`, an `FDataIrregular` for own positions, or an `FDataBasis`.
 
         Dates become days since the first. `xfkrig.from_fdata` is the way back.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fdata = xfkrig.simulate_case(4, "small", seed=0).fkrig.to_fdata()
+        >>> type(fdata).__name__, fdata.n_samples
+        ('FDataGrid', 36)
         """
         from xfkrig.labelled.fdata import to_fdata
 

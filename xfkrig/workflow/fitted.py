@@ -43,6 +43,15 @@ class FittedKriging:
 
     A fit of "cokrige" has several variables. Where another gives a DataArray, it gives a Dataset with one under each
     variable's name. Where another gives a Dataset, its own has a first dim `variable`.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+    >>> isinstance(fitted, xfkrig.FittedKriging)
+    True
+    >>> fitted.predict([[0.5, 0.5]]).dims
+    ('site', 'time')
     """
 
     def __init__(self, slices: Slices, fits: list[FittedSlice]) -> None:
@@ -53,13 +62,29 @@ class FittedKriging:
         """The covariance model, with every parameter filled in.
 
         For FPCA kriging, for the method "auto", and for data with a further dim, it is a dict of them by label.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> model = ds.fkrig.fit("okfd", model=xfkrig.Exponential(range=2)).model
+        >>> round(model.psill, 1), model.range, round(model.nugget, 2)
+        (0.8, 2.0, 0.05)
         """
         models = [fit.predictor.parameters.model for fit in self._fits]
         return self._by_slice([dict(model) if isinstance(model, Mapping) else model for model in models])
 
     @property
     def basis(self) -> Any:
-        """The basis, with its size and penalty filled in; None for raw curves. By label, like `model`."""
+        """The basis, with its size and penalty filled in; None for raw curves. By label, like `model`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> ds.fkrig.fit("okfd", model="exponential", basis=xfkrig.BSpline(6)).basis
+        BSpline(n_basis=6, order=4, penalty=0.0)
+        """
         return self._by_slice([fit.predictor.parameters.basis for fit in self._fits])
 
     @property
@@ -68,6 +93,14 @@ class FittedKriging:
 
         Each is in the data's unit per unit of its term, as the coordinate `units` says. The term "constant" is the
         mean where the covariates are 0, at the centre of the sites. With a transform they are on its scale.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+        >>> coefficients = ds.fkrig.fit("okfd", model="exponential", trend="linear").coefficients
+        >>> coefficients.term.values.tolist(), coefficients.estimate.dims
+        (['constant', 'x', 'y'], ('term', 'time'))
         """
         return self._slices.join(self._slices.each(FittedSlice.coefficients, self._fits))
 
@@ -76,6 +109,14 @@ class FittedKriging:
 
         No parameter is estimated again, but the variance takes its level from the new data. Where a part of the method
         belongs to the fitted axis and cannot serve, the results' attribute `fallback` says what is used instead.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> other = xfkrig.simulate_case(4, "small", seed=1).isel(time=slice(3))
+        >>> dict(fitted.with_data(other).predict([[0.5, 0.5]]).sizes)
+        {'site': 1, 'time': 3}
         """
         with progress.shown("Solving"):
             return FittedKriging(*applied_to(self._slices, self._fits, data))
@@ -84,15 +125,41 @@ class FittedKriging:
         """The curves at the targets: (site, curve axis) for points, (curve axis, y, x) for grids.
 
         With a transform they are the mean on the data's own scale, so that totals are kept.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.predict({"x": [0.1, 0.5], "y": [0.3, 0.5]}).shape
+        (2, 12)
+        >>> fitted.predict([[0.1, 0.3]], at=[0, 1]).values.round(1)
+        array([[-0.2, -0.3]])
         """
         return self._each(lambda one: one.field(Quantity("prediction"), targets, at, chunks))
 
     def variance(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
-        """The variance of the error in predicting a new raw observation, shaped like `predict`."""
+        """The variance of the error in predicting a new raw observation, shaped like `predict`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.variance([[0.5, 0.5], [2.0, 2.0]], at=[0]).values.round(1)  # among the sites, and far from them
+        array([[0.1],
+               [0.6]])
+        """
         return self._each(lambda one: one.field(Quantity("variance"), targets, at, chunks))
 
     def std(self, targets: TargetsLike, *, at: Any = None, chunks: Chunks = None) -> xr.DataArray:
-        """The root of `variance`, in the data's unit."""
+        """The root of `variance`, in the data's unit.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.std([[0.5, 0.5]], at=[0]).values.round(2)
+        array([[0.34]])
+        """
         return self._each(lambda one: one.field(Quantity("std"), targets, at, chunks))
 
     def interval(
@@ -103,6 +170,14 @@ class FittedKriging:
         A band runs between two quantiles of the predictive distribution. That is calibrated on the errors at sites
         that were left out, so it allows for heavy tails. Without a transform, the first call runs that
         cross-validation, and the band is symmetric. A band of directions runs clockwise from "lower" to "upper".
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> band = fitted.interval([[0.5, 0.5]], level=0.9, at=[0])
+        >>> band.bound.values.tolist(), band.values.round(1)
+        (['lower', 'upper'], array([[[-0.4,  0.8]]]))
         """
         level = probability("level", level)
         return self._each(lambda one: one.interval(targets, level, at, chunks))
@@ -113,6 +188,13 @@ class FittedKriging:
         """The value that a new raw observation stays within with the probability `q`.
 
         A list of `q` adds a last dim `quantile`. The distribution is that of `interval` and `probability`.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.quantile([[0.5, 0.5]], [0.05, 0.5, 0.95], at=[0]).values.round(1)
+        array([[[-0.4,  0.2,  0.8]]])
         """
         levels = probabilities("q", q)
         return self._each(lambda one: one.quantile(targets, levels, at, chunks))
@@ -130,6 +212,14 @@ class FittedKriging:
 
         For rain with a transform, `above=0` is the chance of any rain. For cokrige, a threshold may be a dict by
         variable.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.probability([[0.1, 0.3], [0.5, 0.5]], above=0, at=[0]).values.round(1)
+        array([[0.3],
+               [0.7]])
         """
         return self._each(lambda one: one.probability(targets, *self._limits(one, above, below), at, chunks))
 
@@ -145,6 +235,14 @@ class FittedKriging:
             The number of realizations.
         seed
             A whole number or a NumPy generator. The same call with the same seed gives the same curves.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> draws = fitted.simulate([[0.5, 0.5]], size=100, seed=0)
+        >>> dict(draws.sizes)
+        {'realization': 100, 'site': 1, 'time': 12}
         """
         size, random = whole_number("size", size, 1), random_generator(seed)
         each, together = self._slices.by_variable(self._fits), self._fits if self._slices.names else ()
@@ -159,6 +257,14 @@ class FittedKriging:
         """The weight of each data site's curve, along a last dim `data_site`. Unused sites have 0.
 
         With a transform, they weigh the transformed curves.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> weights = fitted.weights([[0.5, 0.5]])
+        >>> weights.dims, round(weights.isel(time=0).sum().item(), 6)
+        (('site', 'time', 'data_site'), 1.0)
         """
         return self._each(lambda one: one.field(Quantity("weights"), targets, at, chunks))
 
@@ -176,6 +282,15 @@ class FittedKriging:
         Returns
         -------
         `mean` and `variance`, along `region` and the curve axis. Cells count by area, and the nugget averages out.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> grid = xr.Dataset(coords={"x": [0.1, 0.3, 0.5, 0.7], "y": [0.1, 0.3, 0.5, 0.7]})
+        >>> dict(fitted.mean_over(grid.x + grid.y < 0.9)["mean"].sizes)
+        {'region': 1, 'time': 12}
         """
         from xfkrig.workflow.areas import mean_over
 
@@ -188,6 +303,14 @@ class FittedKriging:
         -------
         The chosen candidates in order, as points with their labels. `variance` is the mean over all candidates and the
         curve axis, once the sites up to each have complete records.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> chosen = fitted.next_sites({"x": [0.5, 0.9, 2.0], "y": [0.5, 0.1, 2.0]}, 1)
+        >>> chosen.x.item(), chosen.y.item()
+        (2.0, 2.0)
         """
         from xfkrig.workflow.areas import next_sites
 
@@ -196,12 +319,30 @@ class FittedKriging:
     def cross_validate(
         self, *, folds: Any = None, refit: Refit = "auto", chunks: Chunks = None, above: float | None = None
     ) -> xr.Dataset:
-        """Predict each site from the others, as `ds.fkrig.cross_validate` does."""
+        """Predict each site from the others, as `ds.fkrig.cross_validate` does.
+
+        Examples
+        --------
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> round(fitted.cross_validate(folds=3).mspe.item(), 2)
+        0.17
+        """
         cases = [(one.unfitted, one.predictor) for one in self._fits]
         return cross_validate(self._slices, cases, folds, refit, chunks, above)
 
     def to_dataset(self) -> xr.Dataset:
-        """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back."""
+        """The fit with its data, to write to NetCDF or Zarr. `xfkrig.from_dataset` is the way back.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import xfkrig
+        >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+        >>> fitted.to_dataset().to_netcdf("fit.nc")
+        >>> xfkrig.from_dataset(xr.load_dataset("fit.nc")).model == fitted.model
+        True
+        """
         return store(self._slices, self._fits)
 
     def __repr__(self) -> str:
@@ -268,6 +409,15 @@ class FittedKriging:
 
 
 def from_dataset(stored: xr.Dataset) -> FittedKriging:
-    """The fit that `FittedKriging.to_dataset` stored. Nothing is estimated again."""
+    """The fit that `FittedKriging.to_dataset` stored. Nothing is estimated again.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> fitted = xfkrig.simulate_case(4, "small", seed=0).fkrig.fit("okfd", model="exponential")
+    >>> again = xfkrig.from_dataset(fitted.to_dataset())
+    >>> again.model == fitted.model
+    True
+    """
     with progress.shown("Solving"):
         return FittedKriging(*reopen(stored))

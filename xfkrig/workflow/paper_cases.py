@@ -44,6 +44,15 @@ def simulate_case(
     Returns
     -------
     `z(site, time)` with the coords `x` and `y`. The attributes hold the case's parameters.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> dict(ds.z.sizes)
+    {'site': 36, 'time': 12}
+    >>> ds.attrs["covariance"], ds.attrs["alpha"], ds.attrs["beta"]
+    ('separable', 0.5, 0.1)
     """
     if not is_whole(case) or not 1 <= case <= 24:
         raise KrigingError(f"case={case!r} is not one of the paper's. Give a whole number from 1 to 24.")

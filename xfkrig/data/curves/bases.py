@@ -79,6 +79,13 @@ class Fourier(Basis):
 
     `period` is in the axis's unit, which is days on a calendar axis. The default period of m evenly spaced
     values is m steps. `penalty` multiplies the integral of the squared second derivative.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ds.fkrig.fit("okfd", model="exponential", basis=xfkrig.Fourier(5)).basis
+    Fourier(n_basis=5, period=None, penalty=0.0)
     """
 
     period: float | None = None
@@ -120,6 +127,13 @@ class BSpline(Basis):
 
     `penalty` multiplies the integral of the squared second derivative (the first, for order 2), taken in
     the axis's unit, which is days on a calendar axis.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ds.fkrig.fit("okfd", model="exponential", basis=xfkrig.BSpline(6, order=3)).basis
+    BSpline(n_basis=6, order=3, penalty=0.0)
     """
 
     order: int = 4
@@ -165,6 +179,13 @@ class Wavelet(Basis):
 
     For a power of two they span the same curves as the family's first `n_basis` periodic wavelets.
     `name` is a family of PyWavelets.
+
+    Examples
+    --------
+    >>> import xfkrig
+    >>> ds = xfkrig.simulate_case(4, "small", seed=0)
+    >>> ds.fkrig.fit("okfd", model="exponential", basis=xfkrig.Wavelet(4, "haar")).basis
+    Wavelet(n_basis=4, name='haar')
     """
 
     name: str = "db4"

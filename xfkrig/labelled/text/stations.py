@@ -56,6 +56,16 @@ def read_table(
         Numbers or texts that mark a gap, such as -9999 or "M", beside an empty cell and the likes of NA.
     date
         For casts, the column of each one's own date, which is then no curve axis. Each site and date is one cast.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import xfkrig
+    >>> rows = [("A", 10, 60, "2024-01-01", 1.5), ("A", 10, 60, "2024-01-02", 2.5), ("B", 11, 61, "2024-01-01", 0.5)]
+    >>> pd.DataFrame(rows, columns=["site", "lon", "lat", "time", "rain"]).to_csv("gauges.csv", index=False)
+    >>> xfkrig.read_table("gauges.csv").rain.values
+    array([[1.5, 2.5],
+           [0.5, nan]])
     """
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
