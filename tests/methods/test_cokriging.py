@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.datasets import LINKED, TARGETS, dated, dated_casts, grid, points_of, real, two_variables
+from tests.datasets import LINKED, TARGETS, dated, dated_casts, grid, on_globe, points_of, real, two_variables
 from xfkrig import Anisotropy, Coregionalization, Exponential, KrigingError, KrigingWarning, Nugget, from_dataset
 from xfkrig.cli import main
 from xfkrig.methods.cokriging import predictor
@@ -305,3 +305,25 @@ def test_temperature_and_salinity_of_real_casts():
         fitted = casts.fkrig.fit("cokrige", variables=["temperature", "salinity"])
     draws = fitted.simulate({"lon": [-35.2], "lat": [36.25]}, size=60, seed=0, at=[0, 400])
     assert (xr.corr(draws.temperature, draws.salinity, "realization") > 0.4).all()
+
+
+def test_a_fit_never_takes_the_system_of_one_whose_anisotropy_counts_elsewhere():
+    here, there = (on_globe(two_variables()[BOTH], west, south, 5) for west, south in ((0, 40), (60, 60)))
+    stretched = Exponential(range=200, anisotropy=Anisotropy(45, 0.2))
+    options = {"variables": BOTH, "model": Coregionalization([Nugget(), stretched], LINKED.matrices[:2])}
+    target = {"lon": [62.0], "lat": [62.0]}
+    carried = here.fkrig.fit("cokrige", **options).with_data(there)
+    assert abs(there.fkrig.cokrige(target, **options).a - carried.predict(target).a).max() > 0.01
+
+
+def test_new_data_keep_the_coordinates_that_were_named():
+    data = two_variables()[BOTH].rename(x="p", y="q")
+    fitted = data.fkrig(x="p", y="q").fit("cokrige", variables=BOTH, model=LINKED)
+    assert_allclose(fitted.with_data(data).predict(TARGETS).a, fitted.predict(TARGETS).a)
+
+
+def test_axes_of_any_type_of_number_are_one():
+    data = two_variables().assign_coords(time=np.arange(6.0))
+    apart = xr.Dataset({"a": data.a, "b": data.b.assign_coords(time=np.arange(6, dtype="u4")).rename(time="t")})
+    each = (one.fkrig.cokrige(TARGETS, BOTH, model=LINKED).a for one in (data, apart))
+    assert_allclose(*each)

@@ -189,3 +189,18 @@ def test_on_real_profiles_the_top_gains_fourfold_and_no_layer_loses():
         (plain - argo[held]) ** 2
     ).mean("site")
     assert (ratios < [0.25, 1, 1]).all()
+
+
+def test_the_padding_of_a_cast_needs_no_date():
+    data = casts(20, 20)[0]
+    data.depth.attrs.update(units="m", positive="down")
+    days, minutes = np.arange(20)[:, None] * np.timedelta64(9, "D"), np.arange(20) * np.timedelta64(1, "m")
+    whole = np.datetime64("2020-01-01", "s") + days + minutes
+    padded = np.where(data.depth.isnull(), np.datetime64("NaT"), whole)
+    fits = (data.assign_coords(date=(data.z.dims, one)).fkrig.fit("okfd", date="date") for one in (whole, padded))
+    assert_allclose(*(one.predict(TARGETS, at=100) for one in fits), rtol=1e-3)
+
+
+def test_krige_with_dates_takes_the_model_that_is_named():
+    fitted = dated_casts(40)[0].fkrig.fit("auto", date="date", model="spherical")
+    assert type(fitted.model["okfd"]).__name__ == "Spherical"

@@ -14,6 +14,7 @@ from xfkrig.methods.multiscale import Multiscale
 from xfkrig.methods.okfd import MOST_EXACT_SITES as MOST_EXACT_FOR_OKFD
 from xfkrig.methods.wrapping import OnOkfd
 from xfkrig.models.spatial import SpatialModel
+from xfkrig.support.arguments import is_auto
 from xfkrig.support.errors import counted
 
 # Multiscale kriging has no share up to so many sites, and then approaches its largest.
@@ -32,6 +33,8 @@ class Auto(OnOkfd):
         self.multiscale = Multiscale(options, model=model, basis=basis)
         self.okfd = self.multiscale.okfd
         self.trend, self.has_model = self.okfd.trend, isinstance(model, SpatialModel)
+        # Layers have a model and a fit of their own, so they would ignore these options.
+        self.takes_layers = is_auto(model) and options.fit in ("auto", "reml") and basis is None
 
     @property
     def for_choices(self) -> Method:
@@ -43,7 +46,7 @@ class Auto(OnOkfd):
         if self.has_model or free <= _LEAST_SITES:
             few = f"{counted(count, 'site')} cannot teach more than one variogram"
             return _alone(okfd.estimate(observations), "you gave the model" if self.has_model else few)
-        if observations.sites.dates is not None and okfd.basis is None:
+        if observations.sites.dates is not None and self.takes_layers:
             return in_layers(okfd, observations, {"chosen": "layers", "because": _OF_LAYERS, "fit": "reml with priors"})
         learnt = self.multiscale.estimate(observations)
         if okfd.basis is None and count <= MOST_EXACT_SITES:  # then it has fitted the same OKFD for its gaps

@@ -1,6 +1,6 @@
 """Applying a fit to other data."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import quoted, under_name
 from xfkrig.labelled.reading.crs import is_mapping, with_mapping
 from xfkrig.labelled.reading.frame import Frame, Overrides, frame_for
-from xfkrig.labelled.reading.layout import UNNAMED
+from xfkrig.labelled.reading.layout import UNNAMED, Layout
 from xfkrig.labelled.reading.plain import GEOMETRY_AXES, plain_dataset, table_of
 from xfkrig.labelled.reading.repeats import without_repeats
 from xfkrig.labelled.reading.screening import numeric
@@ -36,7 +36,8 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     options = options_of([_options_for_new_data(one.unfitted) for one in firsts])
     dataset, variable = _curves_in(data, UNNAMED if slices.names else layout.variable)
     if slices.names:
-        dataset, variable = aligned(dataset, Overrides(flags=unfitted.flags), unfitted.name, options)[1], None
+        known = _known_names(dataset, layout, slices.names, Overrides(flags=unfitted.flags))
+        dataset, variable = aligned(dataset, known, unfitted.name, options)[1], None
     covariates = list(dict.fromkeys(name for one in firsts for name in one.source.covariate_units))
     for name in covariates:
         dataset = under_name(dataset, name)
@@ -56,6 +57,18 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     new_slices, new = read_slices(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
     pairs = zip((fits[number] for number in slices.matching(new_slices)), new, strict=True)
     return new_slices, new_slices.each(lambda pair: _applied(*pair), pairs)
+
+
+def _known_names(dataset: xr.Dataset, fitted: Layout, variables: Iterable[Hashable], overrides: Overrides) -> Overrides:
+    """The overrides, with the fit's names for the coordinates and the axis where they serve every variable."""
+
+    def serves(name: Hashable) -> bool:
+        each = (dataset[one] for one in variables if one in dataset.variables)
+        return name in dataset.variables and all(set(dataset[name].dims) <= set(one.dims) for one in each)
+
+    if serves(fitted.frame.x) and serves(fitted.frame.y):
+        overrides = replace(overrides, x=fitted.frame.x, y=fitted.frame.y)
+    return replace(overrides, along=fitted.along) if serves(fitted.along) else overrides
 
 
 def _options_for_new_data(unfitted: UnfittedSlice) -> dict[str, Any]:

@@ -109,6 +109,7 @@ def test_argo_s_flags_of_values_pressures_and_positions(kind):
         ({"flag_masks": [3, 3], "flag_values": [1, 3], "flag_meanings": "good bad"}, 5, 7),
         ({"flag_values": "G B", "flag_meanings": "good bad"}, "G", "B"),
         ({"flag_values": [0, 1], "flag_meanings": "accepted density_inversion"}, -127, 1),
+        ({"flag_values": [0, 1, 2], "flag_meanings": "accepted passed_all_checks range_check"}, 1, 2),
     ],
 )
 @pytest.mark.parametrize("ragged", [False, True])

@@ -20,7 +20,9 @@ _ARGO = {3: "probably_bad", 4: "bad", 9: "missing"}
 _BAD = r"bad|fail(ed|s|ure)?|erroneous|invalid|rejected|wrong|faulty|unusable|missing|not good|out of range|do not use"
 _DOUBTFUL = r"questionable|suspect|suspicious|doubtful|dubious"
 # Beside "accepted", as in the World Ocean Database, a meaning names the check that failed, unless it is one of these.
-_HARMLESS = r"accepted|good|changed|corrected|adjusted|estimated|interpolated|unknown|not|no|unchecked"
+_HARMLESS = (
+    r"accepted|good|pass(ed|es)?|ok|valid|changed|corrected|adjusted|estimated|interpolated|unknown|not|no|unchecked"
+)
 
 
 @dataclass(frozen=True, eq=False)

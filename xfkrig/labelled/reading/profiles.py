@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import is_level
@@ -26,7 +27,9 @@ def as_casts(
                 "out: in a time series, at= gives the dates, and st_krige borrows between them."
             )
         # A cast takes an hour or so, and some files date each of its values.
-        dataset, own = dataset.assign_coords({when: dataset[when].variable.min(own, keep_attrs=True)}), []
+        dates = dataset[when].variable.compute()
+        earliest = dates.reduce(np.fmin.reduce, own[0], keep_attrs=True)  # fmin passes over the padding's NaT
+        dataset, own = dataset.assign_coords({when: earliest}), []
     if not own:
         return dataset, False
     sizes = {dim: dataset.sizes[dim] for dim in (*(dim for dim in dataset.dims if dim in located), *own)}

@@ -50,7 +50,7 @@ def _axis(layout: Layout) -> tuple[object, ...]:
 def _require_alike(first_data: xr.Dataset, first: Layout, data: xr.Dataset, layout: Layout) -> None:
     both = f"{first.variable!r} and {layout.variable!r}"
     axes = first.axis_in(first_data), layout.axis_in(data)
-    kinds = {(one.ndim, one.dtype.kind.replace("i", "f"), units_of(one)) for one in axes}
+    kinds = {(one.ndim, "f" if one.dtype.kind in "iu" else one.dtype.kind, units_of(one)) for one in axes}
     if (
         len(kinds) > 1
         or (axes[0].ndim > 1 and (first.along != layout.along or _sites(first) != _sites(layout)))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -61,8 +61,17 @@ def fingerprint(each: Sequence[Observations], *settings: object) -> bytes:
             *sites.covariates.values(),
         ):
             digest.update(b"-" if array is None else repr(array.shape).encode() + array.tobytes())
-    digest.update(repr([np.asarray(one).tolist() for one in settings]).encode())
+    digest.update(repr(_in_full(settings)).encode())
     return digest.digest()
+
+
+def _in_full(setting: Any) -> object:
+    """A setting as nested lists, since its own `repr` may round a number or leave out a field."""
+    if is_dataclass(setting):
+        return [type(setting).__name__, _in_full(list(vars(setting).items()))]
+    if isinstance(setting, list | tuple):
+        return [_in_full(one) for one in setting]
+    return setting.tolist() if isinstance(setting, np.ndarray) else setting
 
 
 def remembered_fit(key: bytes, fit: Callable[[], Result]) -> Result:
