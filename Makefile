@@ -16,7 +16,7 @@ lint: .venv/.develops
 	$(BIN)/lint-imports
 
 docs: .venv/.develops
-	$(BIN)/mkdocs build --strict
+	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
 
 benchmark: .venv/.develops
 	$(BIN)/python -m tests.benchmarks $(ARGS)

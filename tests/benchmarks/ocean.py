@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tests.benchmarks.measure import Row, best_time
-from tests.datasets import LINKED, dated_casts, grid, many_stations, real
+from tests.datasets import LINKED, MODEL, dated_casts, grid, many_stations, real
 from xfkrig import KrigingWarning
 
 
@@ -37,9 +37,9 @@ def several_variables(tiny):
         both = xr.Dataset({"a": data.z.where(data.site % 5 == 0), "b": data.z - many_stations(n_sites, 12, 1).z.values})
         yield Row(
             f"`cokrige` of {n_sites // 5:,} and {n_sites:,} sites × 12 steps onto 10,000 cells, with a given model",
-            best_time(lambda: both.fkrig.cokrige(cells, ["a", "b"], model=LINKED, neighbors=neighbors), repeats=1),  # noqa: B023
+            best_time(lambda: both.fkrig.cokrige(cells, ["a", "b"], model=LINKED, neighbors=neighbors), repeats=2),  # noqa: B023
             "OKFD of the second",
-            best_time(lambda: both.b.fkrig.okfd(cells, neighbors=neighbors), repeats=1),  # noqa: B023
+            best_time(lambda: both.b.fkrig.okfd(cells, model=MODEL, neighbors=neighbors), repeats=2),  # noqa: B023
         )
 
 

@@ -1,24 +1,16 @@
-"""The scripts and the notebook in examples/ run, and give what they say."""
+"""The paper's studies run, and give what they say. The manual's build runs the gallery."""
 
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
-import iris_sample_data
-import nbclient
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from tests.datasets import on_globe, stations
 from xfkrig import simulate_case
-from xfkrig.workflow.demo import simulated_stations
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -34,47 +26,6 @@ def run(tmp_path, monkeypatch, capsys):
         return capsys.readouterr().out
 
     return script
-
-
-def test_stations_to_grid(run):
-    simulated_stations(25, 120).to_netcdf("stations.nc")
-    run("stations_to_grid.py", "stations.nc field.zarr")
-    stored = xr.open_zarr("field.zarr")
-    assert (stored.temperature_variance >= 0).all()
-    assert stored.temperature.notnull().all()
-
-
-def test_the_climate_notebook():
-    notebook = nbclient.execute(nbformat.read(EXAMPLES / "climate.ipynb", 4))
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    kriged, low, high, truth = map(
-        float, re.findall(r"\d+\.\d+", "".join(one.text for one in notebook.cells[-1].outputs if one.name == "stdout"))
-    )
-    assert low < min(kriged, truth) < max(kriged, truth) < high
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
-
-
-def test_ocean_profiles(run):
-    run("ocean_profiles.py", "atlantic.zarr")
-    stored = xr.open_zarr("atlantic.zarr")
-    assert ((stored.salinity > 34) & (stored.salinity < 37.5)).all()
-    assert (stored.salinity_band.sel(bound="upper") >= stored.salinity).all()
-
-
-def test_the_grid_on_a_cluster(tmp_path):
-    subprocess.run([sys.executable, EXAMPLES / "grid_on_a_cluster.py", tmp_path / "pacific.zarr", "0.05"], check=True)
-    stored = xr.open_zarr(tmp_path / "pacific.zarr").surface_temperature
-    assert stored.shape == (54, 180, 2400)
-    truth = xr.open_dataset(f"{iris_sample_data.path}/ostia_monthly.nc").surface_temperature
-    truth = truth.sel(longitude=slice(165, 260), latitude=slice(-4, 3))[-1]
-    kriged = stored[-1].compute().sel(longitude=truth.longitude, latitude=truth.latitude, method="nearest")
-    assert np.sqrt(np.nanmean((kriged.values - truth.values) ** 2)) < 0.2 * truth.std()
-
-
-def test_the_readme_figure(run):
-    run("readme_figure.py", "figure.png")
-    pyplot.close("all")
-    assert pyplot.imread("figure.png").shape == pyplot.imread(EXAMPLES.parent / "docs/pacific.png").shape
 
 
 def test_the_simulation_study_resumes_and_reports(run):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 
 from tests.datasets import stations
 from xfkrig import Fourier, KrigingError
@@ -37,6 +38,7 @@ def test_the_demo_writes_a_grid_and_overwrites_nothing(tmp_path, capsys):
     assert main(["demo", "-o", str(output)]) == 0
     assert "MSPE" in capsys.readouterr().out
     assert xr.open_zarr(output / "field.zarr", consolidated=False).temperature.notnull().all()
+    assert pyplot.imread(output / "field.png")[..., :3].std() > 0.1
     assert main(["demo", "-o", str(output)]) == 1
     assert "exists" in capsys.readouterr().err
 

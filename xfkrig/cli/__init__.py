@@ -1,16 +1,15 @@
 """The `xfkrig` command: a thin layer over the accessor."""
 
 import sys
-import tempfile
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from xfkrig.cli.demo import demo
 from xfkrig.cli.files import check_outputs, is_geotiff, make_grid, open_input, require_disk, write
 from xfkrig.cli.geotiff import with_covariate
 from xfkrig.cli.inputs import open_data, open_new_data, open_regions, open_source
@@ -21,7 +20,6 @@ from xfkrig.cli.signals import interruptible
 from xfkrig.labelled.slices import VARIABLE
 from xfkrig.labelled.writing.cf import as_cf
 from xfkrig.support.errors import KrigingError, KrigingWarning, warn_of
-from xfkrig.workflow.demo import run_demo
 from xfkrig.workflow.fitted import FittedKriging
 
 
@@ -34,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             say = cache(lambda text: print(f"xfkrig: warning: {text}", file=sys.stderr))  # each once
             warnings.showwarning = lambda message, *_, **__: say(str(message))
-            commands = {"demo": _demo, "predict": _predict, "cross-validate": _cross_validate, "compare": _compare}
+            commands = {"demo": demo, "predict": _predict, "cross-validate": _cross_validate, "compare": _compare}
             commands |= {"fill": fill, "check": check}
             commands[options.command](options)
     except (KrigingError, OSError) as error:
@@ -44,10 +42,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("xfkrig: interrupted; no unfinished output was left.", file=sys.stderr)
         return 130
     return 0
-
-
-def _demo(options: Namespace) -> None:
-    print(run_demo(options.output or Path(tempfile.mkdtemp(prefix="xfkrig-"))))
 
 
 def _predict(options: Namespace) -> None:

@@ -56,8 +56,8 @@ _ABSENT = object()
 def parse(arguments: Sequence[str]) -> Namespace:
     parser = ArgumentParser(prog="xfkrig", description="Kriging of curves at unobserved places.")
     commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="simulate stations, cross-validate, and krige a grid")
-    demo.add_argument("-o", "--output", type=Path, help="the folder for its two files (default: a temporary one)")
+    demo = commands.add_parser("demo", help="simulate stations, cross-validate, krige a grid and draw it")
+    demo.add_argument("-o", "--output", type=Path, help="the folder for its three files (default: a temporary one)")
 
     predict = commands.add_parser(
         "predict",

@@ -28,7 +28,7 @@ def as_casts(
             )
         # A cast takes an hour or so, and some files date each of its values.
         dates = dataset[when].variable.compute()
-        earliest = dates.reduce(np.fmin.reduce, own[0], keep_attrs=True)  # fmin passes over the padding's NaT
+        earliest = dates.reduce(np.fmin.reduce, own, keep_attrs=True)  # fmin passes over the padding's NaT
         dataset, own = dataset.assign_coords({when: earliest}), []
     if not own:
         return dataset, False

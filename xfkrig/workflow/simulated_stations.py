@@ -1,14 +1,10 @@
-"""The main job from end to end, on simulated stations."""
-
-from pathlib import Path
+"""A simulated network of weather stations, for the demo and the manual."""
 
 import numpy as np
 import xarray as xr
 
-import xfkrig.workflow.accessor  # noqa: F401  (registers .fkrig)
 from xfkrig.data.places import locate
 from xfkrig.models.spatial import Exponential
-from xfkrig.support.errors import KrigingError
 
 _WEATHER = Exponential(psill=9.0, range=600.0, nugget=0.2)
 _PERSISTENCE = 0.7
@@ -36,28 +32,3 @@ def simulated_stations(n_sites: int = 40, n_days: int = 365, seed: int = 0) -> x
             "lat": ("site", coordinates[:, 1], {"units": "degrees_north"}),
         },
     )
-
-
-def run_demo(folder: Path) -> str:
-    """Write the stations and their kriged grid into the folder, and return a summary."""
-    source, output = folder / "stations.nc", folder / "field.zarr"
-    for path in (source, output):
-        if path.exists():
-            raise KrigingError(f"{path} exists already. Name another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    stations = simulated_stations()
-    stations.to_netcdf(source)
-    fitted = stations.fkrig.fit("okfd")
-    error = float(fitted.cross_validate().mspe)
-    mean_curve_error = float(stations.temperature.var("site", ddof=1).mean())
-    grid = xr.Dataset(coords={"lon": np.linspace(-68, -60, 81), "lat": np.linspace(43, 48, 51)})
-    fitted.predict(grid, chunks="auto").to_zarr(output, consolidated=False)
-    with xr.open_zarr(output, consolidated=False) as stored:
-        field = stored.temperature
-        sizes = " x ".join(f"{size} {dim}" for dim, size in field.sizes.items())
-        return (
-            f"{fitted!r}\n"
-            f"Leave-one-site-out MSPE: {error:.2f} degC^2 (the variance between sites is {mean_curve_error:.2f})\n"
-            f"Wrote {source}: the simulated stations\n"
-            f"Wrote {output}: {sizes}, from {float(field.min()):.1f} to {float(field.max()):.1f} degC"
-        )
