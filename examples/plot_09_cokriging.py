@@ -21,18 +21,22 @@ places, lead = meuse(variable="lead")["sample"]
 _, zinc = meuse(variable="zinc")["sample"]
 x, y = places.T / 1000
 soil = xr.Dataset(
-    {"lead": ("site", lead.ravel(), {"units": "mg/kg"}), "zinc": ("site", zinc.ravel(), {"units": "mg/kg"})},
+    {"lead": ("site", lead.ravel()), "zinc": ("site", zinc.ravel())},  # in mg/kg
     coords={"x": ("site", x, {"units": "km"}), "y": ("site", y, {"units": "km"})},
 )
 kept = xr.DataArray(np.arange(155) % 5 == 0, dims="site")
-known, hidden = soil.assign(lead=soil.lead.where(kept)), soil.isel(site=~kept)
+hidden = soil.isel(site=~kept)
 
 # %%
-# The missing values are NaN. Concentrations are skewed, so both fits take logarithms. We map only the cells within
-# 250 m of a sample. Each fit is scored on the lead that we hid, at places where zinc is known.
+# The missing values are NaN. Concentrations are skewed, so we krige their logarithms, and the way back gives medians.
+# For means and calibrated bands, give the plain values and ``transform="log"``, which takes longer.
 
-alone = soil.lead[kept].fkrig.fit("okfd", transform="log")
-together = known.fkrig.fit("cokrige", variables=["lead", "zinc"], transform="log")
+logs = np.log(soil.assign(lead=soil.lead.where(kept)))
+alone = logs.lead[kept].fkrig.fit("okfd")
+together = logs.fkrig.fit("cokrige", variables=["lead", "zinc"])
+
+# %%
+# We map the cells within 250 m of a sample. Each fit is scored on the lead that we hid, at places where zinc is known.
 
 grid = xr.Dataset(coords={"x": np.arange(178.3, 181.7, 0.05), "y": np.arange(329.4, 333.9, 0.05)})
 east, north = xr.DataArray(x, dims="site"), xr.DataArray(y, dims="site")
@@ -44,9 +48,9 @@ results = {
 
 figure, axes = plt.subplots(1, 2, figsize=(8.5, 5.4), sharey=True, layout="constrained")
 for ax, (name, (field, predicted)) in zip(axes, results.items(), strict=True):
-    mesh = field.plot(ax=ax, x="x", cmap="YlOrBr", norm=LogNorm(40, 500), add_colorbar=False, add_labels=False)
+    mesh = np.exp(field).plot(ax=ax, x="x", cmap="YlOrBr", norm=LogNorm(40, 500), add_colorbar=False, add_labels=False)
     ax.scatter(x[kept], y[kept], 22, "white", edgecolors="black", label="lead and zinc")
-    error = float(abs(predicted - hidden.lead).mean())
+    error = float(abs(np.exp(predicted) - hidden.lead).mean())
     ax.set(title=f"{name}\nMean absolute error {error:.0f} mg/kg", xlabel="East (km)", xticks=[179, 180, 181], aspect=1)
 axes[0].set_ylabel("North (km)")
 axes[1].scatter(hidden.x, hidden.y, 4, "black", label="zinc only")
