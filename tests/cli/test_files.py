@@ -1,6 +1,7 @@
 """The command's rasters, marks for missing values, limits and signals."""
 
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -106,3 +107,14 @@ def test_a_shower_of_signals_leaves_nothing_behind(data):
         time.sleep(0.001)
     assert "interrupted" in process.communicate()[1]
     assert os.listdir() == ["in.nc"]
+
+
+def test_a_table_of_targets_may_name_its_coordinates_as_the_data_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = stations(12, 5)
+    data.rename(x="a", y="b").to_dataframe().to_csv("data.csv")
+    for header in ("a,b", "x,y"):
+        (tmp_path / "targets.csv").write_text(f"{header}\n20,30\n")
+        assert main(shlex.split("predict data.csv --x a --y b --targets targets.csv -o out.nc --overwrite")) == 0
+        assert xr.load_dataset("out.nc").z.values == pytest.approx(data.fkrig.okfd([[20, 30]]).values, rel=1e-5)
+    assert main(shlex.split("predict data.csv --x a --y b --grid 0,1,0,1,inf -o grid.nc")) == 1

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests import oracle
 from tests.datasets import points_of, stations
-from xfkrig import Exponential, Gaussian, KrigingWarning, Matern, Spherical, Stable
+from xfkrig import Exponential, Gaussian, KrigingWarning, Matern, Separable, Spherical, Stable, simulate_case
 from xfkrig.estimation.likelihood import TraceLikelihood
 from xfkrig.solvers.dense.regression import least_squares_residuals
 
@@ -111,3 +111,10 @@ def test_a_covariate_that_explains_the_field_draws_no_warning(method):
     data.assign(z=noise + data.guess).fkrig.fit(method, variable="z", trend="guess")
     with pytest.warns(KrigingWarning, match="no spatial dependence"):
         data.assign(z=noise).fkrig.fit(method, variable="z", trend="guess")
+
+
+@pytest.mark.parametrize("method", ["okfd", "st_krige"])
+def test_a_fit_by_errors_warns_where_a_fixed_nugget_drives_the_sill_up(method):
+    data, model = simulate_case(4, "small", seed=0).isel(site=slice(0, 36, 2)), Exponential(nugget=0.1)
+    with pytest.warns(KrigingWarning, match="variances that are over 10 times too large"):
+        data.fkrig.fit(method, model=model if method == "okfd" else Separable(model), fit="cv")

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from tests.datasets import MODEL, SPACE_TIME_MODELS, TARGETS, casts, dated, grid, on_globe, rain, stations, winds
-from xfkrig import Anisotropy, Exponential, KrigingError, Nugget, plot
+from xfkrig import Anisotropy, Exponential, KrigingError, Metric, Nugget, plot
 
 matplotlib.use("agg")
 HOSTILE = r"_$\nonsense{$ <b>Tromsø</b>"
@@ -202,3 +202,11 @@ def test_a_section_has_the_distance_the_casts_and_the_floor():
     ):
         with pytest.raises(KrigingError, match=message):
             plot.section(bad, **options)
+
+
+def test_a_variogram_needs_pairs_and_a_fitted_model():
+    variogram = stations().fkrig.trace_variogram()
+    with pytest.raises(KrigingError, match="left to estimate"):
+        plot.trace_variogram(variogram, Metric())
+    with pytest.raises(KrigingError, match="no pairs"):
+        plot.trace_variogram(variogram.assign_coords(pairs=0 * variogram.pairs))

@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from xfkrig.cli.demo import demo
-from xfkrig.cli.files import check_outputs, is_geotiff, make_grid, open_input, require_disk, write
+from xfkrig.cli.files import check_outputs, is_geotiff, make_grid, require_disk, write
 from xfkrig.cli.geotiff import with_covariate
-from xfkrig.cli.inputs import open_data, open_new_data, open_regions, open_source
+from xfkrig.cli.inputs import open_data, open_new_data, open_regions, open_source, open_targets
 from xfkrig.cli.options import FITTING, given, method_of, parse
 from xfkrig.cli.records import check, fill
 from xfkrig.cli.scheduler import running
@@ -58,7 +58,7 @@ def _predict(options: Namespace) -> None:
         date = source._date if isinstance(source, FittedKriging) else options.date
         if options.dates and date is None:
             raise KrigingError("--dates applies only to casts that are fitted with --date. For a series, use --at.")
-        targets = open_input(options.targets, {}, missing=options.missing, date=date) if options.targets else None
+        targets = open_targets(options, date) if options.targets else None
         fitted = (
             source if isinstance(source, FittedKriging) else source.fit(method_of(options), **given(options, FITTING))
         )

@@ -117,7 +117,7 @@ def make_grid(text: str, frame: Frame) -> xr.Dataset:
         counts = [math.floor((high - low) / step + 1e-9) + 1 for low, high in ((west, east), (south, north))]
     except (ValueError, ZeroDivisionError, OverflowError):
         counts = [0]
-    if min(counts) < 1 or max(counts) > _MOST_GRID_STEPS or step < 0:
+    if min(counts) < 1 or max(counts) > _MOST_GRID_STEPS or not 0 < step < math.inf:
         raise KrigingError(
             f"--grid {text} is not valid. Give W,E,S,N,STEP with S <= N and a positive STEP that makes at most "
             f"{_MOST_GRID_STEPS:,} steps a side."

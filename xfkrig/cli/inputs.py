@@ -9,6 +9,7 @@ import xarray as xr
 from xfkrig.cli.files import is_table, open_input
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given
 from xfkrig.labelled.reading.conventions import quoted
+from xfkrig.labelled.text.columns import Columns
 from xfkrig.labelled.writing.storage import is_stored_fit
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import require_package
@@ -39,6 +40,15 @@ def open_new_data(options: Namespace, date: Hashable | None) -> xr.Dataset | xr.
         raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
     # The one variable of a wide table has no name of its own.
     return dataset["value"].rename(None) if options.stations and list(dataset.data_vars) == ["value"] else dataset
+
+
+def open_targets(options: Namespace, date: Hashable | None) -> xr.Dataset:
+    """The targets' file. Where it and the data are tables, it may name its coordinates as the data do."""
+    names = given(options, ("x", "y")) if is_table(options.targets) and is_table(options.input) else {}
+    names = {
+        key: name for key, name in names.items() if Columns.read(options.targets, None, None, None, ()).find([name])
+    }
+    return open_input(options.targets, {}, names, options.missing, date)
 
 
 def open_data(options: Namespace) -> KrigingAccessor:

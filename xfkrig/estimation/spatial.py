@@ -28,6 +28,7 @@ _AUTO_CANDIDATES = (Exponential(), Spherical(), Stable())
 _EVIDENCE_OF_DEPENDENCE = 9.0
 # A trend that leaves less than this share of the variance between sites is more than the mean curve.
 _SHARE_LEFT = 0.9
+_MOST_TOO_WIDE = 10
 NO_DEPENDENCE = (
     "The data show no spatial dependence beyond chance, so expect little more than the mean "
     "curve. Check the coordinates, or look at trace_variogram()."
@@ -166,7 +167,10 @@ class SpatialEstimator:
 
         dependent = not test_dependence or isinstance(model, Nugget)
         dependent = dependent or _shows_dependence(likelihood, tables[int(losses.argmin())])
-        return model, [] if optimum.converged else [not_converged(model)], dependent
+        notes = [] if optimum.converged else [not_converged(model)]
+        if self.criterion == "cv":
+            notes += off_scale(likelihood.score(model._among(sites), rescale=True).scale)
+        return model, notes, dependent
 
 
 def trend_explains(values: Floats, detrended: Floats, terms: Floats) -> bool:
@@ -199,6 +203,16 @@ def not_converged(model: object) -> str:
         f"The search for the {type(model).__name__} model's parameters did not converge, and its best "
         "values so far are used. Try another model, or fix some parameters."
     )
+
+
+def off_scale(needed_factor: float) -> list[str]:
+    """A warning if a fit by left-out errors, which do not depend on the model's scale, ended far from the data's."""
+    if needed_factor >= 1 / _MOST_TOO_WIDE:
+        return []
+    return [
+        f"With these fixed parameters, fit='cv' gives variances that are over {_MOST_TOO_WIDE} times too large, since "
+        "it goes by the predictions alone. Leave the nugget and the sills free, or use fit='reml'."
+    ]
 
 
 def _shows_dependence(likelihood: TraceLikelihood, semivariances: Floats) -> bool:

@@ -49,6 +49,8 @@ def trace_variogram(
         if "direction" in variogram.coords and not variogram.direction.dims
         else variogram
     )
+    if not variogram.pairs.any():
+        raise KrigingError("The variogram has no pairs in these bins. Select other distances.")
     by_direction = "direction" in variogram.dims
     variogram, model = only_along(variogram, *["direction"] * by_direction, "distance"), _model_of(model, variogram)
     ax, spatial, entries = axes(ax), None if model is None else model._at_one_time(), list[tuple[Any, str]]()
@@ -171,6 +173,8 @@ def _model_of(given: Any, variogram: xr.DataArray) -> SpatialModel | SpaceTimeMo
                     f"The variogram's {name} is {variogram.attrs[name]}, but the fit's is {value}. Give both the same."
                 )
         return fit.predictor.parameters.trace_model
+    if isinstance(given, SpaceTimeModel) and given._free():
+        raise KrigingError(f"{given!r} has parameters left to estimate. Fit it, and give the fit.")
     if given is None or isinstance(given, SpatialModel | SpaceTimeModel):
         return given
     raise KrigingError(f"model={given!r} is no single variogram. Give the fit itself, or one model.")

@@ -287,3 +287,23 @@ def test_a_repeated_row_is_no_series_of_its_own_because_a_measured_level_differs
     rows = dated(stations(6, 20)).rename(z="level").to_dataframe()
     with pytest.warns(KrigingWarning, match="averaged"):
         assert read(pd.concat([rows, rows[::20].assign(level=0)]).to_csv()).level.shape == (6, 20)
+
+
+@pytest.mark.parametrize(
+    ("text", "latitude"), [("33.52s", -33.52), ("s33°30'", -33.5), ("33d30m36s", 33.51), ("33°75'S", None)]
+)
+def test_a_latitude_is_read_as_written_or_refused(text, latitude, tmp_path):
+    (path := tmp_path / "places.csv").write_text(f"site,lon,lat\na,10,{text}\nb,11,34\n", encoding="utf-8")
+    if latitude is None:
+        with pytest.raises(KrigingError, match="no number"):
+            read_table(path)
+    else:
+        assert read_table(path).lat[0] == pytest.approx(latitude)
+
+
+def test_depths_follow_the_decimal_mark_and_a_missing_one_is_named(tmp_path):
+    rows = [f"{site};{x};1;{depth};2,5" for x, site in enumerate("ab") for depth in ("-9999", "500", "1.000")]
+    (path := tmp_path / "casts.csv").write_text("\n".join(["site;x;y;depth;z", *rows]))
+    with pytest.warns(KrigingWarning, match="-9999, which missing= names"):
+        table = read_table(path, decimal=",", missing=-9999)
+    assert set(table.depth.values.ravel()) == {-9999, 500, 1000}

@@ -17,7 +17,7 @@ from xfkrig.estimation.spacetime.stability import guarded
 from xfkrig.estimation.spacetime.tiles import Tiling, residual_tiling
 from xfkrig.estimation.spacetime.unknowns import Scales, Setting, SpaceTimeUnknowns
 from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
-from xfkrig.estimation.spatial import not_converged, require_sites
+from xfkrig.estimation.spatial import not_converged, off_scale, require_sites
 from xfkrig.estimation.variogram import Binning
 from xfkrig.models.spacetime import STRUCTURES, Metric, ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
@@ -136,9 +136,13 @@ class SpaceTimeSearch:
             varied = [name for name in varied if name not in ("time", "amplitude")]
             setting, loss, converged = unknowns.search(guarded(self._validation_error), setting, varied, varied)
         model = unknowns.model(setting)
-        if criterion == "cv" and _has_free_scale(template):
-            model = model._scaled(np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model)))
-        if criterion != "cv":
+        if criterion == "cv":
+            factor = np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model))
+            if _has_free_scale(template):
+                model = model._scaled(factor)
+            else:
+                notes += off_scale(factor)
+        else:
             n_free = sum(len(unknowns.groups[name]) for name in varied)
             several = len(self.estimator.candidates) > 1
             loss = self.tiling.freedom * guarded(self._deviance)(model) + 2 * n_free if several else 0

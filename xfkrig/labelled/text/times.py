@@ -9,8 +9,10 @@ from xfkrig.labelled.text.axis_columns import Parts, level_of
 from xfkrig.labelled.text.columns import ROW, Columns
 from xfkrig.labelled.text.dates import are_compact, has_zone, offset_in, parse_dates
 from xfkrig.labelled.text.values import NumberFormat, spread, texts_of
+from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn
 
+_LEAST_MARK = 99
 _ADVICE = "Give date_format=, as '%d/%m/%Y' or '%d/%m/%y'."
 
 
@@ -21,8 +23,7 @@ def take_axis(columns: Columns, names: Parts, date_format: str | None) -> tuple[
     texts, where = texts_of(column), columns.where
     are_numbers = texts.str.fullmatch(r"[+-]?\d*[.,]?\d*([eE][+-]?\d+)?").all() and not are_compact(texts)
     if not date_format and (level or are_numbers):
-        numbers = columns.format(column) if texts.str.contains(",").any() else NumberFormat(".", (), where)
-        values, attrs = numbers.numbers(column), columns.attrs(column.name)
+        values, attrs = _positions(columns, column), columns.attrs(column.name)
         if key_of(column.name).startswith("dat"):
             warn(f"{column.name!r} of {where} holds plain numbers, not dates, and stays so. Export it as dates.")
     else:
@@ -36,6 +37,20 @@ def take_axis(columns: Columns, names: Parts, date_format: str | None) -> tuple[
             "columns with time=."
         )
     return level or "time", xr.Variable(ROW, values, attrs)
+
+
+def _positions(columns: Columns, column: pd.Series) -> Floats:
+    """The axis as numbers. A mark for missing values, such as 0, may well be a position, so it stays one."""
+    has_comma = texts_of(column).str.contains(",").any()
+    decimal = columns.decimal or (columns.format(column).decimal if has_comma else ".")
+    values = NumberFormat(decimal, (), columns.where).numbers(column)
+    marks = [one for one in columns.missing if not isinstance(one, str) and abs(one) >= _LEAST_MARK]
+    if (marked := values[np.isin(values, marks)]).size:
+        warn(
+            f"{column.name!r} of {columns.where} holds {marked[0]:g}, which missing= names. It is taken as a position. "
+            "If it is none, drop those rows."
+        )
+    return values
 
 
 def _joined(parts: dict[str, pd.Series], where: str, date_format: str | None) -> pd.Series:

@@ -15,9 +15,12 @@ from xfkrig.support.errors import KrigingError
 _MISSING = ("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--")
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?[iI]nf(inity)?"
 _GROUPS = r"[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?"
+# Minutes and seconds go up to 60, which rounding gives. No number may end in the middle of its digits.
+_SIXTIETHS = r"(?:[0-5]?\d(?:\.\d*)?|60(?:\.0*)?)(?![\d.])"
 _ANGLE = (
-    r"(?P<before>[NSEW+-]?)\s*(?P<degrees>\d+\.?\d*)\s*[°º:d ]?\s*(?:(?P<minutes>\d+\.?\d*)\s*['′:m ]?\s*"
-    r"(?:(?P<seconds>\d+\.?\d*)\s*(?:\"|″|''|s)?)?)?\s*(?P<after>[NSEW]?)"
+    r"(?P<before>[NSEWnsew+-]?)\s*(?P<degrees>\d+\.?\d*)(?![\d.])\s*[°º:d ]?\s*"
+    rf"(?:(?P<minutes>{_SIXTIETHS})\s*['′:m ]?\s*(?:(?P<seconds>{_SIXTIETHS})\s*(?:\"|″|''|s)?)?)?"
+    r"\s*(?P<after>[NSEWnsew]?)"
 )
 
 
@@ -82,7 +85,7 @@ class NumberFormat:
             return plain.numbers(column)
         parts = texts[wrong].str.extract(f"^{_ANGLE}$")
         size = parts[["degrees", "minutes", "seconds"]].astype(float).fillna(0) @ [1, 1 / 60, 1 / 3600]
-        values[wrong] = np.where((parts["before"] + parts["after"]).str.contains("[SW-]"), -size, size)
+        values[wrong] = np.where((parts["before"] + parts["after"]).str.contains("[SWsw-]"), -size, size)
         return spread(values, column)
 
     def _read(self, column: pd.Series) -> tuple[Floats, Bools]:
