@@ -15,6 +15,7 @@ extensions = [
 templates_path = ["_templates"]
 exclude_patterns = ["_templates", "gallery/*.ipynb"]
 default_role = "code"
+smartquotes = False  # "auto" is to be typed as it is shown
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -36,13 +37,14 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "download_all_examples": False,
     "write_computation_times": False,
+    "thumbnail_size": (500, 350),
     "capture_repr": (),
 }
 
 html_theme = "pydata_sphinx_theme"
 html_title = "xfkrig"
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["layout.css"]
 html_show_copyright = html_show_sourcelink = False
 html_sidebars = {"index": [], "tutorial": []}
 html_theme_options = {"navbar_align": "left"}
