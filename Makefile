@@ -15,7 +15,7 @@ lint: .venv/.develops
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/.develops
+docs: .venv/.documents
 	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
 
 benchmark: .venv/.develops
@@ -30,4 +30,8 @@ $(BIN)/python:
 
 .venv/.develops: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.runs
+
+.venv/.documents: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ .venv/.runs

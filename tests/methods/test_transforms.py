@@ -254,7 +254,10 @@ def test_the_mean_of_a_logarithm_stays_near_the_data():
 @pytest.mark.filterwarnings("ignore:The data show no spatial dependence")
 def test_auto_never_lets_values_near_zero_go_below_it():
     data = rain(60, 30).z
-    wettest, one_wet = data[:, (data > 0).sum("site").argmax().item()] + 0.1, 0 * data[:, 0] + 1.0 * (data.site == "s3")
+    wettest, one_wet = (
+        data[:, (data > 0).sum("site").argmax("time").item()] + 0.1,
+        0 * data[:, 0] + 1.0 * (data.site == "s3"),
+    )
     for day in (wettest, one_wet):
         assert day.fkrig.fit("okfd", transform="auto").simulate(grid(), size=20, seed=0).min() >= 0
 

@@ -113,7 +113,8 @@ class KrigingAccessor:
 
         Returns
         -------
-        The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
+        xarray.DataArray
+            The semivariance along `distance`, with the coords `pairs` and `mean_distance`.
 
         Examples
         --------
@@ -152,8 +153,9 @@ class KrigingAccessor:
 
         Returns
         -------
-        The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
-        distance, 0, is a site with itself.
+        xarray.DataArray
+            The semivariance along `time_lag` and `distance`, with the coords `pairs` and `mean_distance`. The first
+            distance, 0, is a site with itself.
 
         Examples
         --------
@@ -257,7 +259,8 @@ class KrigingAccessor:
 
         Returns
         -------
-        The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
+        xarray.DataArray
+            The curves: (site, curve axis) for points, (curve axis, y, x) for grids.
 
         Examples
         --------
@@ -427,7 +430,8 @@ class KrigingAccessor:
 
         Returns
         -------
-        The curves: (site, time) for points, (time, y, x) for grids.
+        xarray.DataArray
+            The curves: (site, time) for points, (time, y, x) for grids.
 
         Examples
         --------
@@ -476,7 +480,8 @@ class KrigingAccessor:
 
         Returns
         -------
-        Each variable under its own name, shaped as in `okfd`.
+        xarray.Dataset
+            Each variable under its own name, shaped as in `okfd`.
 
         Examples
         --------
@@ -543,11 +548,12 @@ class KrigingAccessor:
 
         Returns
         -------
-        `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share of
-        the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
-        continuous ranked probability score. `scored` is the share of the values that could be predicted.
-        `band_level`, `probability` and `exceeded` are shaped like the data, and are what `plot.calibration` draws.
-        `brier` is the mean squared difference of the last two.
+        xarray.Dataset
+            `prediction` and `variance` shaped like the data, `site_mspe`, and its mean `mspe`. `coverage` is the share
+            of the values in their calibrated 90% band, `normal_coverage` that in the uncalibrated one, and `crps` the
+            continuous ranked probability score. `scored` is the share of the values that could be predicted.
+            `band_level`, `probability` and `exceeded` are shaped like the data, and are what `plot.calibration` draws.
+            `brier` is the mean squared difference of the last two.
 
         Examples
         --------
@@ -583,9 +589,10 @@ class KrigingAccessor:
 
         Returns
         -------
-        Along `candidate`: `mspe`, its standard error over the sites `mspe_se`, `seconds`, and the other scores.
-        `difference_se` is the standard error of the difference from the lowest `mspe`, site by site. A candidate that
-        fails has NaN, and its reason in `error`.
+        xarray.Dataset
+            Along `candidate`: `mspe`, its standard error over the sites `mspe_se`, `seconds`, and the other scores.
+            `difference_se` is the standard error of the difference from the lowest `mspe`, site by site. A candidate
+            that fails has NaN, and its reason in `error`.
 
         Examples
         --------
@@ -618,8 +625,9 @@ class KrigingAccessor:
 
         Returns
         -------
-        `filled`, `variance` and the boolean `gap`, shaped like the data. Observed values are untouched, and have the
-        variance 0. About 90% of the true values lie within 1.645 deviations of the filled ones.
+        xarray.Dataset
+            `filled`, `variance` and the boolean `gap`, shaped like the data. Observed values are untouched, and have
+            the variance 0. About 90% of the true values lie within 1.645 deviations of the filled ones.
 
         Examples
         --------
@@ -647,9 +655,10 @@ class KrigingAccessor:
 
         Returns
         -------
-        `score`, the robust standardised error of each value when it is left out, and the boolean `flag`, shaped like
-        the data. `site_score` and `site_flag` mark a whole record that has a wrong place, a wrong unit or shifted
-        times. A flag is set where the size of a score is above its attribute `limit`.
+        xarray.Dataset
+            `score`, the robust standardised error of each value when it is left out, and the boolean `flag`, shaped
+            like the data. `site_score` and `site_flag` mark a whole record that has a wrong place, a wrong unit or
+            shifted times. A flag is set where the size of a score is above its attribute `limit`.
 
         Examples
         --------

@@ -281,7 +281,8 @@ class FittedKriging:
 
         Returns
         -------
-        `mean` and `variance`, along `region` and the curve axis. Cells count by area, and the nugget averages out.
+        xarray.Dataset
+            `mean` and `variance`, along `region` and the curve axis. Cells count by area, and the nugget averages out.
 
         Examples
         --------
@@ -301,8 +302,9 @@ class FittedKriging:
 
         Returns
         -------
-        The chosen candidates in order, as points with their labels. `variance` is the mean over all candidates and the
-        curve axis, once the sites up to each have complete records.
+        xarray.Dataset
+            The chosen candidates in order, as points with their labels. `variance` is the mean over all candidates and
+            the curve axis, once the sites up to each have complete records.
 
         Examples
         --------

@@ -43,7 +43,8 @@ def simulate_case(
 
     Returns
     -------
-    `z(site, time)` with the coords `x` and `y`. The attributes hold the case's parameters.
+    xarray.Dataset
+        `z(site, time)` with the coords `x` and `y`. The attributes hold the case's parameters.
 
     Examples
     --------

@@ -75,7 +75,8 @@ def _sequence(model: SpatialModel, points: Floats) -> "tuple[scipy.sparse.csr_ar
         lags, neighbors[own] = np.take_along_axis(lags, order, 1), np.take_along_axis(near, order, 1)
         sizes = np.minimum(earlier.sum(axis=1), NEIGHBORS)
         weights[own], variances[own] = _conditional(model, with_mean, neighbors[own], lags, sizes)
-    cells = np.repeat(np.arange(count), NEIGHBORS), neighbors.ravel()
+    # Before 1.17, SciPy's triangular solve takes only 32-bit indices.
+    cells = np.repeat(np.arange(count, dtype=np.intc), NEIGHBORS), neighbors.ravel().astype(np.intc)
     matrix = scipy.sparse.eye_array(count) - scipy.sparse.csr_array((weights.ravel(), cells), shape=(count, count))
     return scipy.sparse.csr_array(matrix), np.sqrt(np.maximum(variances[_EXACT_HEAD:], 0))
 
