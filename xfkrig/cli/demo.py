@@ -46,13 +46,15 @@ def demo(options: Namespace) -> None:
 def _draw(fitted: FittedKriging, stations: xr.Dataset, day: xr.DataArray, path: Path) -> None:
     from matplotlib.figure import Figure  # without pyplot, so that no display is needed
 
-    from xfkrig.plot import curves
-
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     figure.colorbar(left.pcolormesh(day.lon, day.lat, day, cmap="RdYlBu_r"), label="temperature (°C)")
     left.scatter(stations.lon, stations.lat, 10, "black")
     left.scatter(_HALIFAX["lon"], _HALIFAX["lat"], 170, "white", marker="*", edgecolors="black")
     left.set(title=f"Kriged from simulated stations, {_DAY}", xlabel="longitude (°E)", ylabel="latitude (°N)")
-    curves(fitted, _HALIFAX, at=xr.date_range("2021-06-01", "2021-07-31"), ax=right).set_title("At the star")
+    june = xr.date_range("2021-06-01", "2021-06-30")
+    low, high = fitted.interval(_HALIFAX, at=june).squeeze().transpose("bound", "time")
+    right.fill_between(june.day, low, high, alpha=0.3)
+    right.plot(june.day, fitted.predict(_HALIFAX, at=june).squeeze())
+    right.set(title="At the star, with the 90% band", xlabel="day of June 2021", ylabel="temperature (°C)")
     figure.savefig(path, dpi=120)
