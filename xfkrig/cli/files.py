@@ -53,14 +53,15 @@ def open_input(
     table_options: dict[str, Any],
     names: dict[str, Any] | None = None,
     missing: list[str] | None = None,
-    date: Any = None,
+    **if_present: Any,
 ) -> xr.Dataset:
-    """date : the name of casts' own date, which a table may have as a column."""
+    """The file's data. if_present : columns by role, such as `date`, that count only if a table has them."""
     if is_table(path):
         columns = {"time" if key == "along" else key: name for key, name in (names or {}).items()}
-        encoding, sep, decimal = (table_options.get(key) for key in ("encoding", "sep", "decimal"))
-        if date is not None and Columns.read(path, encoding, sep, decimal, ()).find([date]):
-            columns["date"] = date
+        if wanted := {role: name for role, name in if_present.items() if name is not None}:
+            encoding, sep, decimal = (table_options.get(key) for key in ("encoding", "sep", "decimal"))
+            table = Columns.read(path, encoding, sep, decimal, ())
+            columns |= {role: name for role, name in wanted.items() if table.find([name])}
         return read_table(path, **table_options, **columns, missing=missing)
     if table_options:
         raise KrigingError(

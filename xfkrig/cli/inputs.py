@@ -9,7 +9,6 @@ import xarray as xr
 from xfkrig.cli.files import is_table, open_input
 from xfkrig.cli.options import DETECTION, FITTING, TABLE, given
 from xfkrig.labelled.reading.conventions import quoted
-from xfkrig.labelled.text.columns import Columns
 from xfkrig.labelled.writing.storage import is_stored_fit
 from xfkrig.support.errors import KrigingError
 from xfkrig.support.packages import require_package
@@ -22,7 +21,7 @@ def open_source(options: Namespace) -> KrigingAccessor | FittedKriging:
     # The options for tables are for whichever of the inputs are tables.
     for_new = new and is_table(new) and not is_table(options.input)
     date = getattr(options, "date", None)
-    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing, date)
+    dataset = open_input(options.input, {} if for_new else given(options, TABLE), names, options.missing, date=date)
     if is_stored_fit(dataset):
         if extra := given(options, ("method", "flags", *FITTING, *(("distance",) if for_new else DETECTION))):
             raise KrigingError(f"--{next(iter(extra)).replace('_', '-')} does not apply to a stored fit. Leave it out.")
@@ -35,7 +34,9 @@ def open_source(options: Namespace) -> KrigingAccessor | FittedKriging:
 def open_new_data(options: Namespace, date: Hashable | None) -> xr.Dataset | xr.DataArray:
     table_options = given(options, TABLE) if is_table(options.data) else {}
     if is_stored_fit(
-        dataset := open_input(options.data, table_options, given(options, ("x", "y", "along")), options.missing, date)
+        dataset := open_input(
+            options.data, table_options, given(options, ("x", "y", "along")), options.missing, date=date
+        )
     ):
         raise KrigingError(f"--data {options.data} is a stored fit. Give the fit as INPUT, and the new data here.")
     # The one variable of a wide table has no name of its own.
@@ -45,10 +46,7 @@ def open_new_data(options: Namespace, date: Hashable | None) -> xr.Dataset | xr.
 def open_targets(options: Namespace, date: Hashable | None) -> xr.Dataset:
     """The targets' file. Where it and the data are tables, it may name its coordinates as the data do."""
     names = given(options, ("x", "y")) if is_table(options.targets) and is_table(options.input) else {}
-    names = {
-        key: name for key, name in names.items() if Columns.read(options.targets, None, None, None, ()).find([name])
-    }
-    return open_input(options.targets, {}, names, options.missing, date)
+    return open_input(options.targets, {}, missing=options.missing, date=date, **names)
 
 
 def open_data(options: Namespace) -> KrigingAccessor:

@@ -211,7 +211,8 @@ def curves_from_rows(
     axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
     if date is not None:
         times, axes = [], [name for name in axes if name not in (*times, date)]
-    axes = paired_with(variable, [name for name in axes if name not in supporting_variables(dataset)], columns)
+    supporting = supporting_variables(dataset)
+    axes = paired_with(variable, [name for name in axes if name not in supporting], columns)
     if not (axes := axes if along is None else [along] * (along in columns)):
         return dataset
     numbers = [name for name in columns if dataset[name].dtype.kind == "f" and name not in (frame.x, frame.y)]
