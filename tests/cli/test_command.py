@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.datasets import dated, local_cluster, on_globe, rain, shared_file, stations
 from xfkrig import Anisotropy, BoxCox, Exponential, Fourier, Matern, Nugget
-from xfkrig.cli import files, main
+from xfkrig.cli import main, outputs
 
 GRID = ["--grid", "-8,-2,42,46,2"]
 
@@ -31,9 +31,12 @@ def test_a_grid_with_its_variance(data, output):
     assert_allclose([result.z, result.z_variance], [fitted.predict(result), fitted.variance(result)])
 
 
-def test_none_turns_the_trend_off_and_is_no_size_of_chunk(data, capsys):
-    assert main(["cross-validate", "in.nc", "--trend", "none", "--chunks", "5"]) == 0
-    assert "trend: constant" in capsys.readouterr().out
+@pytest.mark.parametrize("none", ["none", "None"])
+def test_none_turns_an_option_off_and_is_no_size_of_chunk(data, capsys, none):
+    assert main(["cross-validate", "in.nc", "--trend", none, "--error", none, "--basis", none, "--chunks", "5"]) == 0
+    assert {"trend: constant", "basis: raw curves"} <= set(capsys.readouterr().out.splitlines())
+    assert main(["cross-validate", "in.nc", "--trend", none, "--trend", "linear"]) == 1
+    assert "--trend none does not go with another" in capsys.readouterr().err
     with pytest.raises(SystemExit):
         main(["cross-validate", "in.nc", "--chunks", "none"])
     assert "'none' is neither auto nor a number" in capsys.readouterr().err
@@ -78,7 +81,7 @@ def test_an_earlier_result_is_replaced_only_on_request_and_only_whole(data, outp
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("xfkrig.cli.write", lambda dataset, path, _: files.write(dataset, path, interrupt))
+        patch.setattr("xfkrig.cli.prediction.write", lambda dataset, path, _: outputs.write(dataset, path, interrupt))
         assert main([*command, "--variance", "--overwrite"]) == 130
     xr.testing.assert_identical(xr.load_dataset(output), first)
     assert main([*command, "--variance", "--overwrite"]) == 0

@@ -1,16 +1,23 @@
 """The command's arguments."""
 
-import ast
 import re
 import shlex
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from xfkrig.labelled.writing.storage import VALUE_TYPES
+from xfkrig.cli.values import (
+    NONE,
+    as_chunks,
+    as_error,
+    as_names,
+    as_number_list,
+    as_number_or_text,
+    as_trend_term,
+    as_value,
+)
 from xfkrig.methods import METHODS
-from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.support.errors import KrigingError
 
 FITTING = {
@@ -25,7 +32,7 @@ FITTING = {
     "trend_fit": "gls, ols or pointwise",
     "neighbors": "auto, none (exact) or a number of nearest sites",
     "transform": "none, auto, sqrt, log, direction, or a transform such as 'BoxCox(1/3)'",
-    "error": "the standard deviation of measurement error: a number, or a variable's name",
+    "error": "the standard deviation of measurement error: none, a number, or a variable's name",
     "date": "for casts, the name of each one's own date",
     "bins": "least-squares fits: a count, edges such as 0,50,100, or none",
     "max_distance": "least-squares fits: the longest distance",
@@ -50,7 +57,6 @@ TABLE = {
     "decimal": "the decimal mark",
     "date_format": "such as %%d/%%m/%%Y",
 }
-_ABSENT = object()
 
 
 def parse(arguments: Sequence[str]) -> Namespace:
@@ -81,7 +87,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     )
     predict.add_argument("--variance", action="store_true", help="write the variance too")
     predict.add_argument(
-        "--quantile", type=_numbers, action="extend", metavar="Q,...", help="write these quantiles too"
+        "--quantile", type=as_number_list, action="extend", metavar="Q,...", help="write these quantiles too"
     )
     for side in ("above", "below"):
         predict.add_argument(f"--{side}", type=float, metavar="VALUE", help=f"write the chance of a value {side} this")
@@ -109,7 +115,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     fill = commands.add_parser("fill", help="fill the gaps of station records")
     fill.add_argument("-o", "--output", type=Path, required=True, help="a .nc, .zarr or .csv")
     fill.add_argument(
-        "--max-gap", type=_number_or_text, metavar="LENGTH", help="leave longer gaps, such as 3D or 12h, unfilled"
+        "--max-gap", type=as_number_or_text, metavar="LENGTH", help="leave longer gaps, such as 3D or 12h, unfilled"
     )
     check = commands.add_parser("check", help="print the stations and the values that do not fit their neighbours")
     check.add_argument("-o", "--output", type=Path, help="also write all scores and flags to a .nc, .zarr or .csv")
@@ -131,31 +137,11 @@ def parse(arguments: Sequence[str]) -> Namespace:
 def given(options: Namespace, names: Any) -> dict[str, Any]:
     """The named options that are on the command line."""
     values = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
-    if len(trend := values.get("trend", ())) == 1 and isinstance(trend[0], dict):  # by variable
+    if len(trend := values.get("trend", ())) == 1 and (trend[0] is NONE or isinstance(trend[0], dict)):
         values["trend"] = trend[0]
-    return {name: None if value is _ABSENT or value == ["none"] else value for name, value in values.items()}
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(one) for one in text.split(",")]
-    except ValueError as error:
-        raise ArgumentTypeError(f"{text!r} is not numbers with commas between, such as 0.1,0.9") from error
-
-
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _error(text: str) -> Any:
-    return _value(text) if text.startswith("{") else _number_or_text(text)
+    elif NONE in trend:
+        raise KrigingError("--trend none does not go with another --trend. Leave one of them out.")
+    return {name: None if value is NONE else value for name, value in values.items()}
 
 
 def method_of(options: Namespace) -> str:
@@ -166,12 +152,12 @@ def _add_fitting(parser: Any, options: Mapping[str, str] = FITTING) -> None:
     kinds: dict[str, Callable[[str], Any]] = {
         "variable": str,
         "date": str,
-        "variables": _names,
-        "error": _error,
-        "trend": _term,
+        "variables": as_names,
+        "error": as_error,
+        "trend": as_trend_term,
     }
     for name, text in options.items():
-        kind = kinds.get(name, _value)
+        kind = kinds.get(name, as_value)
         parser.add_argument(_flag(name), type=kind, action="append" if name == "trend" else "store", help=text)
 
 
@@ -210,47 +196,10 @@ def _add_shared(command: ArgumentParser, uses_dask: bool) -> None:
     if not uses_dask:
         return
     running = command.add_argument_group("running")
-    running.add_argument("--chunks", type=_chunks, default="auto", help="auto, or targets or folds per task")
+    running.add_argument("--chunks", type=as_chunks, default="auto", help="auto, or targets or folds per task")
     running.add_argument("--scheduler", metavar="ADDRESS", help="a dask scheduler, such as tcp://127.0.0.1:8786")
     running.add_argument("--progress", action=BooleanOptionalAction, help="show a bar (default: in a terminal)")
 
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
-
-
-def _chunks(text: str) -> int | str:
-    if text != "auto" and not re.fullmatch(r"-?\d+", text):
-        raise ArgumentTypeError(f"{text!r} is neither auto nor a number")
-    return text if text == "auto" else int(text) or "auto"
-
-
-def _term(text: str) -> Any:
-    return _value(text) if text.partition("(")[0] in VALUE_TYPES or text.startswith("{") else text
-
-
-def _value(text: str) -> Any:
-    """A name, numbers, or one of the package's models or bases. Nothing else is evaluated."""
-    if text.lower() == "none":
-        return _ABSENT
-    if text.isidentifier():
-        return text
-    try:
-        return _build(ast.parse(text.strip(), mode="eval").body)
-    except KrigingError as error:
-        raise ArgumentTypeError(str(error)) from error
-    except (SyntaxError, ValueError, TypeError, KeyError, ArithmeticError) as error:
-        raise ArgumentTypeError(f"{text!r} is not a name, numbers, a model, a basis or a transform") from error
-
-
-def _build(node: ast.expr) -> Any:
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        kind = {**VALUE_TYPES, "Coregionalization": Coregionalization}[node.func.id]
-        return kind(*map(_build, node.args), **{str(keyword.arg): _build(keyword.value) for keyword in node.keywords})
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        return _build(node.left) + _build(node.right)
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
-        return _build(node.left) / _build(node.right)
-    if isinstance(node, ast.Dict):
-        return {ast.literal_eval(key or node): _build(item) for key, item in zip(node.keys, node.values, strict=True)}
-    return [_build(item) for item in node.elts] if isinstance(node, ast.List | ast.Tuple) else ast.literal_eval(node)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfkrig.cli.files import check_outputs, write
 from xfkrig.cli.inputs import open_data
 from xfkrig.cli.options import OF_RECORDS, given
-from xfkrig.cli.scheduler import running
+from xfkrig.cli.outputs import check_outputs, write
+from xfkrig.cli.scheduler import on_threads
 from xfkrig.support.errors import counted
 
 _MOST_LISTED = 10
@@ -18,7 +18,7 @@ _MOST_LISTED = 10
 def fill(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     result = open_data(options).fill_gaps(**given(options, (*OF_RECORDS, "max_gap")))
-    _write(result, options)
+    write(result, options.output, on_threads)
     n_gaps, left = int(result.gap.sum()), int(result.filled.isnull().sum())
     print(f"Filled {n_gaps - left:,} of {counted(n_gaps, 'gap')}, and wrote {options.output}")
 
@@ -27,7 +27,7 @@ def check(options: Namespace) -> None:
     check_outputs([options.output], [options.input, options.stations], options.overwrite)
     result = open_data(options).outliers(**given(options, OF_RECORDS))
     if options.output:
-        _write(result, options)
+        write(result, options.output, on_threads)
     for noun, scores, flags in (("site", result.site_score, result.site_flag), ("value", result.score, result.flag)):
         count = int(flags.sum())
         print(f"Flagged {count:,} of {counted(int(scores.count()), noun)}{'. The worst:' * bool(count)}")
@@ -51,8 +51,3 @@ def _largest(scores: xr.DataArray, count: int) -> pd.DataFrame:
     worst = numbered.isel(cells)
     columns = {name: worst[name].values for name in (*scores.dims, *worst.coords) if worst[name].dims}
     return pd.DataFrame({**columns, scores.name: worst.values})
-
-
-def _write(result: xr.Dataset, options: Namespace) -> None:
-    with running(None, False) as compute:
-        write(result, options.output, compute)

@@ -21,7 +21,7 @@ def running(address: str | None, show_progress: bool | None) -> Iterator[Callabl
         if address is None:
             if shown:
                 stack.enter_context(ProgressBar(minimum=0 if show_progress else 1, out=sys.stderr))
-            yield _on_threads
+            yield on_threads
             return
         try:
             from distributed import Client, progress
@@ -45,7 +45,7 @@ def running(address: str | None, show_progress: bool | None) -> Iterator[Callabl
         yield compute
 
 
-def _on_threads(lazy: Any) -> Any:
+def on_threads(lazy: Any) -> Any:
     """The result. After an interruption the running tasks end first, or they would write into a removed folder."""
     import dask
     from dask.system import CPU_COUNT
