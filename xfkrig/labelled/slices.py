@@ -12,6 +12,7 @@ import xarray as xr
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.writing.cf import Labelled, as_cf
+from xfkrig.support.arguments import for_variable
 from xfkrig.support.errors import KrigingError
 
 Item = TypeVar("Item")
@@ -47,6 +48,10 @@ class Slices:
     def names(self) -> list[str]:
         """The variables that are kriged together, if there are several."""
         return []
+
+    def option_for(self, variable: Hashable, name: str, value: object) -> object:
+        """An option's value for a variable. Of several variables, each may have its own."""
+        return for_variable(name, value, variable, self.names) if self.names else value
 
     def by_variable(self, items: Sequence[Item]) -> list[Sequence[Item]]:
         size = math.prod(self.further.sizes.values())

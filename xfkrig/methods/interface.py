@@ -5,7 +5,7 @@ Both steps issue their own warnings.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -140,6 +140,10 @@ class Method(ABC):
     joins_variables = False
 
     def of_variable(self, variable: Hashable | None) -> "Method":
+        return self
+
+    def among(self, methods: Sequence["Method"]) -> "Method":
+        """The same, told of the whole method of each variable that it is kriged with."""
         return self
 
     @property

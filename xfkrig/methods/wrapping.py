@@ -1,5 +1,6 @@
 """Base classes for a method that wraps another. Each subclass overrides what it changes."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -41,9 +42,15 @@ class AroundMethod(Method):
 
     @property
     def for_choices(self) -> Method:
-        quicker = copy(self)
-        quicker.inner = self.inner.for_choices
-        return quicker
+        return self._around(self.inner.for_choices)
+
+    def among(self, methods: Sequence[Method]) -> Method:
+        return self._around(self.inner.among(methods))
+
+    def _around(self, inner: Method) -> Method:
+        other = copy(self)
+        other.inner = inner
+        return other
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 import xarray as xr
 
-from xfkrig.data.curves.bases import as_basis
-from xfkrig.data.curves.sharing import axis_for, axis_for_casts
 from xfkrig.estimation.variogram import Bins
 from xfkrig.labelled.reading.frame import Overrides
-from xfkrig.labelled.reading.layout import UNNAMED, locate_curves
-from xfkrig.labelled.reading.plain import table_of
-from xfkrig.labelled.reading.source import Source
-from xfkrig.labelled.reading.table import read_curves
+from xfkrig.labelled.reading.layout import UNNAMED
+from xfkrig.labelled.reading.plain import dataset_of
+from xfkrig.labelled.reading.source import Needs, Source
 from xfkrig.labelled.reading.targets import TargetsLike
 from xfkrig.labelled.slices import Slices
 from xfkrig.methods.interface import Method
@@ -23,8 +20,7 @@ from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.models.transforms import BoxCox
 from xfkrig.support import progress
-from xfkrig.support.arguments import Chunks, Refit, is_auto
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.arguments import Chunks, Refit
 
 if TYPE_CHECKING:  # like the methods, the rest of the workflow is imported on first use
     from xfkrig.workflow.fitted import FittedKriging
@@ -685,28 +681,18 @@ class KrigingAccessor:
         >>> type(fdata).__name__, fdata.n_samples
         ('FDataGrid', 36)
         """
-        from xfkrig.labelled.fdata import to_fdata
+        from xfkrig.workflow.exchange import as_fdata
 
-        chosen = None if basis is None else "auto" if is_auto(basis) else as_basis(basis)
-        if isinstance(chosen, str) or (chosen and not chosen._complete):
-            raise KrigingError("to_fdata needs a complete basis, such as ds.fkrig.fit('okfd', basis='auto').basis.")
-        dataset, layout = locate_curves(self._dataset(), self._variable(variable), self._overrides, ())
-        if layout.further_dims:
-            raise KrigingError(
-                f"to_fdata takes one curve for each site. Select one value of {layout.further_dims[0]!r}."
-            )
-        table = read_curves(dataset, layout, axis_for if chosen else axis_for_casts)
-        casts, axis = table.casts, table.axis.axis
-        return to_fdata(table, casts.smoothed(axis, casts.best_penalty(axis))[0] if casts else table.values, chosen)
+        return as_fdata(self._dataset(), self._variable(variable), self._overrides, basis)
 
     def _krige(self, method: str, arguments: Mapping[str, Any]) -> xr.DataArray:
         options = {name: value for name, value in arguments.items() if name not in ("self", "targets", "at", "chunks")}
         return self.fit(method, **options).predict(arguments["targets"], at=arguments["at"], chunks=arguments["chunks"])
 
-    def _read(self, variable: Hashable | None, method: Method) -> tuple[Slices, list[Source]]:
-        from xfkrig.workflow.unfitted_slice import read_for
+    def _read(self, variable: Hashable | None, method: Method, needs: Needs) -> tuple[Slices, list[Source]]:
+        from xfkrig.workflow.configuring import read_for
 
-        return read_for(method, self._dataset(), self._variable(variable), self._overrides)
+        return read_for(method, self._dataset(), self._variable(variable), self._overrides, needs)
 
     def _unfitted(self, method: str, options: dict[str, Any]) -> tuple[Slices, list["UnfittedSlice"]]:
         from xfkrig.workflow.skewed_data import suggest_transform
@@ -719,11 +705,7 @@ class KrigingAccessor:
         return slices, unfitted
 
     def _dataset(self) -> xr.Dataset:
-        if isinstance(self._data, pd.DataFrame):
-            return table_of(self._data)
-        if isinstance(self._data, xr.Dataset):
-            return self._data
-        return self._data.to_dataset(name=self._variable(None))
+        return dataset_of(self._data, self._variable(None))
 
     def _variable(self, variable: Hashable | None) -> Hashable | None:
         if variable is not None or not isinstance(self._data, xr.DataArray):

@@ -20,7 +20,7 @@ from xfkrig.methods.predictive import LeftOut
 from xfkrig.methods.transformed import TransformedParameters, predictive_of
 from xfkrig.methods.validation import FoldTask, checked
 from xfkrig.support import progress
-from xfkrig.support.arguments import Chunks, Refit, finite_number, for_variable, is_auto
+from xfkrig.support.arguments import Chunks, Refit, finite_number, is_auto
 from xfkrig.support.arrays import Ints
 from xfkrig.support.errors import KrigingError
 from xfkrig.workflow import graphs
@@ -162,8 +162,7 @@ def cross_validate(
     above: object,
 ) -> xr.Dataset:
     def of_slice(case: tuple[UnfittedSlice, Predictor | None]) -> xr.Dataset:
-        variable = case[0].source.table.layout.variable
-        threshold = for_variable("above", above, variable, slices.names) if slices.names else above
+        threshold = slices.option_for(case[0].source.table.layout.variable, "above", above)
         validation = Validation.of(case[0], folds, refit, threshold)
         return (validation if validation.refits else replace(validation, fit=case[1] or case[0].fit())).labelled(chunks)
 

@@ -1,6 +1,7 @@
 """The empirical variograms of labelled data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from xfkrig.estimation.sample import fitting_sample
 from xfkrig.estimation.spacetime.variogram import variogram_surface
 from xfkrig.estimation.variogram import Binning, Bins
 from xfkrig.labelled.reading.positions import read_lags
-from xfkrig.labelled.reading.source import Source
+from xfkrig.labelled.reading.source import Needs, Source
 from xfkrig.labelled.slices import Slices
 from xfkrig.labelled.writing.results import label_surface, label_variogram
 from xfkrig.methods.casts import best_penalty, smoothed
@@ -27,8 +28,9 @@ from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arguments import one_of
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import warn_of
+from xfkrig.workflow.configuring import needs_of
 
-Reader = Callable[[Method], tuple[Slices, list[Source]]]
+Reader = Callable[[Method, Needs], tuple[Slices, list[Source]]]
 
 
 def trace_variogram(
@@ -57,7 +59,7 @@ def trace_variogram(
         attrs |= {} if record else source.table.sampling
         return label_variogram(variogram.streamed_variogram(sites, pieces, binning, angles), source, attrs)
 
-    slices, sources = read(method)
+    slices, sources = read(method, needs_of(method))
     return slices.join(slices.each(of_slice, sources))
 
 
@@ -66,7 +68,6 @@ def space_time_variogram(
 ) -> xr.DataArray:
     lags, binning = None if time_lags is None else read_lags(time_lags), Binning.parse(bins, max_distance)
     method = SpaceTime(Options(trend=trend, trend_fit=one_of("trend_fit", trend_fit, ("ols", "pointwise"))))
-    method.streams = False  # the variogram is of all pairs, and not of a sample's
 
     def of_slice(source: Source) -> xr.DataArray:
         source.table.axis.check_lags(time_lags)
@@ -80,5 +81,6 @@ def space_time_variogram(
         attrs = {"distance": source.frame.distance, "trend": str(method.trend), "trend_fit": trend_fit}
         return label_surface(surface, source, attrs)
 
-    slices, sources = read(method)
+    # The variogram is of all pairs, and not of a sample's.
+    slices, sources = read(method, replace(needs_of(method), streams=False))
     return slices.join(slices.each(of_slice, sources))

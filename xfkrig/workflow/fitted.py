@@ -16,7 +16,6 @@ from xfkrig.support.arguments import (
     Chunks,
     Refit,
     finite_number,
-    for_variable,
     probabilities,
     probability,
     random_generator,
@@ -26,7 +25,7 @@ from xfkrig.support.arguments import (
 from xfkrig.support.errors import KrigingError, collected
 from xfkrig.workflow.cross_validation import cross_validate
 from xfkrig.workflow.fitted_slice import FittedSlice
-from xfkrig.workflow.new_data import applied_to
+from xfkrig.workflow.new_data import applied_to, covariates_of
 from xfkrig.workflow.quantities import Quantity
 from xfkrig.workflow.stored_fits import reopen, store
 from xfkrig.workflow.summary import as_html, as_text
@@ -359,7 +358,7 @@ class FittedKriging:
 
     @property
     def _covariates(self) -> list[str]:
-        return list(dict.fromkeys(name for one in self._fits for name in one.source.covariate_units))
+        return covariates_of(self._fits)
 
     @property
     def _date(self) -> Hashable | None:
@@ -378,11 +377,8 @@ class FittedKriging:
         )
 
     def _limits(self, fit: FittedSlice, above: object, below: object) -> tuple[float | None, float | None]:
-        variable, names = fit.source.table.layout.variable, self._slices.names
-        given = {
-            name: for_variable(name, one, variable, names) if names else one
-            for name, one in (("above", above), ("below", below))
-        }
+        variable, limits = fit.source.table.layout.variable, {"above": above, "below": below}
+        given = {name: self._slices.option_for(variable, name, one) for name, one in limits.items()}
         low, high = (None if one is None else finite_number(name, one) for name, one in given.items())
         if low is None and high is None:
             raise KrigingError("probability needs a threshold. Give above=, below=, or both for a value between them.")

@@ -12,7 +12,7 @@ from xfkrig.labelled.reading.conventions import quoted, under_name
 from xfkrig.labelled.reading.crs import is_mapping, with_mapping
 from xfkrig.labelled.reading.frame import Frame, Overrides, frame_for
 from xfkrig.labelled.reading.layout import UNNAMED, Layout
-from xfkrig.labelled.reading.plain import GEOMETRY_AXES, plain_dataset, table_of
+from xfkrig.labelled.reading.plain import GEOMETRY_AXES, dataset_of, plain_dataset
 from xfkrig.labelled.reading.repeats import without_repeats
 from xfkrig.labelled.reading.screening import numeric
 from xfkrig.labelled.reading.source import Source
@@ -38,7 +38,7 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     if slices.names:
         known = _known_names(dataset, layout, slices.names, Overrides(flags=unfitted.flags))
         dataset, variable = aligned(dataset, known, unfitted.name, options)[1], None
-    covariates = list(dict.fromkeys(name for one in firsts for name in one.source.covariate_units))
+    covariates = covariates_of(fits)
     for name in covariates:
         dataset = under_name(dataset, name)
     # A selection such as .sel(member=2) leaves the label as a scalar.
@@ -57,6 +57,10 @@ def applied_to(slices: Slices, fits: list[FittedSlice], data: object) -> tuple[S
     new_slices, new = read_slices(dataset, overrides, unfitted.name, options, may_stream=unfitted.streams)
     pairs = zip((fits[number] for number in slices.matching(new_slices)), new, strict=True)
     return new_slices, new_slices.each(lambda pair: _applied(*pair), pairs)
+
+
+def covariates_of(fits: list[FittedSlice]) -> list[str]:
+    return list(dict.fromkeys(name for one in fits for name in one.source.covariate_units))
 
 
 def _known_names(dataset: xr.Dataset, fitted: Layout, variables: Iterable[Hashable], overrides: Overrides) -> Overrides:
@@ -97,13 +101,12 @@ def _applied(fit: FittedSlice, new: UnfittedSlice) -> FittedSlice:
 
 
 def _curves_in(data: object, fitted: Hashable) -> tuple[xr.Dataset, Hashable | None]:
+    if not isinstance(data, xr.Dataset | xr.DataArray | pd.DataFrame):
+        raise KrigingError(f"The new data are a {type(data).__name__}. Give a Dataset, a DataArray or a DataFrame.")
     if isinstance(data, xr.DataArray):
         name = fitted if data.name is None else data.name
-        return plain_dataset(data.to_dataset(name=name)), name
-    data = table_of(data) if isinstance(data, pd.DataFrame) else data
-    if not isinstance(data, xr.Dataset):
-        raise KrigingError(f"The new data are a {type(data).__name__}. Give a Dataset, a DataArray or a DataFrame.")
-    data = under_name(plain_dataset(data), fitted)
+        return plain_dataset(dataset_of(data, name)), name
+    data = under_name(plain_dataset(dataset_of(data, fitted)), fitted)
     if fitted != UNNAMED and fitted not in data.variables:
         raise KrigingError(
             f"The fit is of {fitted!r}, but the new data have {quoted(data.data_vars or data.coords)}. Rename the one "

@@ -13,10 +13,10 @@ from xfkrig.labelled.reading.variables import on_common_dims
 from xfkrig.labelled.slices import Slices, Variables
 from xfkrig.methods import configure, method_class
 from xfkrig.methods.transforming import Transformed
-from xfkrig.methods.wrapping import AroundMethod
 from xfkrig.support.arguments import for_variable
 from xfkrig.support.errors import KrigingError, collected, warn_of
-from xfkrig.workflow.unfitted_slice import VARYING, UnfittedSlice
+from xfkrig.workflow.configuring import unfitted_slices
+from xfkrig.workflow.unfitted_slice import UnfittedSlice
 
 # The options that the method does not see, and that may differ between variables.
 _BY_VARIABLE = ("transform", "error")
@@ -32,7 +32,7 @@ def read_slices(
 ) -> tuple[Slices, list[UnfittedSlice]]:
     """Each slice of the data with its method; of several variables, one after the other."""
     if not method_class(name).joins_variables:
-        return UnfittedSlice.of(dataset, overrides, name, options, common, may_stream)
+        return unfitted_slices(dataset, overrides, name, options, common, may_stream)
     if options.get("variable") is not None:
         raise KrigingError("variable does not apply to cokrige. Give a Dataset, and name all of them in variables=.")
     names, dataset, overrides = aligned(dataset, overrides, name, options)
@@ -40,7 +40,7 @@ def read_slices(
 
     def of_variable(variable: str) -> tuple[Slices, list[UnfittedSlice]]:
         own = {key: for_variable(key, options.get(key), variable, names) for key in _BY_VARIABLE}
-        return UnfittedSlice.of(
+        return unfitted_slices(
             dataset, overrides, name, {**options, **own, "variables": names, "variable": variable}, axes, False
         )
 
@@ -81,10 +81,6 @@ def _together(members: Sequence[UnfittedSlice]) -> list[UnfittedSlice]:
         name, noise = member.source.table.layout.variable, observations.sites.noise
         if isinstance(member.method, Transformed) and member.method.transform == "direction":
             raise KrigingError(f"{name!r} is a direction, which cokrige cannot take. Give its sine and its cosine.")
-        if VARYING in member.options:
-            raise KrigingError(
-                f"The covariate {member.options[VARYING][0]!r} varies along the curve. Give it as one more variable."
-            )
         if noise is not None and noise.ndim > 1:
             raise KrigingError(f"The error of {name!r} varies along the curve. For cokrige, give one for each site.")
         if not np.array_equal(observations.axis.positions, variables[0].axis.positions):
@@ -92,11 +88,11 @@ def _together(members: Sequence[UnfittedSlice]) -> list[UnfittedSlice]:
                 f"{name!r} has positions of its own, which give it another axis than the first variable's. Resample "
                 "the variables to common steps."
             )
-        inner: Any = member.method
-        while isinstance(inner, AroundMethod):
-            inner = inner.inner
-        inner.among = methods
-    sources = (
-        replace(one.source, observations=replace(one.source.observations, variables=variables)) for one in members
-    )
-    return [replace(one, source=source) for one, source in zip(members, sources, strict=True)]
+    return [
+        replace(
+            one,
+            method=one.method.among(methods),
+            source=replace(one.source, observations=replace(own, variables=variables)),
+        )
+        for one, own in zip(members, variables, strict=True)
+    ]

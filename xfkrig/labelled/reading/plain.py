@@ -97,7 +97,14 @@ def from_frame(table: pd.DataFrame, whose: str) -> xr.Dataset:
     return from_columns(columns, POINT_DIM, whose)
 
 
-def table_of(table: pd.DataFrame) -> xr.Dataset:
+def dataset_of(data: xr.Dataset | xr.DataArray | pd.DataFrame, name: Hashable) -> xr.Dataset:
+    """Any data as a Dataset. A DataArray takes this name, also from a coordinate that has it, as `ds.altitude` has."""
+    if isinstance(data, xr.DataArray):
+        return xr.Dataset(data.coords).drop_vars([name], errors="ignore").assign({name: data.variable})
+    return _table_of(data) if isinstance(data, pd.DataFrame) else data
+
+
+def _table_of(table: pd.DataFrame) -> xr.Dataset:
     """A DataFrame of data as a flat table. Its index is one more column, unless it only numbers the rows."""
     numbered = table.index.names == [None] and table.index.dtype.kind in "iu"
     named = (

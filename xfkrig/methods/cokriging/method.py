@@ -31,12 +31,12 @@ MOST_VARIABLES = 10
 
 
 class Cokriged(Method):
-    """Cokriging of one of the `variables`. among : the whole method of each, which knows its transform."""
+    """Cokriging of one of the `variables`. methods : the whole method of each, which knows its transform."""
 
     joins_variables = filters_error = True
 
     def __init__(self, options: Options, *, variables: object = None, model: object = "auto") -> None:
-        self.variables, self.own, self.among = _checked(variables), 0, tuple[Method, ...]()
+        self.variables, self.own, self.methods = _checked(variables), 0, tuple[Method, ...]()
         for name, given, allowed in (
             ("fit", options.fit, ("auto", "reml")),
             ("trend_fit", options.trend_fit, ("gls",)),
@@ -54,6 +54,11 @@ class Cokriged(Method):
         own = copy(self)
         own.own = self.variables.index(variable)
         own.trend = own.pilot.trend
+        return own
+
+    def among(self, methods: Sequence[Method]) -> "Cokriged":
+        own = copy(self)
+        own.methods = tuple(methods)
         return own
 
     @property
@@ -87,7 +92,7 @@ class Cokriged(Method):
 
     def _preparation(self, number: int, observations: Observations) -> Preparation:
         """The scale and the smoothing penalty that another variable's own method would choose."""
-        method, raw = self.among[number], replace(observations.variables[number], variables=observations.variables)
+        method, raw = self.methods[number], replace(observations.variables[number], variables=observations.variables)
         if not len(raw.sites):
             return Preparation(None, 0.0)
         scale = method.chosen_scale(raw_values(raw), raw) if isinstance(method, Transformed) else OwnScale()
