@@ -9,7 +9,7 @@ import scipy
 from tests.datasets import real
 from xfkrig import KrigingWarning
 from xfkrig.data.folds import seeded_folds
-from xfkrig.data.observations import mean_squared_error
+from xfkrig.data.means import mean_squared_error
 
 CASES = [
     ("maritimes", "temperature", None),

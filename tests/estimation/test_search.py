@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from xfkrig import Exponential, Gaussian, Matern, Nugget, Spherical, Stable
-from xfkrig.estimation.search import differences, has_free_scale, unknowns_for
+from xfkrig.estimation.search import differences
+from xfkrig.estimation.unknowns import has_free_scale, unknowns_for
 from xfkrig.models.nested import Nested
 
 TEMPLATES = [

@@ -8,7 +8,7 @@ from tests import oracle
 from tests.datasets import points_of, stations
 from xfkrig import Exponential, Gaussian, KrigingWarning, Matern, Separable, Spherical, Stable, simulate_case
 from xfkrig.estimation.likelihood import TraceLikelihood
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 
 
 def nudged(model):

@@ -13,7 +13,7 @@ import scipy
 
 from xfkrig.estimation.scale_curve import shrunk_variance
 from xfkrig.solvers.autoregression.smoother import Autoregression, windows
-from xfkrig.solvers.dense.regression import with_constant
+from xfkrig.solvers.dense.least_squares import with_constant
 from xfkrig.support.arrays import Bools, Floats
 
 _ITERATIONS = 6

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.observations import site_means
+from xfkrig.data.means import site_means
 from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.models.distributions import Distribution, Symmetric
 from xfkrig.models.error_shape import NORMAL, STEP, ErrorShape

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from xfkrig.data.places import Places
-from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
+from xfkrig.estimation.binning import Binning, bin_indices, pairs_within
 from xfkrig.models.coregionalization import Coregionalization, unit_structure
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.spatial import Nugget, SpatialModel

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfkrig.data.folds import single_sites
-from xfkrig.data.observations import mean_squared_error
+from xfkrig.data.means import mean_squared_error
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
 from xfkrig.estimation.search import Score
 from xfkrig.estimation.variogram import EmpiricalVariogram

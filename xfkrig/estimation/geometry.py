@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from xfkrig.data.places import Places
-from xfkrig.estimation.search import Criterion, Optimum, Unknown, descents_for, has_free_scale, minimise, unknowns_for
+from xfkrig.estimation.search import Criterion, Optimum, descents_for, minimise
+from xfkrig.estimation.unknowns import Unknown, has_free_scale, unknowns_for
 from xfkrig.models.anisotropy import Anisotropy
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.site_noise import SiteNoise

@@ -12,7 +12,7 @@ import scipy
 
 from xfkrig.estimation.search import Score
 from xfkrig.solvers.dense.gaps import Patterns, PrecisionSum, ReducedSystem, reduce_system
-from xfkrig.solvers.dense.regression import solvable_batches
+from xfkrig.solvers.dense.least_squares import solvable_batches
 from xfkrig.solvers.dense.system import OrdinarySystem, invert_positive
 from xfkrig.support.arrays import Floats
 

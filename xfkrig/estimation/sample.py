@@ -15,7 +15,7 @@ from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import CLUSTER, clustered_sites
 from xfkrig.data.trends.spatial import Trend, design_trend
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.support.arrays import AnyArray, Floats, Ints
 from xfkrig.support.memory import blocks
 

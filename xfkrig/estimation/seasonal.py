@@ -16,7 +16,7 @@ from xfkrig.estimation.geometry import chained
 from xfkrig.estimation.likelihood import TraceLikelihood
 from xfkrig.estimation.search import posterior_mode
 from xfkrig.models.seasonal import Lags, Seasonal
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.support.arrays import Floats, Ints
 
 _BLOCK_SITES, _MOST_BLOCKS, _MOST_COLUMNS = 150, 12, 8

@@ -7,15 +7,17 @@ import numpy as np
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
+from xfkrig.estimation.binning import Binning
 from xfkrig.estimation.criteria import LeaveOneOutError, VariogramMisfit
 from xfkrig.estimation.geometry import fit_at_places
 from xfkrig.estimation.likelihood import TraceLikelihood, least_nugget
-from xfkrig.estimation.search import Criterion, fit_model, has_free_scale, unknowns_for
-from xfkrig.estimation.variogram import Binning, trace_variogram
+from xfkrig.estimation.search import Criterion, fit_model
+from xfkrig.estimation.unknowns import has_free_scale, unknowns_for
+from xfkrig.estimation.variogram import trace_variogram
 from xfkrig.models.nested import Nested, parts_of
 from xfkrig.models.site_noise import MeasurementError, without_noise
 from xfkrig.models.spatial import FAMILIES, Exponential, Nugget, SpatialModel, Spherical, Stable
-from xfkrig.solvers.dense.regression import least_squares_residuals, solvable_batches
+from xfkrig.solvers.dense.least_squares import least_squares_residuals, solvable_batches
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.support.arguments import is_auto, one_of
 from xfkrig.support.arrays import Floats

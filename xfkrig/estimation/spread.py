@@ -18,7 +18,7 @@ from xfkrig.data.folds import by_site, fold_numbers
 from xfkrig.data.places import Places
 from xfkrig.estimation.scale_curve import relative_variance
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.regression import remainder
+from xfkrig.solvers.dense.least_squares import remainder
 from xfkrig.solvers.interface import Evaluator, Squares
 from xfkrig.solvers.local.neighbors import Neighbors
 from xfkrig.solvers.local.network import Network

@@ -11,11 +11,12 @@ import numpy as np
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.folds import by_site, fold_numbers
-from xfkrig.data.observations import Observations, merged
+from xfkrig.data.means import merged
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.methods.interface import Parameters, Predictor, Wrapper
 from xfkrig.methods.wrapping import AroundMethod, AroundParameters, AroundPredictor
-from xfkrig.solvers.dense.regression import remainder
+from xfkrig.solvers.dense.least_squares import remainder
 from xfkrig.solvers.interface import Evaluator, Moments, Sum
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Floats, Ints

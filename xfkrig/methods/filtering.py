@@ -9,7 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from xfkrig.data.folds import slots_of
-from xfkrig.data.observations import Observations, site_means
+from xfkrig.data.means import site_means
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.estimation.robust import quantile_of_rows
 from xfkrig.estimation.scale_curve import relative_variance

@@ -13,8 +13,8 @@ from xfkrig.data.curves.bases import Basis
 from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import Trend
+from xfkrig.estimation.binning import DEFAULT_BINS, Binning, Bins
 from xfkrig.estimation.sample import Sampler, fitting_sample
-from xfkrig.estimation.variogram import DEFAULT_BINS, Binning, Bins
 from xfkrig.models.coregionalization import Coregionalization
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel

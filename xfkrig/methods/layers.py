@@ -15,7 +15,7 @@ from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation.seasonal import fit_layers
 from xfkrig.methods.interface import Model, Settings, TraceModel
 from xfkrig.methods.okfd import MOST_EXACT_SITES, STAY_WITHIN, Okfd, OkfdParameters, OkfdPredictor
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.solvers.interface import Evaluator, Moments
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import AnyArray, Bools, Floats, Ints

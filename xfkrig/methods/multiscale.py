@@ -13,7 +13,7 @@ from xfkrig.methods.composite.predictor import CompositeParameters
 from xfkrig.methods.interface import Options
 from xfkrig.methods.okfd import Okfd
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.support.arrays import Floats
 
 # The slow band holds one in so many of the cosines.

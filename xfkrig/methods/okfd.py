@@ -13,7 +13,8 @@ import numpy as np
 from xfkrig.data.curves.bases import Basis, as_basis
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.data.folds import by_site, single_sites
-from xfkrig.data.observations import Observations, mean_squared_error
+from xfkrig.data.means import mean_squared_error
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import sample_text
 from xfkrig.data.trends.spatial import Trend, TrendDesign, design_trend

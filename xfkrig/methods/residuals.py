@@ -8,7 +8,7 @@ from xfkrig.data.curves.smoothing import Curves, SmoothCurves
 from xfkrig.data.observations import Observations
 from xfkrig.estimation.scale_curve import shrunk_variance
 from xfkrig.methods.simulation.functional import FunctionalErrors
-from xfkrig.solvers.dense.regression import remainder
+from xfkrig.solvers.dense.least_squares import remainder
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Floats, Ints
 

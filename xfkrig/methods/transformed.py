@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from xfkrig.data.curves.bases import Basis
-from xfkrig.data.observations import Observations, merged
+from xfkrig.data.means import merged
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.estimation.calibration import Calibration, Planes
 from xfkrig.estimation.spread import Spread

@@ -14,7 +14,7 @@ from xfkrig.methods.wrapping import AroundMethod
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.powers import Powers
 from xfkrig.models.scales import Directions, OwnScale, Scale
-from xfkrig.models.transforms import BoxCox, Transform, is_near_zero, looks_like_rain, rounding_of
+from xfkrig.models.transforms import BoxCox, Transform, dry_slack, is_near_zero, looks_like_rain
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import KrigingError, collected, counted, warn
 from xfkrig.support.progress import tracked
@@ -57,7 +57,7 @@ class Transformed(AroundMethod):
             return [Powers.of(asked.power, asked.shift, values)]
         slack, own = 0.0, list[Scale]()
         if self.transform == "auto" and looks_like_rain(values):
-            slack = rounding_of(values)
+            slack = dry_slack(values)
             if count := int(np.sum(values < 0)):
                 warn(f"{counted(count, 'value')} just below 0, down to {np.nanmin(values):.3g}, count as dry.")
         elif self.transform == "auto" and not is_near_zero(values):

@@ -68,12 +68,12 @@ def parse_transform(given: object) -> Transform | None:
 def looks_like_rain(values: Floats) -> bool:
     """Whether values are never negative but for rounding, often 0, and skewed to the right."""
     known = values[~np.isnan(values)]
-    if not known.size or known.min() < -rounding_of(known) or np.mean(known <= 0) < _DRY_SHARE:
+    if not known.size or known.min() < -dry_slack(known) or np.mean(known <= 0) < _DRY_SHARE:
         return False
     return bool(np.any((known > 0) & (known < known.max())) and np.mean((known - known.mean()) ** 3) > 0)
 
 
-def rounding_of(values: Floats) -> float:
+def dry_slack(values: Floats) -> float:
     """How far below 0 a dry value may have come through packing into 16 bits, or through a model's arithmetic."""
     return max(float(np.nanmax(values)), 0) * 2.0**-14
 

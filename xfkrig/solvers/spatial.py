@@ -9,7 +9,7 @@ import numpy as np
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.regression import design_moments, determines_trend
+from xfkrig.solvers.dense.least_squares import design_moments, determines_trend
 from xfkrig.solvers.dense.solver import DenseSolver
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.local.neighbors import Neighbors

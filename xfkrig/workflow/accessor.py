@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 import xarray as xr
 
-from xfkrig.estimation.variogram import Bins
+from xfkrig.estimation.binning import Bins
 from xfkrig.labelled.reading.frame import Overrides
 from xfkrig.labelled.reading.layout import UNNAMED
 from xfkrig.labelled.reading.plain import dataset_of

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from xfkrig.data.means import merged
 from xfkrig.data.nearest import SiteIndex
-from xfkrig.data.observations import Observations, merged
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.estimation.calibration import Calibration, Planes, calibrate, normal_multiple
 from xfkrig.methods.interface import Predictor
@@ -108,8 +109,8 @@ class Calibrated:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """Something that is asked of the distribution at each target."""
+class CalibratedQuantity:
+    """A result that `ask` takes from the calibrated distribution at each target."""
 
     calibrated: Calibrated
     ask: Callable[[Distribution], Floats]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfkrig.data.observations import merged
+from xfkrig.data.means import merged
 from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation import variogram
 from xfkrig.estimation.basis_choice import basis_text, represent
+from xfkrig.estimation.binning import Binning, Bins, parse_directions
 from xfkrig.estimation.sample import fitting_sample
 from xfkrig.estimation.spacetime.variogram import variogram_surface
-from xfkrig.estimation.variogram import Binning, Bins
 from xfkrig.labelled.reading.positions import read_lags
 from xfkrig.labelled.reading.source import Needs, Source
 from xfkrig.labelled.slices import Slices
@@ -23,7 +23,7 @@ from xfkrig.methods.casts import best_penalty, smoothed
 from xfkrig.methods.interface import Method, Options
 from xfkrig.methods.okfd import Okfd
 from xfkrig.methods.spacetime.method import SpaceTime
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression
 from xfkrig.support.arguments import one_of
 from xfkrig.support.arrays import Floats
@@ -36,7 +36,7 @@ Reader = Callable[[Method, Needs], tuple[Slices, list[Source]]]
 def trace_variogram(
     read: Reader, bins: Bins, max_distance: float | None, basis: Any, trend: Any, directions: Any
 ) -> xr.DataArray:
-    angles = variogram.parse_directions(directions, bins)
+    angles = parse_directions(directions, bins)
     binning, method = Binning.parse(bins, max_distance), Okfd(Options(trend=trend), basis=basis)
 
     def of_slice(source: Source) -> xr.DataArray:

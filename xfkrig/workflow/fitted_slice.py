@@ -26,12 +26,12 @@ from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, collected
 from xfkrig.support.memory import blocks, require_memory
 from xfkrig.workflow import graphs
-from xfkrig.workflow.bands import Calibrated, Question, quantiles
+from xfkrig.workflow.bands import Calibrated, CalibratedQuantity, quantiles
 from xfkrig.workflow.blocks import Blocks, BlockTask
 from xfkrig.workflow.quantities import AskedPositions, Quantity, SiteCoverage
 from xfkrig.workflow.stretches import (
+    AnyQuantity,
     StretchTask,
-    Wanted,
     split_by_stretch,
     stretch_coefficients,
     stretches_of,
@@ -158,7 +158,9 @@ class FittedSlice:
         self, request: _Request, ask: Callable[[Distribution], Floats], each: tuple[int, ...], chunks: Chunks
     ) -> xr.DataArray:
         evaluate = self._evaluate(each, request, chunks)
-        return self._label(evaluate(Question(self._calibrated, ask)), request).assign_attrs(self._calibrated.attrs)
+        return self._label(evaluate(CalibratedQuantity(self._calibrated, ask)), request).assign_attrs(
+            self._calibrated.attrs
+        )
 
     def _read(self, quantity: str, given: TargetsLike, at: Any) -> _Request:
         record, axis = self.source.table.record, self.source.table.axis
@@ -181,7 +183,7 @@ class FittedSlice:
         provenance = self.unfitted.provenance(self.predictor)
         return label_field(values, request.quantity, request.targets, request.asked.labels, self.source, provenance)
 
-    def _evaluate(self, each: tuple[int, ...], request: _Request, chunks: Chunks) -> Callable[[Wanted], Any]:
+    def _evaluate(self, each: tuple[int, ...], request: _Request, chunks: Chunks) -> Callable[[AnyQuantity], Any]:
         """A function that starts the work. What cannot be done is refused before that, here.
 
         each : the shape of the result at one target and position
@@ -203,7 +205,7 @@ class FittedSlice:
         evaluate = partial(self._along_record, table.record) if table.record else self._at_once
         return partial(evaluate, layout, request, lengths)
 
-    def _at_once(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted) -> Any:
+    def _at_once(self, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: AnyQuantity) -> Any:
         source = self.source
         self._require_positions(request)
         coverage = SiteCoverage(source.observations.sites, source.rows, source.observations.axis, source.table.values)
@@ -215,7 +217,7 @@ class FittedSlice:
             return task(*fields) if lengths is None else graphs.evaluate_lazily(task, fields, lengths)
 
     def _along_record(
-        self, record: Record, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: Wanted
+        self, record: Record, layout: Blocks, request: _Request, lengths: tuple[int, ...] | None, wanted: AnyQuantity
     ) -> Any:
         served, stretches = split_by_stretch(record, request.asked.positions), stretches_of(self.source, record)
         fields, axis, values = request.targets.fields, len(request.targets.sizes), graphs.stretch_values(record)

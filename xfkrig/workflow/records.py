@@ -12,9 +12,9 @@ from xfkrig.labelled.reading.frame import Overrides
 from xfkrig.labelled.reading.layout import subject
 from xfkrig.labelled.reading.source import Needs, Source, read_sources
 from xfkrig.labelled.writing.results import label_like_data
+from xfkrig.methods.records.districts import cycles_along
 from xfkrig.methods.records.faults import LEAST_STATIONS, SITE_LIMIT, VALUE_LIMIT, fault_scores
 from xfkrig.methods.records.filling import GapFiller
-from xfkrig.methods.records.neighbourhoods import cycles_along
 from xfkrig.methods.records.stations import Stations
 from xfkrig.models.scales import OwnScale
 from xfkrig.models.transforms import Transform, parse_transform

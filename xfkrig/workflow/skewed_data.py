@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xfkrig.data.observations import merged
+from xfkrig.data.means import merged
 from xfkrig.labelled.reading.layout import subject
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.source import Source

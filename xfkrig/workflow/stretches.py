@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from xfkrig.data.observations import Observations, merged
+from xfkrig.data.means import merged
+from xfkrig.data.observations import Observations
 from xfkrig.labelled.reading.record import Record, StepSample
 from xfkrig.labelled.reading.source import Source
 from xfkrig.methods.interface import Method, Parameters, Predictor
@@ -16,8 +17,8 @@ from xfkrig.workflow.blocks import Blocks, BlockTask
 from xfkrig.workflow.quantities import AskedPositions, SiteCoverage
 
 
-class Wanted(Protocol):
-    """A `Quantity`, or what becomes one once the data are at hand."""
+class AnyQuantity(Protocol):
+    """A `Quantity` or a `CalibratedQuantity`."""
 
     def evaluator(self, predictor: Predictor, positions: Floats, coverage: SiteCoverage) -> Evaluator: ...
 
@@ -87,7 +88,7 @@ class StretchTask:
     stretch: Stretch
     parameters: Parameters
     blocks: Blocks
-    quantity: Wanted
+    quantity: AnyQuantity
     asked: AskedPositions
 
     def __call__(self, values: Floats) -> BlockTask:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from xfkrig.estimation.variogram import DEFAULT_BINS, Binning
+from xfkrig.estimation.binning import DEFAULT_BINS, Binning
 from xfkrig.labelled.reading.source import Source
 from xfkrig.methods.interface import Method, Predictor
 from xfkrig.methods.transforming import Transformed

@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
+from xfkrig.estimation.binning import Binning
 from xfkrig.estimation.sample import MOST_FITTED_SITES, Sampler
-from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.first_stage import FirstStage
 from xfkrig.estimation.spacetime.stability import guarded
 from xfkrig.estimation.spacetime.tiles import Tiling, residual_tiling
 from xfkrig.estimation.spacetime.unknowns import Scales, Setting, SpaceTimeUnknowns
 from xfkrig.estimation.spacetime.variogram import typical_step, variogram_surface
 from xfkrig.estimation.spatial import not_converged, off_scale, require_sites
-from xfkrig.estimation.variogram import Binning
+from xfkrig.estimation.unknowns import has_free_scale
 from xfkrig.models.spacetime import STRUCTURES, Metric, ProductSum, Separable, SpaceTimeModel
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from xfkrig.data.curves.smoothing import Curves
+from xfkrig.estimation.binning import Binning
 from xfkrig.estimation.sample import MOST_FITTED_SITES, Sampler
-from xfkrig.estimation.search import has_free_scale
 from xfkrig.estimation.spacetime.unknowns import SPATIAL_PARTS, SpaceTimeUnknowns
 from xfkrig.estimation.spatial import NO_DEPENDENCE, SpatialEstimator, SpatialFit, trend_explains
-from xfkrig.estimation.variogram import Binning
+from xfkrig.estimation.unknowns import has_free_scale
 from xfkrig.models.spacetime import Separable, SpaceTimeModel
 from xfkrig.models.spatial import Exponential, SpatialModel
 from xfkrig.solvers.spacetime.regression import SpaceTimeRegression

@@ -12,7 +12,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from xfkrig.estimation.search import SpatialUnknowns, Unknown, has_free_scale, minimise, minimise_squares
+from xfkrig.estimation.search import minimise, minimise_squares
+from xfkrig.estimation.unknowns import SpatialUnknowns, Unknown, has_free_scale
 from xfkrig.models.spacetime import ProductSum, Separable, SpaceTimeModel, SumMetric
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.support.arrays import Floats

@@ -8,8 +8,8 @@ import numpy as np
 from xfkrig.data.curves.axis import Axis
 from xfkrig.data.places import Places
 from xfkrig.data.sampling import sample_text, scattered_sites
+from xfkrig.estimation.binning import Binning, bin_indices, pairs_within
 from xfkrig.estimation.sample import balanced
-from xfkrig.estimation.variogram import Binning, bin_indices, pairs_within
 from xfkrig.models.spacetime import SpaceTimeModel
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.errors import KrigingError

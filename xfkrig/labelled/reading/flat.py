@@ -1,6 +1,5 @@
 """A flat table, with a row for each site and position, as curves. Text files and NetCDF share this."""
 
-import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.data.curves.sharing import Sampling
-from xfkrig.data.observations import group_means
+from xfkrig.data.means import group_means
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import (
     SITE_NAMES,
@@ -22,12 +21,13 @@ from xfkrig.labelled.reading.conventions import (
     words_of,
 )
 from xfkrig.labelled.reading.frame import Frame
+from xfkrig.labelled.reading.ids import warn_of_similar_ids
 from xfkrig.labelled.reading.positions import elapsed_since
 from xfkrig.labelled.reading.repeats import check_moves, distances, tolerated_move, unwrapped
 from xfkrig.labelled.reading.screening import numeric
 from xfkrig.labelled.reading.text_times import with_dates
 from xfkrig.support.arrays import AnyArray, Ints, as_numbers
-from xfkrig.support.errors import KrigingError, counted, listing, warn
+from xfkrig.support.errors import KrigingError, counted, warn
 from xfkrig.support.memory import require_memory
 
 # Below this share of filled cells, a common axis is nearly all gaps.
@@ -240,22 +240,6 @@ def curves_from_rows(
 def _counts_rows(dataset: xr.Dataset, name: Hashable) -> bool:
     """Whether a column is different in every row, as a row's number is."""
     return len(np.unique(dataset[name].values.astype(str))) == dataset[name].size and dataset[name].dtype.kind in "iu"
-
-
-def folded(text: object) -> str:
-    """An id without its letter case and its Unicode form."""
-    return unicodedata.normalize("NFKC", str(text)).casefold()
-
-
-def warn_of_similar_ids(ids: AnyArray, where: str) -> None:
-    groups: dict[str, list[object]] = {}
-    for text in pd.unique(ids) if ids.dtype.kind in "OU" else ():
-        groups.setdefault(folded(text), []).append(text)
-    if similar := [" and ".join(ascii(str(text)) for text in group) for group in groups.values() if len(group) > 1]:
-        warn(
-            f"In {where}, some ids differ only in letter case or Unicode form, and count as different sites: "
-            f"{listing(similar, len(similar))}. If they are one, spell them alike."
-        )
 
 
 def _numbered(columns: list[AnyArray]) -> Ints:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xfkrig.data.means import group_means
 from xfkrig.data.nearest import SiteIndex
-from xfkrig.data.observations import Observations, group_means
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.labelled.reading.table import Table
 from xfkrig.labelled.reading.units import differ, units_of

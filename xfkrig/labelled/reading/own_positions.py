@@ -12,7 +12,7 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.levels import with_surface
 from xfkrig.data.curves.resampling import Casts, Series
 from xfkrig.data.curves.sharing import CommonAxis, Sampling, nearest_of
-from xfkrig.data.observations import group_means
+from xfkrig.data.means import group_means
 from xfkrig.labelled.reading.conventions import is_level
 from xfkrig.labelled.reading.positions import CurveAxis, read_axis
 from xfkrig.labelled.reading.screening import looks_like_sentinel

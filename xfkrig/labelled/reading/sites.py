@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xfkrig.data.observations import group_means
+from xfkrig.data.means import group_means
 from xfkrig.data.places import Places, impossible_coordinates, locate
 from xfkrig.labelled.reading.conventions import quoted
 from xfkrig.labelled.reading.dates import in_days

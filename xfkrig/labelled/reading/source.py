@@ -8,8 +8,9 @@ import xarray as xr
 
 from xfkrig.data.curves.levels import axis_to_krige
 from xfkrig.data.curves.sharing import axis_for
+from xfkrig.data.means import group_means, merged
 from xfkrig.data.nearest import coincident_groups
-from xfkrig.data.observations import Observations, group_means, merged
+from xfkrig.data.observations import Observations
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import quoted
 from xfkrig.labelled.reading.dates import dates_among

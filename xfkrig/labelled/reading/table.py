@@ -12,7 +12,7 @@ import xarray as xr
 
 from xfkrig.data.curves.resampling import Casts
 from xfkrig.data.curves.sharing import CommonAxis
-from xfkrig.data.observations import group_means
+from xfkrig.data.means import group_means
 from xfkrig.data.places import locate
 from xfkrig.labelled.portable import portable, portable_attrs, portable_coords
 from xfkrig.labelled.reading.crs import with_mapping

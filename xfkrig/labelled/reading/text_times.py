@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfkrig.labelled.portable import portable
 from xfkrig.labelled.reading.conventions import sounds_like_time
-from xfkrig.labelled.text.dates import look_like_dates, parse_dates
+from xfkrig.labelled.reading.date_formats import look_like_dates, parse_dates
 from xfkrig.support.errors import KrigingError
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from xfkrig.labelled.reading.conventions import key_of, sounds_like_time, words_of
+from xfkrig.labelled.reading.date_formats import are_compact, look_like_dates
 from xfkrig.labelled.text.columns import Columns
-from xfkrig.labelled.text.dates import are_compact, look_like_dates
 from xfkrig.labelled.text.values import texts_of
 from xfkrig.support.errors import KrigingError
 

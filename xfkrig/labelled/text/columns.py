@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import ROLES, key_of, quoted, sounds_like
+from xfkrig.labelled.reading.date_formats import offset_in
 from xfkrig.labelled.reading.frame import are_swapped
 from xfkrig.labelled.reading.units import METRES, as_units, split_header
-from xfkrig.labelled.text.dates import offset_in
 from xfkrig.labelled.text.rows import read_columns, with_used_texts
 from xfkrig.labelled.text.values import NumberFormat, decimal_mark, spread, texts_of
 from xfkrig.support.arrays import AnyArray

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from xfkrig.labelled.reading.conventions import SITE_NAMES
-from xfkrig.labelled.reading.flat import folded
+from xfkrig.labelled.reading.ids import folded
 from xfkrig.labelled.reading.units import split_header
 from xfkrig.labelled.text.columns import Columns
 from xfkrig.labelled.text.values import texts_of

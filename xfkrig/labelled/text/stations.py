@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import SITE_NAMES, is_level, key_of, words_of
-from xfkrig.labelled.reading.flat import FlatTable, warn_of_similar_ids
+from xfkrig.labelled.reading.flat import FlatTable
+from xfkrig.labelled.reading.ids import warn_of_similar_ids
 from xfkrig.labelled.text.axis_columns import AxisFinder, Parts, is_part_of_a_date, level_of
 from xfkrig.labelled.text.columns import ROW, Columns
 from xfkrig.labelled.text.matching import id_column, listed_rows

@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from xfkrig.labelled.reading.conventions import key_of, quoted
+from xfkrig.labelled.reading.date_formats import are_compact, has_zone, offset_in, parse_dates
 from xfkrig.labelled.text.axis_columns import Parts, level_of
 from xfkrig.labelled.text.columns import ROW, Columns
-from xfkrig.labelled.text.dates import are_compact, has_zone, offset_in, parse_dates
 from xfkrig.labelled.text.values import NumberFormat, spread, texts_of
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn

@@ -22,7 +22,7 @@ from xfkrig.models.nested import parts_of
 from xfkrig.models.scales import OwnScale
 from xfkrig.models.spatial import FAMILIES, Nugget, SpatialModel
 from xfkrig.solvers.coupled.variables import SharedPlaces
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.support.arguments import for_variable, is_auto, one_of
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, counted

@@ -9,12 +9,13 @@ from xfkrig.data.curves.bases import Basis
 from xfkrig.data.curves.components import Components
 from xfkrig.data.curves.smoothing import Curves, project, smooth
 from xfkrig.data.folds import single_sites
-from xfkrig.data.observations import Observations, mean_squared_error
+from xfkrig.data.means import mean_squared_error
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import Trend, design_trend
 from xfkrig.estimation.basis_choice import BasisChoice, choose_basis, needs_choice, represent
 from xfkrig.methods.okfd import OkfdPredictor
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.solvers.interface import Evaluator, Sum
 from xfkrig.solvers.spatial import SpatialSolver
 from xfkrig.support.arrays import Floats, Ints

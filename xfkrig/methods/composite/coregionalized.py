@@ -10,6 +10,7 @@ from xfkrig.data.observations import Observations
 from xfkrig.data.places import typical_distance
 from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation.basis_choice import needs_choice, represent
+from xfkrig.estimation.binning import Binning
 from xfkrig.estimation.coregionalization import (
     likelihood_equations,
     semidefinite_matrices,
@@ -19,7 +20,6 @@ from xfkrig.estimation.coregionalization import (
     variogram_equations,
 )
 from xfkrig.estimation.spatial import SpatialEstimator, SpatialFit, require_sites
-from xfkrig.estimation.variogram import Binning
 from xfkrig.methods.composite.completion import Completion
 from xfkrig.methods.composite.method import CompositeMethod
 from xfkrig.methods.composite.parts import Coupling, Part

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from xfkrig.data.folds import single_sites
-from xfkrig.data.observations import Observations, site_means
+from xfkrig.data.means import site_means
+from xfkrig.data.observations import Observations
 from xfkrig.estimation.basis_choice import represent
 from xfkrig.estimation.spatial import SpatialFit
 from xfkrig.methods.composite.completion import Completion

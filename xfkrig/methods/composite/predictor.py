@@ -24,7 +24,7 @@ from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.coupled.local import LocalCoupledSolver, NearestCokriging
 from xfkrig.solvers.coupled.solver import CoupledSolver
 from xfkrig.solvers.coupled.system import Cokriging
-from xfkrig.solvers.dense.regression import determines_trend, with_constant
+from xfkrig.solvers.dense.least_squares import determines_trend, with_constant
 from xfkrig.solvers.interface import Evaluator, Linear, Moments, Sum, summed
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.support.arrays import Bools, Floats, Ints

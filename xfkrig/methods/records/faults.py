@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xfkrig.data.folds import single_sites
+from xfkrig.data.means import merged
 from xfkrig.data.nearest import SiteIndex
-from xfkrig.data.observations import merged
 from xfkrig.estimation.robust import UsualErrors, local_deviations
 from xfkrig.methods.records.misfits import Signs
 from xfkrig.methods.records.stations import Stations

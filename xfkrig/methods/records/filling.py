@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from xfkrig.data.observations import merged
+from xfkrig.data.means import merged
 from xfkrig.estimation.autoregression import order_for
 from xfkrig.methods.okfd import AUTO_NEIGHBORS, OkfdPredictor
-from xfkrig.methods.records.neighbourhoods import Neighbourhood, completed
+from xfkrig.methods.records.districts import District, completed
 from xfkrig.methods.records.stations import Stations
 from xfkrig.methods.records.trials import GapCalibration, hidden_like_gaps, kinds_of
 from xfkrig.models.scales import Scale
@@ -17,7 +17,7 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks
 from xfkrig.support.progress import tracked
 
-_WANTED_ERRORS, _MOST_TRIALS, _TRIED_NEIGHBOURHOODS = 20_000, 4, 8
+_WANTED_ERRORS, _MOST_TRIALS, _TRIED_DISTRICTS = 20_000, 4, 8
 # With so many values, a site's record and kriging count about alike; and from so many on, only the record does.
 _EVEN_COUNT, _AMPLE_COUNT = 5, 100
 
@@ -38,7 +38,7 @@ class GapFiller:
             return Moments(mean, variance)
         calibration, shares = GapCalibration.plain(self.scale), np.ones(len(observed))
         if order_for(observed.shape[1]):
-            calibration, planes, counts = self._calibration(), self._planes(self._neighbourhoods), observed.sum(axis=1)
+            calibration, planes, counts = self._calibration(), self._planes(self._districts), observed.sum(axis=1)
             shares = _EVEN_COUNT / (_EVEN_COUNT + counts) * np.maximum(1 - counts / _AMPLE_COUNT, 0)
         else:
             planes = np.full((1 + 2 * len(self._components), *observed.shape), np.nan)
@@ -51,16 +51,16 @@ class GapFiller:
             mean[part][gaps], variance[part][gaps] = calibration.moments(planes[:, part][:, gaps], kinds[gaps], kriged)
         return Moments(mean, variance)
 
-    def _planes(self, neighbourhoods: list[Neighbourhood], hidden: Bools | None = None) -> Floats:
+    def _planes(self, districts: list[District], hidden: Bools | None = None) -> Floats:
         sites, planes = self.stations.sites, list[Floats]()
         for component, guide in zip(self._components, self._guides, strict=True):
             values = component.values if hidden is None else np.where(hidden, np.nan, component.values)
-            planes.append(completed(values, sites, guide.kriging, self.cycles, neighbourhoods)[bool(planes) :])
+            planes.append(completed(values, sites, guide.kriging, self.cycles, districts)[bool(planes) :])
         return np.concatenate(planes) if len(planes) > 1 else planes[0]
 
     def _calibration(self) -> GapCalibration:
-        count = min(len(self._neighbourhoods), _TRIED_NEIGHBOURHOODS)
-        tried = [self._neighbourhoods[k] for k in np.linspace(0, len(self._neighbourhoods) - 1, count).astype(int)]
+        count = min(len(self._districts), _TRIED_DISTRICTS)
+        tried = [self._districts[k] for k in np.linspace(0, len(self._districts) - 1, count).astype(int)]
         rows, random = np.unique(np.concatenate([one.core for one in tried])), np.random.default_rng(0)
         values, planes, kinds = [], [], []
         for _ in tracked(range(_MOST_TRIALS), "Trials"):
@@ -108,8 +108,8 @@ class GapFiller:
         return [one.kriged(AUTO_NEIGHBORS) for one in self._components]
 
     @cached_property
-    def _neighbourhoods(self) -> list[Neighbourhood]:
-        return Neighbourhood.covering(self.stations.sites, np.flatnonzero(self._observed.any(axis=1)))
+    def _districts(self) -> list[District]:
+        return District.covering(self.stations.sites, np.flatnonzero(self._observed.any(axis=1)))
 
 
 def _blended(own: Floats, kriged: Floats, shares: Floats) -> Floats:

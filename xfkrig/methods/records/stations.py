@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfkrig.data.observations import Observations, merged
+from xfkrig.data.means import merged
+from xfkrig.data.observations import Observations
 from xfkrig.data.places import Places, typical_distance
 from xfkrig.data.trends.spatial import design_trend
 from xfkrig.estimation.spatial import LEAST_SITES

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from xfkrig.data.curves.axis import Axis
-from xfkrig.data.curves.gaps import nearest_observed
+from xfkrig.data.curves.gaps import observed_around
 from xfkrig.data.curves.smoothing import Curves
 from xfkrig.models.coregionalization import square_root
 from xfkrig.solvers.simulation.gaussian import FieldAtPlaces
@@ -105,7 +105,7 @@ def _bridged(curves: Floats, seen: Bools) -> Floats:
     white[:, 1:] *= np.sqrt(1 - rho**2)
     free = scipy.signal.lfilter([1.0], [1.0, -rho], white) * np.sqrt(np.sum(rest**2, axis=1, keepdims=True) / counts)
 
-    before, after = nearest_observed(seen)
+    before, after = observed_around(seen)
     left = np.where(~seen & (before >= 0), rho ** (steps - before), 0)
     right = np.where(~seen & (after < len(steps)), rho ** (after - steps), 0)
     misses = [np.take_along_axis(rest - free, np.clip(side, 0, len(steps) - 1), axis=1) for side in (before, after)]

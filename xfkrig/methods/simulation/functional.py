@@ -14,7 +14,7 @@ from xfkrig.models.spatial import Exponential, Nugget, SpatialModel
 from xfkrig.solvers.coupled.local import LocalCoupledSolver
 from xfkrig.solvers.coupled.outputs import ScoreOutput
 from xfkrig.solvers.coupled.solver import CoupledSolver
-from xfkrig.solvers.dense.regression import least_squares_residuals
+from xfkrig.solvers.dense.least_squares import least_squares_residuals
 from xfkrig.solvers.simulation.draws import Draws
 from xfkrig.solvers.simulation.gaussian import FieldAtPlaces
 from xfkrig.solvers.spatial import SpatialKriging

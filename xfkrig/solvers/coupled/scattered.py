@@ -15,7 +15,7 @@ from xfkrig.data.folds import slots_of
 from xfkrig.data.places import Places
 from xfkrig.solvers.coupled.system import Cokriging
 from xfkrig.solvers.coupled.variables import CoupledVariables
-from xfkrig.solvers.dense.regression import design_moments, determines_trend, midrange, with_constant
+from xfkrig.solvers.dense.least_squares import design_moments, determines_trend, midrange, with_constant
 from xfkrig.solvers.interface import Evaluator, Linear, Moments
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import require_memory

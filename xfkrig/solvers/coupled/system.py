@@ -12,7 +12,7 @@ import numpy as np
 
 from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.solvers.dense.regression import with_constant
+from xfkrig.solvers.dense.least_squares import with_constant
 from xfkrig.solvers.dense.system import LARGEST_CONDITION
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import require_memory

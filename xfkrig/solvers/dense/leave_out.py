@@ -8,7 +8,7 @@ Below, g counts patterns, k their columns, f folds, s the sites in each, and q t
 import numpy as np
 
 from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, reduce_system
-from xfkrig.solvers.dense.regression import determines_trend, midrange, remainder, with_constant
+from xfkrig.solvers.dense.least_squares import determines_trend, midrange, remainder, with_constant
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Moments, Squares
 from xfkrig.support.arrays import Bools, Floats, Ints

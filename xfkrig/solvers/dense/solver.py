@@ -10,8 +10,9 @@ from xfkrig.data.places import Places
 from xfkrig.data.trends.spatial import TrendDesign
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.gaps import Patterns, ReducedSystem, TargetLags, reduce_system
+from xfkrig.solvers.dense.least_squares import midrange, remainder, solvable_batches
 from xfkrig.solvers.dense.leave_out import leave_out
-from xfkrig.solvers.dense.regression import Regression, midrange, regress, remainder, solvable_batches
+from xfkrig.solvers.dense.regression import Regression, regress
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Evaluator, Linear, Moments, Squares
 from xfkrig.support.arrays import Floats, Ints

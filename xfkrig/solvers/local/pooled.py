@@ -12,7 +12,7 @@ from xfkrig.data.nearest import compact_blocks
 from xfkrig.data.places import Places
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.gaps import batch_patterns, reduce_system
-from xfkrig.solvers.dense.regression import design_moments, determines_trend, midrange, remainder, with_constant
+from xfkrig.solvers.dense.least_squares import design_moments, determines_trend, midrange, remainder, with_constant
 from xfkrig.solvers.dense.system import OrdinarySystem
 from xfkrig.solvers.interface import Squares
 from xfkrig.solvers.local.systems import singular_error

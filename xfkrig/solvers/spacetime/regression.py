@@ -8,7 +8,7 @@ from xfkrig.data.observations import Observations
 from xfkrig.data.trends.spacetime import SpaceTimeDesign, design_space_time
 from xfkrig.data.trends.spatial import Trend
 from xfkrig.models.spacetime import SpaceTimeModel
-from xfkrig.solvers.dense.regression import determines_trend
+from xfkrig.solvers.dense.least_squares import determines_trend
 from xfkrig.solvers.spacetime.sums import covariance_sums
 from xfkrig.solvers.spacetime.windowed import field_products
 from xfkrig.support.arrays import Bools, Floats, Ints

@@ -1,4 +1,4 @@
-"""Completing a network's records in overlapping neighbourhoods, each with a model of its own.
+"""Completing a network's records in overlapping districts, each with a model of its own.
 
 That keeps the work in proportion to the sites. It is also more accurate than one model of a hundred sites, since each
 has less to learn, and their errors average out.
@@ -19,16 +19,16 @@ from xfkrig.support.progress import tracked
 from xfkrig.support.threads import in_parallel, usable_cores
 
 _CORE, _NEAR = 20, 40
-# Some sites from ever further away stand in when a whole district is silent.
+# Some sites from ever further away stand in when all the near ones are silent.
 _FAR = 6
-# A neighbourhood speaks for the sites up to this share of its reach.
+# A district speaks for the sites up to this share of its reach.
 _TRUSTED_REACH = 0.8
 _PERIODS_IN_DAYS, _MOST_HARMONICS = (1.0, 365.2425), 3
 _AMPLE_REPEATS, _LONG_SILENCE = 20, 1 / 30
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbourhood:
+class District:
     """Some sites, and the weight of its results at each, which is 1 in its core."""
 
     rows: Ints
@@ -39,8 +39,8 @@ class Neighbourhood:
         return np.asarray(self.rows[self.weights == 1])
 
     @classmethod
-    def covering(cls, network: Places, members: Ints) -> list["Neighbourhood"]:
-        """The neighbourhoods that cover some members of a network."""
+    def covering(cls, network: Places, members: Ints) -> list["District"]:
+        """The districts that cover some members of a network."""
         if len(sites := network.take(members)) <= _NEAR + _FAR:
             return [cls(members, np.ones(len(sites)))]
         result = []
@@ -56,18 +56,18 @@ class Neighbourhood:
 
 
 def completed(
-    values: Floats, sites: Places, kriging: SpatialKriging, cycles: Floats, neighbourhoods: list[Neighbourhood]
+    values: Floats, sites: Places, kriging: SpatialKriging, cycles: Floats, districts: list[District]
 ) -> Floats:
     """The planes (3, n_sites, n_steps) of the factor, the mean and the variance; NaN at the sites that none serves."""
 
-    def of(one: Neighbourhood) -> Floats:
+    def of(one: District) -> Floats:
         near = sites.take(one.rows)
         modes = Modes.of(kriging.model._between(near, near), kriging.design.columns(near))
         mean, variance, factor = complete(np.ascontiguousarray(values[one.rows].T), modes, cycles)
         return np.stack([np.broadcast_to(factor, mean.T.shape), mean.T, variance.T]) * one.weights[:, None]
 
     planes, totals, count = np.zeros((3, *values.shape)), np.zeros(len(values)), 4 * usable_cores()
-    for group in tracked([neighbourhoods[k : k + count] for k in range(0, len(neighbourhoods), count)], "Districts"):
+    for group in tracked([districts[k : k + count] for k in range(0, len(districts), count)], "Districts"):
         for one, result in zip(group, in_parallel(of, group), strict=True):
             planes[:, one.rows] += result
             totals[one.rows] += one.weights
