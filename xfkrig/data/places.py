@@ -46,6 +46,14 @@ class Places:
         """The points without any added column."""
         return self.points[:, : 2 + self.geographic]
 
+    @property
+    def error_variance(self) -> Floats:
+        """The `noise` as (n, 1) or (n, n_positions), and 0 where there is none.
+
+        A left-out site is compared with its measurement, so its variance gains this.
+        """
+        return np.zeros((len(self), 1)) if self.noise is None else np.nan_to_num(self.noise.reshape(len(self), -1))
+
     @cached_property
     def tree(self) -> Any:
         """The k-d tree of the points. It does not travel to workers, which build their own."""

@@ -33,8 +33,7 @@ def fitting_sample(observations: Observations, trend: Trend, most: int = MOST_FI
     sites = observations.sites
     if len(sites) <= most:
         return observations
-    static = tuple(name for name in trend.covariates if sites.covariates[name].ndim == 1)
-    terms = design_trend(Trend(trend.degree, static), sites).columns(sites)
+    terms = design_trend(trend.static_at(sites), sites).columns(sites)
     rows, factor = balanced(sites, least_squares_residuals(observations.values, terms), clustered_sites(sites))
     sample = observations.take(rows)
     return replace(sample, values=sample.values * factor)

@@ -30,7 +30,7 @@ def to_fdata(table: Table, values: Floats, basis: Basis | None) -> Any:
     }
     if basis is None and table.own:
         positions = table.own.positions
-        values = table.data.transpose(*table.layout.site_dims, ...).values.reshape(positions.shape)
+        values = table.raw_by_site()
         placed = np.isfinite(positions)
         if empty := np.flatnonzero(~placed.any(axis=1)).tolist():
             raise KrigingError(

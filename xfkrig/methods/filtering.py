@@ -207,6 +207,4 @@ def _excess(noisy: list[tuple[Ints, Evaluator]], exact: Evaluator, targets: Plac
 
 
 def _variance(own: Evaluator, excess: Evaluator, targets: Places) -> Floats:
-    """The sum of both variances and, as a left-out site is compared with its measurement, of any error of that."""
-    measured = 0 if targets.noise is None else np.nan_to_num(targets.noise.reshape(len(targets), -1))
-    return np.asarray(own(replace(targets, noise=None)) + excess(targets) + measured)
+    return np.asarray(own(replace(targets, noise=None)) + excess(targets) + targets.error_variance)

@@ -9,7 +9,7 @@ from xfkrig.estimation.sample import fitting_sample
 from xfkrig.methods.interface import Method, Parameters
 from xfkrig.methods.predictive import Predictive
 from xfkrig.methods.transformed import TransformedParameters, joined, on_scale, raw_values
-from xfkrig.methods.validation import calibration_folds, in_each_fold, left_out_text, warn_of_failed_refit
+from xfkrig.methods.validation import calibration_folds, in_each_fold, left_out_text, left_out_to_calibrate
 from xfkrig.methods.wrapping import AroundMethod
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.powers import Powers
@@ -86,33 +86,22 @@ class Transformed(AroundMethod):
         if len(observations.sites) < 2:
             warn("One site cannot calibrate a transform, so its errors are taken as normal. Add sites.")
             return Calibration(scale, 0.0, NORMAL), "none"
-        folds, planes, refits = self._left_out(scale, fitted, observations)
+
+        def refitted(fold: Ints) -> Floats:
+            return self._fitted(scale, observations.without(fold)).at(observations.sites.take(fold)).planes
+
+        def left_out(folds: list[Ints], refits: bool) -> Floats:
+            if refits:
+                return np.concatenate(in_each_fold(refitted, observations, folds), axis=1)
+            return fitted.left_out(folds).planes
+
+        planes, folds, refits = left_out_to_calibrate(left_out, observations.sites, self.inner.flatters_itself)
         count = int(np.isfinite(planes[1]).any(axis=1).sum())
         values, planes = _at_raw_values(observations, folds, planes)
         calibration = calibrate(scale, values, planes)
         if isinstance(scale, Powers):
             _warn_of_lost_total(calibration, scale, *thinned(values, planes))
         return calibration, left_out_text(count, folds, refits)
-
-    def _left_out(
-        self, scale: Scale, fitted: Predictive, observations: Observations
-    ) -> tuple[list[Ints], Floats, bool]:
-        """The folds that calibrate, their planes, and whether each had its own fit."""
-        sites = observations.sites
-
-        def refitted(fold: Ints) -> Floats:
-            return self._fitted(scale, observations.without(fold)).at(sites.take(fold)).planes
-
-        if self.inner.flatters_itself:
-            folds = calibration_folds(sites, refits=True)
-            try:
-                with collected():
-                    return folds, np.concatenate(in_each_fold(refitted, observations, folds), axis=1), True
-            except KrigingError as error:
-                warn_of_failed_refit(error)
-        folds = calibration_folds(sites, refits=False)
-        with collected():
-            return folds, fitted.left_out(folds).planes, False
 
 
 def _warn_of_lost_total(calibration: Calibration, scale: Powers, values: Floats, planes: Floats) -> None:

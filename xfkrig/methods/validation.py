@@ -50,8 +50,22 @@ def calibration_folds(sites: Places, refits: bool) -> list[Ints]:
     return seeded_folds(sites, _REFITTED_FOLDS if refits else _CALIBRATING_SITES, _CALIBRATING_SITES)
 
 
-def warn_of_failed_refit(error: KrigingError) -> None:
-    warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
+def left_out_to_calibrate(
+    work: Callable[[list[Ints], bool], Result], sites: Places, refits: bool
+) -> tuple[Result, list[Ints], bool]:
+    """The work's result for the calibrating folds, those folds, and whether it refitted in each.
+
+    If a refit fails, one fit serves. What the folds warn of concerns models and values that the bands are not about.
+    """
+    folds = calibration_folds(sites, refits)
+    try:
+        with collected():
+            return work(folds, refits), folds, refits
+    except KrigingError as error:
+        if not refits:
+            raise
+        warn(f"The bands may be too narrow, as they are calibrated without fitting again. {error}")
+    return left_out_to_calibrate(work, sites, refits=False)
 
 
 def left_out_text(n_sites: int, folds: list[Ints], refits: bool) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,14 @@ from xfkrig.estimation.calibration import Calibration, Planes, calibrate, normal
 from xfkrig.methods.interface import Predictor
 from xfkrig.methods.predictive import FromPlanes
 from xfkrig.methods.transformed import TransformedPredictor, predictive_of
-from xfkrig.methods.validation import calibration_folds, left_out_text, warn_of_failed_refit
+from xfkrig.methods.validation import left_out_text, left_out_to_calibrate
 from xfkrig.models.distributions import Distribution
 from xfkrig.models.error_shape import NORMAL
 from xfkrig.models.scales import OwnScale
 from xfkrig.solvers.interface import Evaluator
 from xfkrig.support import progress
 from xfkrig.support.arrays import Bools, Floats, Ints
-from xfkrig.support.errors import KrigingError, collected, counted, warn
+from xfkrig.support.errors import counted, warn
 from xfkrig.workflow.cross_validation import Validation, at_once
 from xfkrig.workflow.quantities import SiteCoverage
 from xfkrig.workflow.scoring import Scorer
@@ -63,21 +64,16 @@ class Calibrated:
         if len(unfitted.source.observations.sites) < 2:
             warn("One site cannot calibrate the bands, so they are those of a normal distribution. Add sites.")
             return cls(Calibration(OwnScale(), 0.0, NORMAL), "none")
-        if unfitted.flatters_itself:
-            try:
-                return cls._left_out(unfitted, None)
-            except KrigingError as error:
-                warn_of_failed_refit(error)
-        return cls._left_out(unfitted, predictor)
 
-    @classmethod
-    def _left_out(cls, unfitted: UnfittedSlice, predictor: Predictor | None) -> "Calibrated":
-        """The calibration by left-out sites: with this predictor, or without one by a fit in each fold."""
-        refits = predictor is None
-        folds = calibration_folds(unfitted.source.observations.sites, refits)
-        # What the folds warn of concerns models and values that the bands are not about.
-        with unfitted.threads(), progress.shown("Calibrating"), collected():
-            tally = Validation(unfitted, folds, refits, predictor).run(at_once, [folds], _MOST_VALUES)[1]
+        def tallied(folds: list[Ints], refits: bool) -> Any:
+            return Validation(unfitted, folds, refits, None if refits else predictor).run(
+                at_once, [folds], _MOST_VALUES
+            )[1]
+
+        with unfitted.threads(), progress.shown("Calibrating"):
+            tally, folds, refits = left_out_to_calibrate(
+                tallied, unfitted.source.observations.sites, unfitted.flatters_itself
+            )
         if not tally.n_sites:
             warn("No site can be predicted from the others, so the bands are those of a normal distribution.")
         text = left_out_text(tally.n_sites, folds, refits)

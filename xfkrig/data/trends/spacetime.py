@@ -1,6 +1,6 @@
 """The terms of a space-time trend: a constant, functions of time, spatial terms, and covariates that vary in time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -75,10 +75,10 @@ def design_space_time(trend: Trend, sites: Places, axis: Axis, observed: Bools) 
     require_memory(
         48 * observed.size * (n_functions + 1), f"A time trend of {n_functions:,} functions", "Lower n_basis."
     )
-    static = tuple(name for name in trend.covariates if sites.covariates[name].ndim == 1)
+    static = trend.static_at(sites)
     varying = {}
     for name in trend.covariates:
-        if name not in static:
+        if name not in static.covariates:
             values = sites.covariates[name][observed]
             varying[name] = float(values.mean()), max(float(values.std()), 1e-7 * abs(float(values.mean()))) or 1.0
 
@@ -93,7 +93,7 @@ def design_space_time(trend: Trend, sites: Places, axis: Axis, observed: Bools) 
             f"The observed times determine only {counted(int(kept.sum()) + 1, 'function')} of the time trend's "
             f"{n_functions}, so it was reduced to that rank. Lower n_basis."
         )
-    spatial = design_trend(replace(trend, covariates=static), sites)
+    spatial = design_trend(static, sites)
     mixing = directions[kept].T / singular[kept]
     unseen = (_functions(trend.bases, axis, axis.positions[~observed.any(axis=0)]) - means) @ mixing
     if loose := int(np.sum(np.sum(unseen**2, axis=1) / len(functions) > LARGEST_NOISE_GAIN)):

@@ -58,6 +58,10 @@ class Trend:
                 kept = more
         return kept
 
+    def static_at(self, sites: Places) -> "Trend":
+        """The terms that have one value for each site."""
+        return Trend(self.degree, tuple(name for name in self.covariates if sites.covariates[name].ndim == 1))
+
     def lacking(self, whole: "Trend") -> str:
         """A note of what this trend has lost of another; empty if nothing."""
         return "" if self == whole else f"the trend {self}, since these data cannot determine {whole}"

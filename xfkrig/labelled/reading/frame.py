@@ -229,9 +229,7 @@ def _is_not_degrees(units: str) -> bool:
 
 def _is_lonlat(dataset: xr.Dataset, roles: Roles, name: Hashable) -> bool:
     variable = dataset.variables[name]
-    if units_of(variable) in ("m", "km") or str(variable.attrs.get("standard_name")).startswith(
-        ("grid_", "projection")
-    ):
+    if units_of(variable) in METRES or str(variable.attrs.get("standard_name")).startswith(("grid_", "projection")):
         return False
     if any(roles.find(role, [name]) for role in _PAIRS[True]):
         return True

@@ -31,7 +31,7 @@ from xfkrig.labelled.reading.ragged import padded
 from xfkrig.labelled.reading.repeats import with_fixed_places, without_repeats
 from xfkrig.labelled.reading.screening import measured, numeric, words_among_numbers
 from xfkrig.labelled.reading.text_times import with_dates, with_dates_on_dims
-from xfkrig.support.arrays import AnyArray
+from xfkrig.support.arrays import AnyArray, Floats, as_numbers
 from xfkrig.support.errors import KrigingError, collected, warn
 
 UNNAMED = "__xfkrig_values__"
@@ -64,6 +64,9 @@ class Layout:
     def at_sites(self, variable: xr.Variable, dataset: xr.Dataset | xr.DataArray) -> AnyArray:
         """One value for each site, in the table's order."""
         return np.ravel(variable.set_dims({dim: dataset.sizes[dim] for dim in self.site_dims}).values)
+
+    def numbers_at_sites(self, name: Hashable, dataset: xr.Dataset) -> Floats:
+        return as_numbers(self.at_sites(numeric(dataset[name].variable, repr(name)), dataset))
 
 
 def locate_curves(

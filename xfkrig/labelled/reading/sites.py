@@ -39,7 +39,7 @@ def read_sites(
             )
         variable = numeric(dataset[name].variable, repr(name))
         if set(variable.dims) <= set(layout.site_dims):
-            fields[name] = as_numbers(layout.at_sites(variable, dataset))[rows]
+            fields[name] = layout.numbers_at_sites(name, dataset)[rows]
             known = np.isfinite(fields[name]) | (name in along)
         elif set(variable.dims) <= set(table.data.dims):
             dims = {dim: dataset.sizes[dim] for dim in (*layout.site_dims, layout.curve_dim)}
@@ -84,5 +84,5 @@ def placed_sites(dataset: xr.Dataset, table: Table, covariates: Sequence[str]) -
     layout, placed = table.layout, np.ones(len(table.values), dtype=bool)
     for name in (layout.frame.x, layout.frame.y, *covariates):
         if name in dataset.variables and set(dataset[name].dims) <= set(layout.site_dims):
-            placed &= np.isfinite(as_numbers(layout.at_sites(numeric(dataset[name].variable, repr(name)), dataset)))
+            placed &= np.isfinite(layout.numbers_at_sites(name, dataset))
     return placed

@@ -169,7 +169,7 @@ def curve_coordinates(dataset: xr.Dataset, layout: Layout) -> dict[Hashable, xr.
 
 def _points(dataset: xr.Dataset, layout: Layout) -> Floats:
     names = layout.frame.x, layout.frame.y
-    columns = [as_numbers(layout.at_sites(numeric(dataset[name].variable, repr(name)), dataset)) for name in names]
+    columns = [layout.numbers_at_sites(name, dataset) for name in names]
     return locate(np.column_stack(columns), layout.frame.angular).points
 
 

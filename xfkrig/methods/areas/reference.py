@@ -95,9 +95,8 @@ class References:
     @cached_property
     def _whole(self) -> Reference:
         sites = self.observations.sites
-        static = tuple(name for name in self.trend.covariates if sites.covariates[name].ndim == 1)
         return self._of(
-            np.arange(len(sites)), Trend(self.trend.degree, static).determined(partial(design_trend, sites=sites))
+            np.arange(len(sites)), self.trend.static_at(sites).determined(partial(design_trend, sites=sites))
         )
 
     def _of(self, rows: Ints, trend: Trend) -> Reference:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -169,7 +170,8 @@ class CokrigingPredictor:
 
     def variance(self, positions: Floats) -> Evaluator:
         own = self._solver_at(positions).variance(self.parameters.own)
-        return self._snapping(Sum([(self._alone.scale_curve(positions), partial(_with_own_noise, own))]))
+        scale = self._alone.scale_curve(positions)
+        return self._snapping(Sum([(scale, own), (scale, attrgetter("error_variance"))]))
 
     def weights(self, positions: Floats) -> Evaluator:
         raise KrigingError("weights does not apply to cokrige, in which a site has one for each variable. Fit okfd.")
@@ -227,8 +229,3 @@ class CokrigingPredictor:
 
 def _at_snapped(shared: SharedPlaces, evaluator: Evaluator, targets: Places) -> Floats:
     return evaluator(shared.snapped(targets))
-
-
-def _with_own_noise(variance: Evaluator, targets: Places) -> Floats:
-    """The variance plus any measurement error of the targets, as a left-out site is compared with its measurement."""
-    return variance(targets) if targets.noise is None else variance(targets) + targets.noise[:, None]
