@@ -1,4 +1,4 @@
-"""Curves to and from scikit-fda, which is imported only here and only on use."""
+"""Curves to and from scikit-fda, which is imported only on use."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any

@@ -41,7 +41,7 @@ class Slices:
 
     @property
     def further(self) -> "Slices":
-        """Those of one variable."""
+        """The slices without the dim `variable`."""
         return self
 
     @property

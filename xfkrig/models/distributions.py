@@ -83,7 +83,7 @@ class Symmetric(Distribution):
         return self.centre
 
     def crps(self, values: Floats) -> Floats:
-        """In closed form, which takes no two terms to have a size at one element."""
+        """The score in closed form. It assumes that at most one term has a size above 0 at each element."""
         errors = np.abs(values - self.centre)
         scores = errors + 0 * self.terms[0][0]
         for size, shape in self.terms:

@@ -158,7 +158,7 @@ class Skewed(Distribution):
         return np.asarray(np.maximum(moment, 0 if variance else self.scale.floor))
 
     def _moment(self, variance: bool) -> Floats:
-        """From a table, which knows no floor that a shift has moved, and no ceiling. The others are summed."""
+        """The moment from a table, or by quadrature where a shift moved the floor or the tail reaches the ceiling."""
         scale = self.scale
         if scale.floor != -scale.shift:
             return self.summed(variance, _COARSE_NODES)

@@ -137,7 +137,7 @@ class SpatialModel(ABC):
         return model
 
     def _in_place(self, lags: Floats) -> Floats:
-        """Overwrite lags (n,) with their semivariances, in pieces that stay in the processor's cache."""
+        """The semivariances of lags (n,), which it may overwrite. It works in pieces that stay in the cache."""
         values = self._values()
         for start in range(0, lags.size, _CACHED):
             piece = lags[start : start + _CACHED]

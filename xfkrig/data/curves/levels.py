@@ -12,7 +12,7 @@ _ENOUGH_CASTS = (4, 20)
 
 
 def axis_to_krige(sampling: Sampling) -> CommonAxis:
-    """That of `axis_for`. Casts go by their levels, whichever of those have a value."""
+    """The common axis. That of casts has their levels, with a value or not, a surface, and default ends."""
     if (levels := sampling.levels) is None:
         return axis_for(sampling)
     common = axis_for_casts(levels)

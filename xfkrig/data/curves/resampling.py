@@ -93,10 +93,15 @@ class Casts:
         variance = np.mean(np.concatenate([(values - values.mean()) ** 2 for _, _, values in self]))
         return float(sums / counts / variance) if counts and variance > 1e-20 * np.nanmax(self.values**2) else 0.0
 
+    @property
+    def _weighs_distances(self) -> bool:
+        """False in fits of formats 1 to 4, which a `reach` of 0 marks."""
+        return bool(self.reach)
+
     def _stiffness(self, axis: Axis) -> Floats:
         """For each step between knots. A penalty on the slope keeps knots that crowd together from making a stair."""
         steps = np.diff(axis.positions)
-        return np.minimum(steps.mean() / steps, _MOST_STIFFNESS) if self.reach else np.ones(len(steps))
+        return np.minimum(steps.mean() / steps, _MOST_STIFFNESS) if self._weighs_distances else np.ones(len(steps))
 
 
 @dataclass(frozen=True, eq=False)

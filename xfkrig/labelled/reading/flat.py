@@ -145,8 +145,8 @@ class FlatTable:
         filled, first, numbers = np.unique(indices, return_index=True, return_inverse=True)
         if len(filled) < len(indices):
             warn(
-                f"In {self.where}, {counted(len(indices) - len(filled), 'row')} repeat a site's {along}; their values "
-                "were averaged."
+                f"In {self.where}, a site's {along} is repeated in {counted(len(indices) - len(filled), 'row')}; the "
+                "values were averaged."
             )
 
         def spread(name: Hashable) -> xr.Variable:

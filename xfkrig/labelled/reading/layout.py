@@ -157,16 +157,19 @@ def _shaped(
 
 
 def _screened(
-    dataset: xr.Dataset, layout: Layout, covariates: Collection[str], repeated: list[Hashable], along: Collection[str]
+    dataset: xr.Dataset, layout: Layout, covariates: Collection[str], repeated: list[Hashable], varying: Collection[str]
 ) -> xr.Dataset:
-    """The dataset with valid numbers only. Covariates lose their repeats, but those `along` only in `repeated` dims."""
+    """The dataset with valid numbers only, and without the dims along which a covariate is constant.
+
+    Those that are `varying` keep the curve axis, unless it is one of the dims along which the places `repeated`.
+    """
     array, own = dataset[layout.variable], layout.axis_in(dataset)
     changed = {layout.variable: measured(array.variable, subject(layout.variable))}
     if own.ndim > 1 and own.dtype.kind in "fiu":
         changed[layout.along] = measured(own.variable, repr(layout.along))
     for name in (name for name in covariates if name in dataset.variables and name not in dataset.dims):
         dims = [dim for dim in dataset[name].dims if dim not in (*layout.site_dims, *layout.further_dims)]
-        dims = [dim for dim in dims if name not in along or dim in repeated or dim not in array.dims]
+        dims = [dim for dim in dims if name not in varying or dim in repeated or dim not in array.dims]
         changed[name] = without_repeats(measured(dataset[name].variable, repr(name)), dims)
     return dataset.assign(changed)
 

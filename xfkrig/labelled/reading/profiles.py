@@ -14,7 +14,7 @@ from xfkrig.support.errors import KrigingError
 def as_casts(
     dataset: xr.Dataset, variable: Hashable | None, frame: Frame, along: Hashable | None, date: Hashable | None
 ) -> tuple[xr.Dataset, bool]:
-    """The dataset in which each profile has a place of its own, and whether its station had to lend that."""
+    """The dataset in which each profile has a place of its own, and whether that repeats its station's."""
     located, levels = frame.dims_in(dataset), _levels(dataset, variable, along)
     if (when := _time_of_profiles(dataset, located, levels, along) if date is None else date) is None:
         return dataset, False
@@ -34,7 +34,7 @@ def as_casts(
         return dataset, False
     sizes = {dim: dataset.sizes[dim] for dim in (*(dim for dim in dataset.dims if dim in located), *own)}
     places = {key: dataset[key].variable.to_base_variable() for key in (frame.x, frame.y)}
-    if on_a_grid := [key for key in places if key in dataset.dims]:  # whose dims cannot have two dims
+    if on_a_grid := [key for key in places if key in dataset.dims]:  # an index must have one dim
         dataset = dataset.drop_vars(on_a_grid).rename_dims({key: f"{key}_index" for key in on_a_grid})
     dims = [f"{dim}_index" if dim in on_a_grid else dim for dim in sizes]
     spread = {key: xr.Variable(dims, one.set_dims(sizes).data, one.attrs, one.encoding) for key, one in places.items()}
@@ -49,7 +49,7 @@ def _levels(dataset: xr.Dataset, variable: Hashable | None, along: Hashable | No
 def _time_of_profiles(
     dataset: xr.Dataset, located: set[Hashable], levels: list[xr.DataArray], along: Hashable | None
 ) -> Hashable | None:
-    """The time of a timeSeriesProfile that cannot be taken level by level, or time by time."""
+    """The time of a timeSeriesProfile whose levels or times differ between its profiles or stations."""
     declared = str(dataset.attrs.get("featureType")).lower() == "timeseriesprofile"
     if not declared and not any(one.attrs.get("cf_role") == "profile_id" for one in dataset.variables.values()):
         return None

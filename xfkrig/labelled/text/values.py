@@ -78,7 +78,7 @@ class NumberFormat:
         return 1.0 if not n_wrong else 1 - n_wrong / (n_wrong + spread(~np.isnan(values), column).sum())
 
     def degrees(self, column: pd.Series, limit: float) -> Floats:
-        """A longitude or a latitude, also with minutes, seconds or a hemisphere. A mark that is a place stays one."""
+        """A longitude or a latitude, also with minutes, seconds or a hemisphere. No valid one marks a gap."""
         plain = replace(self, missing=tuple(one for one in self.missing if isinstance(one, str) or abs(one) > limit))
         (values, wrong), texts = plain._read(column), texts_of(column).str.replace(self.decimal, ".")
         if not wrong.any() or not texts[wrong].str.fullmatch(_ANGLE).all():

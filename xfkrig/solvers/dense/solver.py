@@ -115,7 +115,7 @@ class DenseSolver:
         return result
 
     def completed(self, rows: Ints, without: Ints | None = None) -> tuple[Floats, Floats]:
-        """These rows with their gaps kriged, and the slopes that were estimated apart from the weights: none."""
+        """These rows with their gaps kriged. The second result is empty, since the weights include the trend."""
         values = self.values.copy()
         values[[] if without is None else without] = np.nan
         if np.isnan(values).any():

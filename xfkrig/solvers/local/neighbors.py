@@ -25,7 +25,8 @@ class Neighbors:
     `least` observed sites, it grows until it has them. Each radius moves continuously with the target, and a site has
     no weight at it, so the map has no seams.
 
-    grows : False for casts with dates. In space and time most targets count as far, and would take the most sites.
+    grows : whether it grows far from the sites. Not in cokriging, whose systems are large already, nor for casts with
+        dates, where most targets count as far.
     """
 
     count: int

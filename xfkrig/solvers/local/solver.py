@@ -18,7 +18,7 @@ from xfkrig.solvers.local.systems import as_input, require_sound
 from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.memory import blocks
 
-# So many give the mean semivariance between sites.
+# The size of the sample that estimates the mean semivariance between sites.
 _SITES_FOR_MEAN = 2000
 
 

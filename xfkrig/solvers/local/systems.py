@@ -12,7 +12,7 @@ from xfkrig.support.errors import KrigingError
 
 # Weights this large mean that rounding has taken over.
 _LARGEST_WEIGHT = 1e5
-# So many mixes of two structures take less time one by one.
+# Up to this many mixes of two structures, solving each alone is faster than `mixed_weights`.
 _FEW_MIXES = 8
 
 
