@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -76,3 +77,12 @@ def test_a_value_that_no_other_site_can_predict_is_reported():
 def test_bad_folds_are_refused(options, message):
     with pytest.raises(KrigingError, match=message):
         stations().fkrig.cross_validate("okfd", **options)
+
+
+def test_a_series_of_folds_goes_by_its_labels():
+    data = stations().assign_coords(site=[f"s{number}" for number in range(20)])
+    fitted, groups = data.fkrig.fit("okfd", model=MODEL), pd.Series(np.arange(20) // 7, data.site.values)
+    more = pd.concat([groups, pd.Series({"closed": 0})]).sample(frac=1, random_state=0)
+    assert fitted.cross_validate(folds=more).mspe == fitted.cross_validate(folds=groups.values).mspe
+    with pytest.raises(KrigingError, match="index of folds lacks 's3'"):
+        fitted.cross_validate(folds=groups.rename({"s3": "S3"}))

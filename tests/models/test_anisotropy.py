@@ -225,3 +225,11 @@ def test_an_error_that_cannot_be_or_that_hides_a_transform_is_named():
         stations().fkrig.fit("okfd", model=MODEL, error=3)
     with pytest.warns(KrigingWarning, match="Leave out error, and give transform='direction'"):
         winds(8, 3).fkrig.fit("auto", model=MODEL, error=2)
+
+
+def test_a_fitted_angle_warns_when_it_serves_far_from_its_sites():
+    data = on_globe(stations())
+    model = data.fkrig.fit("okfd", model=Exponential(2, 400, 0.1, anisotropy=Anisotropy(90, 0.2))).model
+    data.isel(site=slice(5)).fkrig.fit("okfd", model=model)
+    with pytest.warns(KrigingWarning, match="counts where the model was fitted"):
+        on_globe(stations(), west=100).fkrig.fit("okfd", model=model)

@@ -192,6 +192,7 @@ def test_a_section_has_the_distance_the_casts_and_the_floor():
     assert_allclose(ax.get_xlim(), (0, 70))
     assert ax.yaxis_inverted()
     assert_allclose(plot.section(data.fkrig.okfd(grid(), model=MODEL).sel(y=50)).get_xlim(), (0, 100))
+    assert_allclose(plot.section(field.rename(x="a", y="b"), x="a", y="b").get_xlim(), (0, 70))
     marks, samples = ax.lines
     assert marks.get_xdata()[0] == pytest.approx(15)
     assert len(samples.get_xdata()) == 30 * len(marks.get_xdata()) < 30 * 10
@@ -199,6 +200,8 @@ def test_a_section_has_the_distance_the_casts_and_the_floor():
     for bad, options, message in (
         (data.fkrig.okfd(grid(), model=MODEL), {}, "two or more points"),
         (field, {"floor": "h"}, "Name one"),
+        (field, {"floor": list("abcd")}, "not numbers"),
+        (field.rename(x="a", y="b").drop_attrs(), {}, "name them with section"),
     ):
         with pytest.raises(KrigingError, match=message):
             plot.section(bad, **options)

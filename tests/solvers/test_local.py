@@ -177,3 +177,23 @@ def test_many_mixes_of_two_structures_equal_their_dense_solves(pair, seed, count
         ):
             expected = oracle.kriging_weights(mix[1:], mix[:1], np.ones((count, 1)), np.ones((1, 1)))
             assert_allclose(result, expected[0], atol=1e-6)
+
+
+def test_a_covariate_that_is_constant_in_each_block_has_the_ordinary_slope(monkeypatch):
+    monkeypatch.setattr(pooled, "_SITES_IN_BLOCK", 20)
+    data = stations(40, 4)
+    island = 1.0 * (data.x > data.x.median())
+    data = data.assign(z=data.z + 5 * island).assign_coords(x=data.x + 200 * island, island=island)
+    fitted = data.fkrig.fit("okfd", model=MODEL, trend="island", neighbors=8)
+    slope = fitted.coefficients.sel(term="island")
+    assert_allclose(slope.estimate, data.z[island == 1].mean("site") - data.z[island == 0].mean("site"))
+    assert ((slope["std"] > 0.5) & (slope["std"] < 6)).all()
+    target = {"x": [30.0], "y": [50.0], "island": [1.0]}
+    assert_allclose(fitted.predict(target), np.sum(fitted.weights(target).values * data.z.values.T, axis=2))
+
+
+def test_the_constant_is_about_as_sure_with_an_error_as_in_exact_kriging():
+    data = stations(60, 6)
+    data["z"] += 1.5 * np.random.default_rng(0).standard_normal(data.z.shape)
+    local, exact = (data.fkrig.fit("okfd", model=MODEL, error=1.5, neighbors=k).coefficients["std"] for k in (20, None))
+    assert_allclose(local, exact, rtol=0.2)

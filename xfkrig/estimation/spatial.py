@@ -1,5 +1,6 @@
 """From curves to one spatial model and its kriging system."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -283,7 +284,13 @@ def _stabilised(
         return SpatialFit(model, model, system, notes=tuple(notes))
     least = least_nugget(semivariances) or 1e-10 * model._sill()
     ladder = least * 10.0 ** np.arange(10)
-    for jitter in sorted(ladder, key=lambda more: likelihood.score(semivariances + more, rescale=True).loss):
+
+    def loss(more: float) -> float:
+        with suppress(np.linalg.LinAlgError):  # a model's own rounding may exceed the first steps
+            return likelihood.score(semivariances + more, rescale=True).loss
+        return np.inf
+
+    for jitter in sorted(ladder, key=loss):
         if system := _reliable_system(semivariances + jitter):
             break
     assert system is not None  # the top of the ladder is as large as the semivariances

@@ -10,6 +10,7 @@ from xfkrig.data.curves.axis import Axis
 from xfkrig.data.curves.bases import Basis, BSpline, Fourier, ScikitFdaBasis
 from xfkrig.data.curves.smoothing import smooth
 from xfkrig.labelled.reading.table import Table
+from xfkrig.support.arguments import array_of
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError, warn
 from xfkrig.support.packages import SCIKIT_FDA, require_package
@@ -85,6 +86,8 @@ def from_fdata(
         1,
     ):
         raise KrigingError("fdata must be an FDataGrid, FDataBasis or FDataIrregular of single-valued curves.")
+    if not hasattr(coords, "items"):
+        raise KrigingError(f"coords is a {type(coords).__name__}. Give them by name, as in {{'lon': ..., 'lat': ...}}.")
     along = fdata.argument_names[0] or "time"
     dims: tuple[str, str] = ("site", along)
     if isinstance(fdata, FDataIrregular):
@@ -95,10 +98,11 @@ def from_fdata(
         positions, values = np.full((2, *placed.shape), np.nan)
         positions[placed], values[placed] = fdata.points[:, 0], fdata.values[:, 0]
     elif at is not None:
-        positions = np.atleast_1d(at)
+        positions = np.atleast_1d(array_of("at", at))
         ((low, high),) = fdata.domain_range
-        if positions.dtype.kind not in "fiu" or not (low <= positions.min() and positions.max() <= high):
-            raise KrigingError(f"at must hold numbers within the curves' domain, {low:g} to {high:g}.")
+        numbers = positions.dtype.kind in "fiu" and positions.ndim == 1 and positions.size
+        if not (numbers and low <= positions.min() and positions.max() <= high):
+            raise KrigingError(f"at must hold a flat list of numbers within the curves' domain, {low:g} to {high:g}.")
         values = fdata(positions)[:, :, 0]
     elif isinstance(fdata, FDataGrid):
         positions, values = fdata.grid_points[0], fdata.data_matrix[:, :, 0]

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xfkrig.data.places import Places, centre_of
+from xfkrig.data.places import Places, bounding_diagonal, centre_of, locate
 from xfkrig.support.arguments import finite_number, number
 from xfkrig.support.arrays import Floats
-from xfkrig.support.errors import KrigingError
+from xfkrig.support.errors import KrigingError, warn
+
+# Over so many km, north turns by a few degrees.
+_NEAR_KM = 500
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +82,17 @@ class Anisotropy:
                 f"The covariate {varying[0]!r} varies along the curve, so it is no coordinate. Give it one value per "
                 "site, or put it in the trend."
             )
-        return replace(self, _centre=centre_of(sites)) if sites.geographic and self._centre is None else self
+        if not sites.geographic:
+            return self
+        if self._centre is None:
+            return replace(self, _centre=centre_of(sites))
+        apart = locate(np.array([self._centre, centre_of(sites)]), geographic=True).pair_distances()[0]
+        if self.ratio != 1 and apart > max(bounding_diagonal(sites), _NEAR_KM):
+            warn(
+                f"The angle of {self!r} counts where the model was fitted, {apart:,.0f} km from these sites, and "
+                "points another way here. Give the model a new Anisotropy to count it at these sites."
+            )
+        return self
 
     def _points(self, places: Places) -> Floats:
         """Points between which straight lines are this distance. A linear map keeps every model valid."""

@@ -140,7 +140,10 @@ def _checked(matrices: Any, count: int) -> tuple[Floats, ...]:
             "for each, all of one size."
         )
     for number, matrix in enumerate(stack):
-        if max(np.abs(matrix - matrix.T).max(), -np.linalg.eigvalsh(matrix)[0]) > _ROUNDING * np.abs(matrix).max():
+        # Each row counts in its own unit, down to the rounding of the largest.
+        sizes = np.sqrt(np.abs(np.diag(matrix)) + 1e-15 / _ROUNDING * len(matrix) * np.abs(matrix).max() + 1e-300)
+        scaled = matrix / np.outer(sizes, sizes)
+        if max(np.abs(scaled - scaled.T).max(), -np.linalg.eigvalsh(scaled)[0]) > _ROUNDING * len(matrix):
             raise KrigingError(f"matrices[{number}] is not symmetric and positive semidefinite. Give a covariance.")
     return tuple(_frozen(stack))
 

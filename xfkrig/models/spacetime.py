@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from xfkrig.models.nested import Nested
 from xfkrig.models.spatial import SpatialModel
-from xfkrig.support.arguments import number
+from xfkrig.support.arguments import lags_of, number
 from xfkrig.support.arrays import Floats
 from xfkrig.support.errors import KrigingError
 
@@ -53,7 +53,7 @@ class SpaceTimeModel(ABC):
         return f"{type(self).__name__}({', '.join(given)})"
 
     def covariance(self, distance: ArrayLike, time_lag: ArrayLike) -> Floats:
-        """C(h, u). On a calendar axis, `time_lag` is in days.
+        """C(h, u). On a calendar axis, `time_lag` is in days, or a duration.
 
         Examples
         --------
@@ -79,7 +79,12 @@ class SpaceTimeModel(ABC):
         """
         if free := self._free():
             raise KrigingError(f"{self!r} has no value for {', '.join(free)}. Give one, or fit the model.")
-        return self._semivariance(np.asarray(distance, dtype=float), np.asarray(time_lag, dtype=float))
+        distances, lags = lags_of("distance", distance), lags_of("time_lag", time_lag)
+        if any(1 != one != other != 1 for one, other in zip(distances.shape[::-1], lags.shape[::-1], strict=False)):
+            raise KrigingError(
+                f"distance has the shape {distances.shape} and time_lag {lags.shape}. Give shapes that broadcast."
+            )
+        return self._semivariance(distances, lags)
 
     @abstractmethod
     def _semivariance(self, distance: Floats, time_lag: Floats) -> Floats: ...

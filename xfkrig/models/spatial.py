@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xfkrig.data.places import Places
 from xfkrig.models.anisotropy import Anisotropy
-from xfkrig.support.arguments import number
+from xfkrig.support.arguments import lags_of, number
 from xfkrig.support.arrays import Floats, Ints
 from xfkrig.support.errors import KrigingError
 
@@ -83,7 +83,7 @@ class SpatialModel(ABC):
         >>> xfkrig.Exponential(psill=2, range=100, nugget=0.5).semivariance([0, 100, 1000]).round(2)
         array([0.  , 1.76, 2.5 ])
         """
-        lags = np.asarray(lag, dtype=float)
+        lags = lags_of("lag", lag)
         return self._in_place(np.abs(lags.reshape(-1))).reshape(lags.shape)
 
     def covariance(self, lag: ArrayLike) -> Floats:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xfkrig.labelled.reading.conventions import Roles
+from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame
 from xfkrig.labelled.reading.units import units_of
 from xfkrig.support.errors import KrigingError
 
@@ -87,3 +89,10 @@ def only_along(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
     if missing := [dim for dim in dims if dim not in array.dims]:
         raise KrigingError(f"This figure runs along {missing[0]!r}, which is no dim here. Select it with a list.")
     return array.squeeze(others).transpose(*dims)
+
+
+def frame_of(result: xr.Dataset, x: str | None, y: str | None, figure: str) -> Frame:
+    try:
+        return find_frame(result, Roles(result), Overrides(x, y), list(result.coords))
+    except KrigingError as error:
+        raise KrigingError(f"{error} For this figure, name them with {figure}(x=..., y=...).") from error

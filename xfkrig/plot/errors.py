@@ -6,12 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.places import degrees_east_of, longitude_arc
-from xfkrig.labelled.reading.conventions import Roles
-from xfkrig.labelled.reading.frame import Overrides, find_frame
 from xfkrig.labelled.reading.table import site_names
-from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, label_length, only_along, plain, require
+from xfkrig.plot.canvas import COLOURS, GREY, axes, axis_label, frame_of, label_length, only_along, plain, require
 from xfkrig.support.arguments import whole_number
-from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,10 +30,7 @@ def error_map(
     ('x', 'y')
     """
     require(result, xr.Dataset, ("site_mspe", "prediction"), "ds.fkrig.cross_validate(...)")
-    try:
-        frame = find_frame(result, Roles(result), Overrides(x, y), list(result.coords))
-    except KrigingError as error:
-        raise KrigingError(f"{error} For this figure, name them with error_map(x=..., y=...).") from error
+    frame = frame_of(result, x, y, "error_map")
     across, up = result[frame.x], result[frame.y]
     site_mspe = only_along(result.site_mspe, *dict.fromkeys((*across.dims, *up.dims)))
     errors, east, north = (one.values.ravel() for one in xr.broadcast(site_mspe**0.5, across, up))

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xfkrig.data.places import Places, locate
-from xfkrig.labelled.reading.conventions import Roles, is_level, key_of
-from xfkrig.labelled.reading.frame import Frame, Overrides, find_frame, frame_for
+from xfkrig.labelled.reading.conventions import is_level, key_of
+from xfkrig.labelled.reading.frame import Frame, frame_for
 from xfkrig.labelled.reading.plain import plain_dataset
-from xfkrig.plot.canvas import axes, axis_label, label_length, only_along, require
-from xfkrig.support.arrays import Floats
+from xfkrig.labelled.reading.screening import numeric
+from xfkrig.plot.canvas import axes, axis_label, frame_of, label_length, only_along, require
+from xfkrig.support.arguments import array_of
+from xfkrig.support.arrays import Floats, as_numbers
 from xfkrig.support.errors import KrigingError
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ def section(
     *,
     casts: xr.Dataset | xr.DataArray | None = None,
     floor: Hashable | xr.DataArray | None = None,
+    x: str | None = None,
+    y: str | None = None,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
@@ -42,6 +46,8 @@ def section(
     floor
         The depth of the floor at the track's points, or the name of a variable of the field or of the casts. By
         default one that is named as a sea floor, if there is one. It is drawn in the unit of the curve axis.
+    x, y
+        The names of the coordinates, where they are not detected.
     **style
         For matplotlib's `contourf`, such as `levels` and `cmap`.
 
@@ -56,7 +62,7 @@ def section(
     """
     require(field, xr.DataArray, (), "fitted.predict(track) for one variable")
     labels = xr.Dataset(field.coords)
-    frame = find_frame(labels, Roles(labels), Overrides(), list(field.coords))
+    frame = frame_of(labels, x, y, "section")
     located = frame.dims_in(labels)
     others = [dim for dim in field.dims if dim not in located and field.sizes[dim] > 1]
     along = next((dim for dim in others if is_level(field[dim])), None)
@@ -133,14 +139,18 @@ def _draw_casts(ax: "Axes", casts: xr.Dataset, where: Floats, along: Hashable) -
 def _floor(floor: object, sources: list[tuple[xr.Dataset, Floats]]) -> tuple[Floats, Floats] | None:
     """The distances along the track at which the floor is known, and its depths there."""
     if floor is not None and not isinstance(floor, str):
-        if np.shape(depth := np.asarray(floor, dtype=float)) != sources[0][1].shape:
+        if (depth := array_of("floor", floor)).shape != sources[0][1].shape:
             raise KrigingError(f"floor has the shape {depth.shape}. Give one depth for each point of the track.")
-        return sources[0][1], depth
+        return sources[0][1], _depths(xr.Variable("point", depth), "floor")
     for dataset, where in sources:
         for name, one in dataset.variables.items():
             is_floor = str(one.attrs.get("standard_name")).startswith("sea_floor_depth") or key_of(name) in _FLOOR_NAMES
             if (is_floor if floor is None else name == floor) and one.shape == where.shape:
-                return where, one.values.astype(float)
+                return where, _depths(one, repr(name))
     if floor is not None:
         raise KrigingError(f"floor={floor!r} is no variable by site of the field or of the casts. Name one.")
     return None
+
+
+def _depths(variable: xr.Variable, what: str) -> Floats:
+    return as_numbers(numeric(variable, what).values)

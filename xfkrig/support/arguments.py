@@ -1,8 +1,10 @@
 """Checks of plain arguments, so that every option is refused in the same words."""
 
+import datetime
 import math
 import reprlib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
 
@@ -13,6 +15,8 @@ from xfkrig.support.errors import KrigingError
 
 Chunks: TypeAlias = str | int | Mapping[Any, int | str] | None
 Refit: TypeAlias = bool | Literal["auto"]
+# These pass for whole numbers, and a duration would lose its unit.
+_NO_NUMBERS = (bool, np.timedelta64)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
@@ -29,7 +33,7 @@ def array_of(name: str, value: object) -> AnyArray:
 
 
 def is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, Integral) and not isinstance(value, _NO_NUMBERS)
 
 
 def is_auto(value: object) -> bool:
@@ -44,18 +48,17 @@ def whole_number(name: str, value: object, minimum: int) -> int:
 
 def number(name: str, value: object, *, positive: bool = False, maximum: float = math.inf) -> float:
     """A finite number that is not negative."""
-    if isinstance(value, (float, Real)) and not isinstance(value, bool):
-        result = float(value)
-        if math.isfinite(result) and 0 <= result <= maximum and (result > 0 or not positive):
-            return result
+    result = _real(value)
+    if math.isfinite(result) and 0 <= result <= maximum and (result > 0 or not positive):
+        return result
     wanted = "a positive number" if positive else "a number that is not negative"
     limit = f", at most {maximum:g}" if math.isfinite(maximum) else ""
-    raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}{limit}.")
+    raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}{limit}{_unit_for(value)}.")
 
 
 def probability(name: str, value: object) -> float:
-    if isinstance(value, Real) and 0 < float(value) < 1:
-        return float(value)
+    if 0 < (result := _real(value)) < 1:
+        return result
     raise KrigingError(f"{name}={value!r} is not valid. Give a probability between 0 and 1, such as 0.9.")
 
 
@@ -91,11 +94,8 @@ def neighbor_count(neighbors: object) -> int | str | None:
 
 
 def finite_number(name: str, value: object) -> float:
-    """A number, which may come as an array without dims, such as a quantile of the data."""
-    if getattr(value, "shape", None) == () and not hasattr(getattr(value, "data", value), "magnitude"):
-        value = np.asarray(value).item()
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        return float(value)
+    if math.isfinite(result := _real(value)):
+        return result
     raise KrigingError(f"{name}={reprlib.repr(value)} is not valid. Give one finite number.")
 
 
@@ -106,3 +106,27 @@ def for_variable(name: str, value: object, variable: object, variables: Collecti
     if unknown := [key for key in value if key not in variables]:
         raise KrigingError(f"{name} names {unknown[0]!r}, which is not among variables={list(variables)}. Correct it.")
     return value.get(variable)
+
+
+def lags_of(name: str, value: object) -> AnyArray:
+    """Distances or time lags as floats, with durations in days."""
+    given = array_of(name, value)
+    if given.dtype.kind == "O" and all(isinstance(one, datetime.timedelta) for one in given.flat):
+        given = given.astype("m8[us]")
+    with suppress(TypeError, ValueError):
+        if given.dtype.kind == "m":
+            return np.asarray(given / np.timedelta64(1, "D"))
+        if given.dtype.kind != "M":
+            return np.asarray(given, dtype=float)
+    raise KrigingError(f"{name}={reprlib.repr(value)} is not valid. Give numbers, or durations of a fixed length.")
+
+
+def _real(value: object) -> float:
+    """A number as a float, and anything else as NaN. It may be an array without dims, such as the data's variance."""
+    if getattr(value, "shape", None) == () and not hasattr(getattr(value, "data", value), "magnitude"):
+        value = np.asarray(value)[()]
+    return float(value) if isinstance(value, Real) and not isinstance(value, _NO_NUMBERS) else math.nan
+
+
+def _unit_for(value: object) -> str:
+    return ", with a duration in days" if isinstance(value, np.timedelta64 | datetime.timedelta) else ""

@@ -27,8 +27,8 @@ def mean_over(fit: FittedSlice, given: Any, freq: object) -> xr.Dataset:
     fit.unfitted.require_ordered("mean_over")
     _require_no_dates(fit, "mean_over", "Predict or simulate the cells on a date, and average those.")
     axis = fit.source.table.axis
-    if axis.name == REGION:
-        raise KrigingError(f"The result needs the dim {REGION!r}, which is the curve axis here. Rename that.")
+    if axis.name in (REGION, "mean", "variance"):
+        raise KrigingError(f"The result needs the name {axis.name!r}, which is the curve axis here. Rename that.")
     labels, groups = (axis.labels, None) if freq is None else axis.periods(freq)
     regions = read_regions(given, fit.source)
     wanted, places = _places(fit, regions.targets, regions)

@@ -12,6 +12,7 @@ import scipy
 import xarray as xr
 
 from xfkrig.data.observations import Observations
+from xfkrig.data.trends.spatial import CONSTANT
 from xfkrig.estimation.calibration import normal_multiple
 from xfkrig.labelled.reading.positions import label_text
 from xfkrig.labelled.reading.record import Record
@@ -89,6 +90,8 @@ class FittedSlice:
         return result.assign_attrs(limits, long_name=f"{result.long_name} {words}")
 
     def coefficients(self) -> xr.Dataset:
+        if CONSTANT in self.source.covariate_units:
+            raise KrigingError(f"The result needs the term {CONSTANT!r}, which is a covariate here. Rename that.")
         source, record, each = self.source, self.source.table.record, self.predictor.coefficients()
         if record:
             stretches = zip(stretches_of(source, record), record.served, graphs.stretch_values(record), strict=True)

@@ -95,3 +95,24 @@ def test_a_real_float_with_a_value_that_its_file_calls_invalid():
     argo.TEMP[5, 20], clean.TEMP[5, 20] = 64.0, np.nan
     with pytest.warns(KrigingWarning, match="'TEMP' has 1 value outside its valid range, -2.5 to 40"):
         assert_allclose(argo.fkrig.okfd(targets, variable="TEMP"), clean.fkrig.okfd(targets, variable="TEMP"))
+
+
+def test_a_stale_range_of_lazy_targets_shows_at_the_sites():
+    data = stations()
+    fitted = data.assign_coords(height=100 + data.x * data.y).fkrig.fit("okfd", model=MODEL, trend="height")
+    columns = {"x": TARGETS[:3, 0], "y": TARGETS[:3, 1], "height": [700.0, 2800, 6800]}
+    targets = xr.Dataset({name: ("site", values) for name, values in columns.items()})
+    expected = fitted.predict(targets)
+    targets.height.attrs["valid_range"] = [0, 9]
+    for one in (targets, targets.chunk()):
+        with pytest.warns(KrigingWarning, match="taken for a stale one"):
+            assert_allclose(fitted.predict(one), expected)
+
+
+def test_the_flags_of_the_example_in_cf():
+    data = stations()
+    meanings = "quality_good sensor_nonfunctional outside_valid_range"
+    data["qc"] = xr.zeros_like(data.z, int).assign_attrs(flag_values=[0, 1, 2], flag_meanings=meanings)
+    data.z.attrs["ancillary_variables"], data.qc[0, :2] = "qc", [1, 2]
+    with pytest.warns(KrigingWarning, match="2 values flagged as bad"):
+        data.fkrig.fit("okfd", model=MODEL)

@@ -73,3 +73,9 @@ def test_one_target_and_none(fitted):
 def test_bad_targets_are_refused(fitted, targets, message):
     with pytest.raises(KrigingError, match=message):
         fitted.predict(targets)
+
+
+def test_a_masked_target_is_skipped():
+    fitted, masked = stations().fkrig.fit("okfd", model=MODEL), np.ma.masked_greater(TARGETS.astype(int), 100)
+    for targets in (masked, {"x": masked[:, 0], "y": masked[:, 1]}):
+        assert fitted.predict(targets).isnull().all("time").values.tolist() == [False, False, False, True]

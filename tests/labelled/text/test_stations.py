@@ -307,3 +307,52 @@ def test_depths_follow_the_decimal_mark_and_a_missing_one_is_named(tmp_path):
     with pytest.warns(KrigingWarning, match="-9999, which missing= names"):
         table = read_table(path, decimal=",", missing=-9999)
     assert set(table.depth.values.ravel()) == {-9999, 500, 1000}
+
+
+def test_a_separator_at_the_end_of_each_row_shifts_no_column(read):
+    header, rows = CLEAN.split("\n", 1)
+    xr.testing.assert_identical(read(f"{header}\n{rows.replace(chr(10), ',' + chr(10))}"), read(CLEAN))
+
+
+def test_a_station_file_takes_no_name_from_the_table(read, tmp_path):
+    (tmp_path / "s.csv").write_text("site,lon,lat,depth,temp\nA,1,2,900,7.5\nB,3,4,800,8.5\n")
+    data = read("site,depth,temp\nA,0,1.5\nA,10,2.5\nB,0,3.5\nB,10,4.5\n", stations=tmp_path / "s.csv")
+    assert [data[name].values.tolist() for name in ("depth", "station_depth", "station_temp")] == [
+        [0, 10],
+        [900, 800],
+        [7.5, 8.5],
+    ]
+
+
+@pytest.mark.parametrize("date_format", [None, "%Y-%m-%d %H:%M:%S %z %Z", "%Y-%m-%d %H:%M:%S %z CET"])
+def test_a_zone_that_is_given_twice_counts_once(read, date_format):
+    data = read(dates("2021-01-02 12:00:00 +0100 CET", "2021-01-13 12:00:00 +0100 CET"), date_format=date_format)
+    assert data.time.dt.hour.values.tolist() == [11, 11]
+
+
+@pytest.mark.parametrize("date_format", ["%d/%m/%Y %H", "%d/%m/%Y %H:%M"])
+def test_a_column_of_minutes_counts_beside_a_date_format(read, date_format):
+    rows = "site,x,y,date,hour,minute,v\nA,0,0,01/02/2020,10,30,1.5\nA,0,0,01/02/2020,11,45,2.5\n"
+    assert read(rows, date_format=date_format).time.dt.strftime("%m %H:%M").values.tolist() == ["02 10:30", "02 11:45"]
+
+
+def test_a_pressure_is_the_axis_only_where_the_month_is_not(read):
+    rows = "site,x,y,month,pressure,v\nA,0,0,1,1010,1.5\nA,0,0,{},1020,2.5\nB,1,1,1,1010,3.5\nB,1,1,{},1020,4.5\n"
+    assert read(rows.format(2, 2)).time.values.tolist() == [1, 2]
+    assert read(rows.format(1, 1)).v.dims == ("site", "pressure")
+
+
+def test_the_letter_of_a_hemisphere_must_suit_its_column(read):
+    assert read("id,lon,lat\nA,70W,33 52 10s\nB,70W,33d52m10s\n").lat.round(2).values.tolist() == [-33.87, 33.87]
+    with pytest.raises(KrigingError, match="'40N', which is a latitude"):
+        read("id,lon,lat\nA,40N,70W\nB,41N,71W\n")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"date_format": "%Q"}, {"date_format": "%Y-%m-%m"}, {"date_format": 5}, {"sep": 5}, {"encoding": 5}, {"time": 3}],
+    ids=str,
+)
+def test_an_option_of_the_wrong_kind_is_named(read, options):
+    with pytest.raises(KrigingError, match=f"{next(iter(options))}=.* is not valid"):
+        read(CLEAN, **options)

@@ -76,15 +76,16 @@ class Trend:
 
 def _time_trend(item: object, allowed: bool) -> Basis:
     choices = "Give 'linear', 'quadratic', the name of a covariate"
+    try:
+        basis = as_basis(item)
+    except KrigingError as error:
+        others = ", a basis" if allowed else ""
+        raise KrigingError(f"trend={item!r} is not valid. {choices}{others}, or a list of these.") from error
     if not allowed:
         raise KrigingError(
             f"trend={item!r} does not apply here. {choices}, or a list of these. Curves have a mean curve already, "
             "so they need no time trend."
         )
-    try:
-        basis = as_basis(item)
-    except KrigingError as error:
-        raise KrigingError(f"trend={item!r} is not valid. {choices}, a basis, or a list of these.") from error
     if isinstance(basis.n_basis, str) or basis._penalty:
         raise KrigingError(f"trend={item!r} does not apply as a time trend. Give it a size, and no penalty.")
     return basis

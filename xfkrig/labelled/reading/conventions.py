@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import xarray as xr
 
-from xfkrig.labelled.reading.units import split_header
+from xfkrig.labelled.reading.units import differ, header_units, split_header
 from xfkrig.support.errors import KrigingError
 
 # role -> the keys by which cf-xarray knows it, and the names that stand in for attributes
@@ -104,7 +104,11 @@ def under_name(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
     if not isinstance(name, str) or name in dataset.variables:
         return dataset
     found = [key for key in dataset.variables if split_header(key)[0] == split_header(name)[0]]
-    return dataset.rename({found[0]: name}) if len(found) == 1 else dataset
+    if len(found) != 1:
+        return dataset
+    if differ(own := header_units(found[0]), wanted := header_units(name)):
+        raise KrigingError(f"{found[0]!r} is in {own}, but {name!r} is needed in {wanted}. Convert and rename it.")
+    return dataset.rename({found[0]: name})
 
 
 def pointed_at(variable: xr.Variable | xr.DataArray, key: str) -> str:

@@ -18,6 +18,8 @@ _ZONE = (
     r"\s*\(?(?:(?i:UTC|GMT)\s*(?P<sign>[+-])\s*(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?:\s*\([A-Za-z ]+\))?"
     rf"|(?<![A-Za-z])(?P<name>{'|'.join(_HOURS_AHEAD)})\b)\)?"
 )
+_OFFSET = r":\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_NAME_IN_A_FORMAT = r"\s*\(?(?:%Z|[A-Z]{3,4})\)?$"
 _ZONE_IN_A_FORMAT = r"\s*\(?(?:(?i:UTC|GMT)\s*(?:%z|[+-][\d:]+)?|%[zZ]|[A-Z]{3,4}$)\)?"
 
 
@@ -37,9 +39,7 @@ def offset_in(text: str) -> pd.Timedelta | None:
 
 
 def has_zone(texts: pd.Series) -> bool:
-    return bool(
-        _offsets(texts).notna().any() or texts.str.contains(r":\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$").any()
-    )
+    return bool(_offsets(texts).notna().any() or texts.str.contains(_OFFSET).any())
 
 
 def parse_dates(texts: pd.Series, date_format: str | None, where: str, advice: str) -> pd.Series:
@@ -47,7 +47,11 @@ def parse_dates(texts: pd.Series, date_format: str | None, where: str, advice: s
     # The usual parser takes the sign of "UTC+1" the other way round, as POSIX does. So such zones come off first.
     if (offsets := _offsets(texts)).notna().any():
         texts = texts.str.replace(_ZONE, "", regex=True)
-        date_format = date_format and re.sub(_ZONE_IN_A_FORMAT, "", date_format)
+        numbered = texts.str.contains(_OFFSET)  # as in "+0100 CET", whose offset the parser takes off
+        offsets = offsets.mask(numbered)
+        date_format = date_format and re.sub(
+            _NAME_IN_A_FORMAT if numbered.any() else _ZONE_IN_A_FORMAT, "", date_format
+        )
     if date_format:
         dates = _parse(texts, date_format)
     elif are_compact(texts[texts != ""]):
@@ -62,7 +66,10 @@ def parse_dates(texts: pd.Series, date_format: str | None, where: str, advice: s
 
 
 def _parse(texts: pd.Series, form: str) -> pd.Series:
-    return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+    try:
+        return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise KrigingError(f"date_format={form!r} is not valid ({error}). Give one such as '%d/%m/%Y'.") from error
 
 
 def _offsets(texts: pd.Series) -> pd.Series:

@@ -27,7 +27,12 @@ def with_date(dataset: xr.Dataset, name: Hashable, whose: str) -> xr.Dataset:
     """The dataset with this variable as a coordinate of dates, from text, Python's dates or undecoded numbers."""
     variable = dataset.variables[name]
     if " since " in str(variable.attrs.get("units")) and variable.dtype.kind in "fiu":
-        variable = xr.decode_cf(xr.Dataset({"date": (variable.dims, variable.data, variable.attrs)})).date.variable
+        try:
+            variable = xr.decode_cf(xr.Dataset({"date": (variable.dims, variable.data, variable.attrs)})).date.variable
+        except (ValueError, OverflowError) as error:
+            raise KrigingError(
+                f"In the {whose}, {name!r} is in {variable.attrs['units']!r}, which gives no dates. Convert it."
+            ) from error
     elif variable.dtype.kind == "O" and not holds_dates(variable):
         variable = portable(variable)
     dataset = with_dates(dataset.drop_vars([name]).assign_coords({name: variable}), name)

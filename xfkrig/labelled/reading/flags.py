@@ -17,7 +17,10 @@ from xfkrig.support.arrays import AnyArray
 from xfkrig.support.errors import counted, warn
 
 _ARGO = {3: "probably_bad", 4: "bad", 9: "missing"}
-_BAD = r"bad|fail(ed|s|ure)?|erroneous|invalid|rejected|wrong|faulty|unusable|missing|not good|out of range|do not use"
+_BAD = (
+    r"bad|fail(ed|s|ure)?|erroneous|invalid|rejected|wrong|faulty|unusable|missing|non ?functional|not (good|valid)"
+    r"|out(side| of) (valid )?range|do not use"
+)
 _DOUBTFUL = r"questionable|suspect|suspicious|doubtful|dubious"
 # Beside "accepted", as in the World Ocean Database, a meaning names the check that failed, unless it is one of these.
 _HARMLESS = (

@@ -132,7 +132,7 @@ class FlatTable:
         if distinct.dtype.kind == "M" and len(cells) < len(self.first) * len(distinct):
             own = own or Sampling(rows, elapsed_since(distinct, distinct[0])[steps], in_days=True).is_staggered
         places = np.arange(len(cells)) - np.searchsorted(rows, rows) if own else steps
-        dims = [*keys, "site", "element" if own else along]
+        dims = [*keys, "site", along if not own else "element_" if "element" in self.columns else "element"]
         shape = (*(len(labels) for _, labels in levels.values()), len(self.first), int(places.max()) + 1)
         if len(self.rows) < _LEAST_FILLED**2 * len(cells) * np.prod(shape[:-2], dtype=float):
             raise KrigingError(
@@ -209,6 +209,10 @@ def curves_from_rows(
     roles = Roles(dataset)
     times = [name for name in columns if dataset[name].dtype.kind == "M" or sounds_like_time(name)]
     axes = [*times, *roles.find("curve axis", columns), *(name for name in columns if is_level(dataset[name]))]
+    # Beside a time or a depth, a column such as T or t_max is a temperature.
+    unsure = [name for name in times if _may_be_temperature(dataset[name])]
+    if len(times) > len(unsure) or any("depth" in words_of(name) for name in axes):
+        axes = [name for name in axes if name not in unsure]
     if date is not None:
         times, axes = [], [name for name in axes if name not in (*times, date)]
     supporting = supporting_variables(dataset)
@@ -235,6 +239,12 @@ def curves_from_rows(
             f"give .fkrig(along={dates[0]!r}) and st_krige."
         )
     return dataset
+
+
+def _may_be_temperature(column: xr.DataArray) -> bool:
+    others = " ".join(word for word in words_of(column.name) if word != "t")
+    plain = column.dtype.kind in "fiu" and column.name != "t" and column.attrs.get("standard_name") != "time"
+    return plain and not sounds_like_time(others)
 
 
 def _counts_rows(dataset: xr.Dataset, name: Hashable) -> bool:

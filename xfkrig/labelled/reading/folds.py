@@ -43,8 +43,8 @@ def _over_sites(folds: Any, source: Source) -> AnyArray:
             return layout.at_sites(folds.sel(reordered).variable, data)
         except (KeyError, ValueError, pd.errors.InvalidIndexError) as error:
             raise KrigingError("folds does not cover the data's sites. Give a group for each of them.") from error
-    if isinstance(folds, pd.Series) and folds.index.is_unique and set(folds.index) == set(source.table.names):
-        folds = folds.loc[source.table.names]
+    if isinstance(folds, pd.Series):
+        folds = _by_label(folds, source)
     labels = np.asarray(folds)
     if labels.shape not in (source.rows.shape, tuple(data.sizes[dim] for dim in layout.site_dims)):
         raise KrigingError(
@@ -52,6 +52,19 @@ def _over_sites(folds: Any, source: Source) -> AnyArray:
             "Give a group for each site."
         )
     return labels.ravel()
+
+
+def _by_label(folds: pd.Series, source: Source) -> pd.Series:
+    """The Series in the sites' order. One whose index only numbers its rows, or names no site, is in that already."""
+    table = source.table
+    listed = pd.Index(table.names).isin(folds.index)
+    if listed.all() and folds.index.is_unique:
+        return folds.loc[table.names]
+    if isinstance(folds.index, pd.RangeIndex) or not listed.any() or np.array_equal(folds.index, table.names):
+        return folds
+    lacking = np.flatnonzero(~listed).tolist()
+    fault = f"lacks {table.sites_named(lacking, len(lacking))}" if lacking else "repeats a site"
+    raise KrigingError(f"The index of folds {fault}. List each site once, or give the groups alone, in order.")
 
 
 def _groups(labels: AnyArray, source: Source) -> Ints:

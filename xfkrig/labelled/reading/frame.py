@@ -10,11 +10,12 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import Roles, pointed_at, quoted, sounds_like, supporting_variables
 from xfkrig.labelled.reading.crs import LONGITUDE_AND_LATITUDE, GridMapping, Reprojection, find_mapping
 from xfkrig.labelled.reading.plain import FROM_GEOMETRY, geometries_in
-from xfkrig.labelled.reading.units import METRES, units_of
+from xfkrig.labelled.reading.units import METRES, as_units, units_of
 from xfkrig.support.arguments import one_of
 from xfkrig.support.errors import KrigingError, warn
 
 _PAIRS = {True: ("longitude", "latitude"), False: ("x", "y")}
+_BACKWARDS = {"degrees_west": "degrees_east", "degrees_south": "degrees_north"}
 _Names = tuple[Hashable | None, Hashable | None]
 _DECLARE = "as with .rio.write_crs(...), or open the file as a whole Dataset"
 
@@ -205,6 +206,8 @@ def _frame(
                     f"{name!r} is in {unit}, but longitude and latitude must be in degrees. Convert it, or "
                     "use distance='euclidean' for projected coordinates."
                 )
+            if (way := as_units(unit)) in _BACKWARDS and not _has_signs(dataset.variables[name]):
+                warn(f"{name!r} is in {way}, but is read as {_BACKWARDS[way]}. Negate it, and correct its unit.")
     elif all(units) and units[0] != units[1]:
         raise KrigingError(f"{x!r} is in {units[0]} and {y!r} in {units[1]}. Convert them to one unit.")
     elif mapping and mapping.is_angular:
@@ -221,6 +224,10 @@ def _frame(
 
 def are_swapped(x: Hashable, y: Hashable) -> bool:
     return sounds_like("latitude", x) and sounds_like("longitude", y)
+
+
+def _has_signs(variable: xr.Variable) -> bool:
+    return variable.chunks is None and variable.dtype.kind in "fi" and bool((variable.values < 0).any())
 
 
 def _is_not_degrees(units: str) -> bool:

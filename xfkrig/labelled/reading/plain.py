@@ -12,6 +12,7 @@ import xarray as xr
 from xfkrig.labelled.reading.conventions import quoted, sounds_like
 from xfkrig.labelled.reading.crs import GridMapping, is_mapping, mapping_variable
 from xfkrig.labelled.reading.screening import numeric
+from xfkrig.labelled.reading.units import header_units
 from xfkrig.support.arguments import array_of
 from xfkrig.support.errors import KrigingError
 
@@ -57,6 +58,9 @@ def plain_values(values: Any) -> tuple[Any, dict[str, Any]]:
     values = getattr(values, "quantity", values)  # of pint-pandas
     if _is_quantity(values):
         return values.magnitude, {"units": format(values.units, "D").replace("dimensionless", "1")}
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):  # as netCDF4 gives them
+        values = values.astype(float) if values.dtype.kind in "iub" else values
+        return values.filled(np.array("NaT" if values.dtype.kind in "Mm" else np.nan, values.dtype)), {}
     if isinstance(values, np.ndarray) and _holds_zones(values):
         zone = _zone_name(values.flat[0].tzinfo)
         dates = pd.to_datetime(values.ravel(), utc=True).tz_localize(None)
@@ -130,6 +134,9 @@ def from_columns(columns: Mapping[Any, Any], dim: str, whose: str) -> xr.Dataset
             f"The {whose} must be equally long sequences, but their shapes are {shapes}. "
             "For a grid, give xr.Dataset(coords={'lon': ..., 'lat': ...})."
         )
+    for name, (_, attrs) in plain.items():
+        if units := header_units(name):
+            attrs.setdefault("units", units)
     # NetCDF and Zarr take a slash in a name for a path.
     return xr.Dataset(coords={str(name).replace("/", "_"): (dim, arrays[name], plain[name][1]) for name in arrays})
 

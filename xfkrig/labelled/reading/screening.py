@@ -54,10 +54,10 @@ def words_among_numbers(variable: xr.Variable) -> list[str]:
     return words if is_number.sum() > len(words) else []
 
 
-def measured(variable: xr.Variable, what: str, count: bool = True) -> xr.Variable:
+def measured(variable: xr.Variable, what: str, like: Floats | None = None) -> xr.Variable:
     """The variable as numbers, with NaN for its default fill value and outside its valid range (CF 2.5.1).
 
-    Unless it may `count` them, a dask array is not computed, and nothing is said of its invalid values.
+    Given values that it is `like`, a dask array is not computed. Those then show whether the range is a stale one.
     """
     variable = numeric(variable, what)
     bounds, fill = _valid_bounds(variable), _default_fill(variable)
@@ -69,17 +69,18 @@ def measured(variable: xr.Variable, what: str, count: bool = True) -> xr.Variabl
     if fill is not None:
         values = values.where(abs(values - fill[0]) > fill[1])
     if bounds is not None:
-        outside = (values < bounds[0]) | (values > bounds[1])
-        if (count or not values.chunks) and (n_outside := int(outside.sum().values)):
-            counts = (
-                f"{what} has {counted(n_outside, 'value')} outside its valid range, {bounds[0]:.6g} to {bounds[1]:.6g}"
-            )
+        low, high = bounds
+        seen = values if like is None or not values.chunks else xr.Variable("value", like.ravel())
+        if n_outside := int(((seen < low) | (seen > high)).sum().values):
+            whose = "" if seen is values else " at the data's sites"
+            counts = f"{what} has {counted(n_outside, 'value')}{whose} outside its valid range, {low:.6g} to {high:.6g}"
             # Arithmetic keeps attributes, so converted data have the range of their old unit.
-            if not ((values >= bounds[0]) & (values <= bounds[1])).sum().values >= n_outside:
+            if ((seen >= low) & (seen <= high)).sum().values < n_outside:
                 warn(f"{counts}. That is most of them, so the range is taken for a stale one. Delete or correct it.")
                 return xr.Variable(variable.dims, values.data, attrs)
-            warn(f"{counts}. They are gaps. To keep them, delete the attributes {', '.join(_RANGE)}.")
-        values = values.where(~outside)
+            if seen is values:
+                warn(f"{counts}. They are gaps. To keep them, delete the attributes {', '.join(_RANGE)}.")
+        values = values.where(~((values < low) | (values > high)))
     return xr.Variable(variable.dims, values.data, attrs)
 
 

@@ -16,7 +16,7 @@ from xfkrig.labelled.reading.crs import Reprojection, with_mapping
 from xfkrig.labelled.reading.dates import dates_among, in_days, with_date
 from xfkrig.labelled.reading.frame import Frame, frame_for
 from xfkrig.labelled.reading.masks import POSITION_DIM, read_mask
-from xfkrig.labelled.reading.plain import POINT_DIM, from_columns, from_frame, plain_dataset
+from xfkrig.labelled.reading.plain import POINT_DIM, from_columns, from_frame, plain_dataset, plain_values
 from xfkrig.labelled.reading.positions import CurveAxis, label_text
 from xfkrig.labelled.reading.repeats import is_time, with_fixed_places, without_repeats
 from xfkrig.labelled.reading.screening import measured, numeric, rounding_of
@@ -156,7 +156,7 @@ def _as_dataset(targets: TargetsLike, frame: Frame, date: Hashable | None) -> xr
             {key: from_columns(one_date, POINT_DIM, "targets")[key].variable[0] for key in one_date}
         )
     try:
-        array = np.asarray(targets)
+        array = np.asarray(plain_values(targets)[0])
     except ValueError:
         array = np.empty(0)
     if array.ndim != 2 or array.shape[1] != 2:
@@ -193,9 +193,10 @@ def _covariate(
             f"The fit uses the covariate {name!r}, but the targets have only {quoted(dataset.variables)}. "
             f"Give them {name!r} too."
         )
-    variable = measured(dataset[name].variable, f"The targets' {name!r}", count=False)
+    at_sites = source.observations.sites.covariates[name]
+    variable = measured(dataset[name].variable, f"The targets' {name!r}", like=at_sites)
     units = source.covariate_units[name]
-    if source.observations.sites.covariates[name].ndim > 1:
+    if at_sites.ndim > 1:
         variable = _at_positions(with_dates_on_dims(dataset, dims), name, variable, source.table.axis, dims, labels)
     elif not set((variable := without_repeats(variable, set(variable.dims) - set(dims))).dims) <= set(dims):
         raise KrigingError(f"The targets' {name!r} has dims {variable.dims}. Give it one value per target.")

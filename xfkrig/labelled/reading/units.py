@@ -77,6 +77,10 @@ def as_units(text: str) -> str:
     return usual if usual in _SYNONYMS.values() or _UNIT.fullmatch(usual) else ""
 
 
+def header_units(name: Hashable) -> str:
+    return as_units(split_header(name)[1])
+
+
 def metres_in(units: str) -> float | None:
     """The metres in a unit of length, such as "km" or "100 km"; None for any other unit."""
     found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?)?[ _]?(.*)", units.strip())

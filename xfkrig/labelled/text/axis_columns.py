@@ -74,9 +74,10 @@ class AxisFinder:
         """The parts that the usual names give, if any."""
         if len(parts := self._by_name(self.columns.names)) > 1:
             return parts
-        found = parts.get("date") or self.columns.find(
-            ["time", *_LEVELS, "day", "month", "year", *_NAMES["day of year"]]
-        )
+        calendar = self.columns.find(["day", "month", "year", *_NAMES["day of year"]])
+        # A month that numbers a site's rows is the axis, and a pressure beside it is the air's.
+        found = parts.get("date") or self.columns.find(["time", *(() if self._numbers_rows(calendar) else _LEVELS)])
+        found = found or calendar
         if found and self._holds(found, r"\d\d?:\d\d.*"):  # a time of day, whose date has another name
             return self.by_content() or {"position": found}
         return {"position": found} if found else {}
@@ -153,6 +154,12 @@ class AxisFinder:
         """Whether many rows repeat a site and these columns, and this one tells some of them apart."""
         before, after = (self.columns.table.duplicated([*self.sites, *taken, *more]).mean() for more in ([], [name]))
         return bool(before >= 0.25 and after < before)
+
+    def _numbers_rows(self, name: str | None) -> bool:
+        """Whether the sites have several rows, and this column has another whole number in each."""
+        if name is None or not self.sites or not self._holds(name, r"\d+"):
+            return False
+        return self._tells_apart([], name) and not self.columns.table.duplicated([*self.sites, name]).any()
 
     def _texts(self, name: str) -> pd.Series:
         return texts_of(self.columns.table[name])

@@ -117,7 +117,10 @@ def _fields(line: str, sep: str) -> list[str]:
 
 
 def _names_above(lines: list[str], first: int, sep: str) -> tuple[str, int]:
-    """The header above a first row that holds values, and its line. It may follow a "#", or lack R's row names."""
+    """The header above a first row that holds values, and its line.
+
+    It may follow a "#", or lack a cell: that of R's row names, or the empty one after each row's last separator.
+    """
 
     def digits(line: str) -> list[bool | None]:
         return [bool(re.match(r"[+-]?\.?\d", field)) if field else None for field in _fields(line, sep)]
@@ -131,7 +134,10 @@ def _names_above(lines: list[str], first: int, sep: str) -> tuple[str, int]:
         has_units = len(fitting) == 2 and any(as_units(field) for field in _fields(fitting[1][1], sep))
         return "".join(line for _, line in fitting[-1 - has_units :]), fitting[-1 - has_units][0]
     if above and len(digits(above[-1][1])) == len(own) - 1:
-        return f'""{sep}{above[-1][1]}', above[-1][0]
+        number, names = above[-1]
+        if all(_fields(line, sep)[-1:] == [""] for line in lines[first:] if line.strip()):
+            return f"{names.rstrip()}{sep}\n", number
+        return f'""{sep}{names}', number
     return "", first
 
 

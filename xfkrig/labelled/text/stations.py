@@ -68,6 +68,10 @@ def read_table(
     array([[1.5, 2.5],
            [0.5, nan]])
     """
+    _require_texts(path=path, stations=stations, site=site, x=x, y=y, date=date)
+    _require_texts(encoding=encoding, sep=sep, date_format=date_format)
+    for part in time if isinstance(time, list | tuple) else [time]:
+        _require_texts(time=part)
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
     reading = encoding, sep, decimal, missing_marks(missing)
@@ -96,9 +100,21 @@ def read_table(
     own_ids = own_ids or id_column(listing, dataset.site.values, located.values())[0]
     listed = _long(listing, own_ids, {}, located, None, {})
     matched = listed.isel(site=listed_rows(list(dataset.site.values), list(listed.site.values), listing.where))
+    # A station's depth, say, must not take the place of the casts' levels.
+    taken = [key for key, one in dataset.variables.items() if key in dataset.data_vars or one.dims != (_SITE,)]
     return dataset.assign_coords(
-        {key: one.variable for key, one in matched.drop_vars(_SITE).coords.items() if key not in dataset.data_vars}
+        {
+            f"station_{key}" if key in taken else key: one.variable
+            for key, one in matched.drop_vars(_SITE).coords.items()
+        }
     )
+
+
+def _require_texts(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, str | PathLike | None):
+            wanted = "a file's path" if name in ("path", "stations") else "a text"
+            raise KrigingError(f"{name}={value!r} is not valid. Give {wanted}.")
 
 
 def _id_column(table: Columns, site: str | None, listing: Columns | None, located: dict[str, str | None]) -> str | None:

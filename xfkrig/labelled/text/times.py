@@ -1,5 +1,7 @@
 """The positions of a table's rows on its curve axis."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,6 +23,8 @@ def take_axis(columns: Columns, names: Parts, date_format: str | None) -> tuple[
     parts, level = {part: columns.take(name) for part, name in names.items()}, level_of(names)
     column = parts["position"] if "position" in parts else _joined(parts, columns.where, date_format)
     texts, where = texts_of(column), columns.where
+    if date_format and "minute" in parts:  # the parts of the time were joined in this form
+        date_format = re.sub("%[HI].*", "%H:%M:%S", date_format)
     are_numbers = texts.str.fullmatch(r"[+-]?\d*[.,]?\d*([eE][+-]?\d+)?").all() and not are_compact(texts)
     if not date_format and (level or are_numbers):
         values, attrs = _positions(columns, column), columns.attrs(column.name)
@@ -73,7 +77,8 @@ def _joined(parts: dict[str, pd.Series], where: str, date_format: str | None) ->
             raise KrigingError(
                 f"The times of {where} are in {name!r}, so date_format needs them too. Add ' %H:%M' or ' %H'."
             )
-        text = text + " " + (distinct["clock"] if date_format and "date" in parts else _clock(distinct))
+        as_written = date_format and "date" in parts and "minute" not in parts
+        text = text + " " + (distinct["clock"] if as_written else _clock(distinct))
     numbers, texts = pd.factorize(text)
     return pd.Series(pd.Categorical.from_codes(numbers[codes], texts), name=name)
 

@@ -83,9 +83,17 @@ class NumberFormat:
         (values, wrong), texts = plain._read(column), texts_of(column).str.replace(self.decimal, ".")
         if not wrong.any() or not texts[wrong].str.fullmatch(_ANGLE).all():
             return plain.numbers(column)
-        parts = texts[wrong].str.extract(f"^{_ANGLE}$")
+        # A last "s" stands for seconds only after an "m" for minutes.
+        angles = texts[wrong].str.replace(r"^([\d\s.:]+)s$", r"\1S", regex=True) if limit == 90 else texts[wrong]
+        parts = angles.str.extract(f"^{_ANGLE}$")
+        letters, others = parts["before"] + parts["after"], "[EWew]" if limit == 90 else "[NSns]"
+        if (swapped := angles[letters.str.contains(others)]).size:
+            raise KrigingError(
+                f"Column {column.name!r} of {self.where} holds {swapped.iloc[0]!r}, which is a "
+                f"{'longitude' if limit == 90 else 'latitude'}. Swap the two columns, or correct it."
+            )
         size = parts[["degrees", "minutes", "seconds"]].astype(float).fillna(0) @ [1, 1 / 60, 1 / 3600]
-        values[wrong] = np.where((parts["before"] + parts["after"]).str.contains("[SWsw-]"), -size, size)
+        values[wrong] = np.where(letters.str.contains("[SWsw-]"), -size, size)
         return spread(values, column)
 
     def _read(self, column: pd.Series) -> tuple[Floats, Bools]:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from xfkrig.data.nearest import compact_blocks
-from xfkrig.data.places import Places
+from xfkrig.data.places import Places, typical_distance
 from xfkrig.models.spatial import SpatialModel
 from xfkrig.solvers.dense.gaps import batch_patterns, reduce_system
 from xfkrig.solvers.dense.least_squares import design_moments, determines_trend, midrange, remainder, with_constant
@@ -20,6 +20,8 @@ from xfkrig.support.arrays import Bools, Floats, Ints
 from xfkrig.support.threads import in_parallel
 
 _SITES_IN_BLOCK = 256
+# Less than this, per semivariance of distant sites, is rounding.
+_LEAST_INFORMATION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +65,19 @@ class PooledRegression:
         if without is not None:
             products, moments = products - self._lost_with(without), moments - self._moments_of(without)
         defined = determines_trend(moments[..., 1:], len(self.sites))
-        covariance = np.linalg.pinv(products[:, 1:, 1:], hermitian=True)
-        if self.generalised:
-            values = covariance @ products[:, 1:, :1]
-        else:
-            values = (np.linalg.pinv(moments[..., 1:], hermitian=True) @ moments[..., :1])[:, 1:]
+        covariance, generalised = self._covariance(products)
+        ordinary = (np.linalg.pinv(moments[..., 1:], hermitian=True) @ moments[..., :1])[:, 1:]
+        values = np.where(generalised, covariance @ products[:, 1:, :1], ordinary)
         return Slopes(np.where(defined[:, None], values[..., 0], np.nan), covariance, defined)
 
     def estimator(self) -> Floats:
         """The weights (n_columns, q, n_sites) that give the slopes."""
-        if self.generalised:
-            return np.asarray(self.slopes().covariance @ self._by_site[0][..., 1:].transpose(1, 2, 0))
+        covariance, generalised = self._covariance(self._products)
         inverse = np.linalg.pinv(self._moments[..., 1:], hermitian=True)[:, 1:]
-        return np.asarray(inverse @ self._design.T * self.observed.T[:, None])
+        weights = inverse @ self._design.T * self.observed.T[:, None]
+        if generalised.any():
+            weights = np.where(generalised, covariance @ self._by_site[0][..., 1:].transpose(1, 2, 0), weights)
+        return np.asarray(weights)
 
     def sums_of_squares(self, folds: list[Ints] | None = None) -> Squares:
         """The whitened sums of squares of all sites, or a row of them without each fold."""
@@ -87,6 +89,22 @@ class PooledRegression:
             taken = taken + np.sum(products[..., 1:, 0] * slopes[..., 0], axis=-1)
         freedom = np.maximum(self.freedom - np.reshape(gone, (len(lost), -1)), 0)
         return Squares(remainder(self._products[:, 0, 0], taken), freedom)
+
+    def _covariance(self, products: Floats) -> tuple[Floats, Bools]:
+        """The slopes' covariance, and the columns (n_columns, 1, 1) whose slopes are the generalised ones.
+
+        The blocks say nothing of a term that is constant in each, such as an island's number. The ordinary slopes
+        then serve, and that one is as unsure as the difference of two distant sites.
+        """
+        sizes, directions = np.linalg.eigh(products[:, 1:, 1:])
+        unseen = sizes * self._far_apart < _LEAST_INFORMATION
+        variances = 1 / np.where(unseen, 1 / self._far_apart, sizes)
+        generalised = self.generalised & ~unseen.any(axis=1)
+        return directions * variances[:, None] @ directions.mT, generalised[:, None, None]
+
+    @cached_property
+    def _far_apart(self) -> float:
+        return float(self.model.semivariance(2 * typical_distance(self.sites))) or 1.0
 
     def _lost_with(self, fold: Ints) -> Floats:
         if len(fold) == 1:

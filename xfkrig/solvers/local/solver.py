@@ -105,10 +105,11 @@ class LocalSolver:
         counts = np.maximum(observed.sum(axis=0), 1)
         misfit = combinations[:, None, 1:] - constant[..., None] * (observed.T @ self.terms / counts[:, None])
         apart = self.model._among(self.sites.take(scattered_sites(self.sites, _SITES_FOR_MEAN))).mean()
+        sill = self.model._sill() + self.sites.error_variance.mean()
         means = np.where(observed.any(axis=0), np.nansum(self.values, axis=0) / counts, np.nan)
         return Moments(
             constant * means + self._slopes.mean_of(misfit),
-            constant**2 * (self.model._sill() - apart * (1 - 1 / counts)) + self._slopes.variance_of(misfit),
+            constant**2 * (sill - apart * (1 - 1 / counts)) + self._slopes.variance_of(misfit),
         )
 
     def leave_out_with_squares(self, folds: list[Ints]) -> tuple[Moments, Squares]:
