@@ -10,6 +10,7 @@ from tests.datasets import SPACE_TIME_MODELS, TARGETS, points_of, space_time_fie
 from xfkrig import (
     Exponential,
     Fourier,
+    Gaussian,
     KrigingError,
     KrigingWarning,
     Metric,
@@ -222,3 +223,12 @@ def test_sites_that_share_no_time():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(KrigingError, match=message):
         stations().fkrig.fit("st_krige", **options)
+
+
+@pytest.mark.parametrize("structure", [Separable, ProductSum])
+def test_the_joint_likelihood_warns_if_a_fixed_part_denies_the_noise_in_the_data(structure):
+    ds = stations(15, 20, gaps=0.1)
+    with pytest.warns(KrigingWarning, match="jitter"), pytest.warns(KrigingWarning, match="times too large"):
+        ds.fkrig.fit("st_krige", model=structure(time=Gaussian(1, 5, 0)), fit="reml")
+    result = ds.fkrig.fit("st_krige", model=structure(time=Gaussian(range=5)), fit="reml").cross_validate()
+    assert 0.5 < result.variance.mean() / result.mspe < 2

@@ -209,12 +209,12 @@ def not_converged(model: object) -> str:
 
 
 def off_scale(needed_factor: float) -> list[str]:
-    """A warning if a fit by left-out errors, which do not depend on the model's scale, ended far from the data's."""
+    """A warning if fixed parameters drove a fit's variances far above its left-out errors."""
     if needed_factor >= 1 / _MOST_TOO_WIDE:
         return []
     return [
-        f"With these fixed parameters, fit='cv' gives variances that are over {_MOST_TOO_WIDE} times too large, since "
-        "it goes by the predictions alone. Leave the nugget and the sills free, or use fit='reml'."
+        f"The fitted model gives variances that are over {_MOST_TOO_WIDE} times too large for the errors at left-out "
+        "sites. Leave the nuggets and the sills free, or use fit='auto'."
     ]
 
 

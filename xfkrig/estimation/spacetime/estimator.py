@@ -136,13 +136,11 @@ class SpaceTimeSearch:
             varied = [name for name in varied if name not in ("time", "amplitude")]
             setting, loss, converged = unknowns.search(guarded(self._validation_error), setting, varied, varied)
         model = unknowns.model(setting)
-        if criterion == "cv":
-            factor = np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model))
-            if _has_free_scale(template):
-                model = model._scaled(factor)
-            else:
-                notes += off_scale(factor)
-        else:
+        if criterion == "cv" and _has_free_scale(template):
+            model = model._scaled(self._needed_factor(model))
+        elif self.estimator.criterion in ("cv", "reml"):
+            notes += off_scale(self._needed_factor(model))
+        if criterion != "cv":
             n_free = sum(len(unknowns.groups[name]) for name in varied)
             several = len(self.estimator.candidates) > 1
             loss = self.tiling.freedom * guarded(self._deviance)(model) + 2 * n_free if several else 0
@@ -179,6 +177,10 @@ class SpaceTimeSearch:
 
     def _deviance(self, model: SpaceTimeModel) -> float:
         return self.tiling.deviance(model) - float(np.log(self._scales.variance))
+
+    def _needed_factor(self, model: SpaceTimeModel) -> float:
+        """The factor on the model that would make its variances match the errors at left-out sites."""
+        return float(np.exp(guarded(lambda one: np.log(self.tiling.leave_one_out(one)[1]))(model)))
 
     def _validation_error(self, model: SpaceTimeModel) -> float:
         return float(np.log(self.tiling.leave_one_out(model)[0] / self._scales.variance))
