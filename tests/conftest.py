@@ -1,3 +1,4 @@
+import gc
 from importlib.util import find_spec
 
 import pytest
@@ -7,6 +8,9 @@ from xfkrig.support.packages import MissingPackage
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+# With so many modules loaded, the default threshold spends a twentieth of the suite's time on collecting garbage.
+gc.set_threshold(20_000)
 
 # scikit-fda does not install on every Python. The tests that compare with it are left out there.
 HAS_SCIKIT_FDA = find_spec("skfda") is not None

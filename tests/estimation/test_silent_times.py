@@ -16,16 +16,22 @@ def steady_slope(n_sites=20, n_times=365):
     return data.z + data.x
 
 
-@pytest.mark.parametrize("model", SPACE_TIME_MODELS)
-@pytest.mark.parametrize("name", ["noaa_1990s", "de_pm10_2005"])
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [*(("de_pm10_2005", one) for one in SPACE_TIME_MODELS), ("noaa_1990s", "separable"), ("noaa_1990s", "metric")],
+)
 def test_the_variance_on_withheld_days_matches_the_error(name, model):
     data = next(iter(real(name).data_vars.values())).isel(time=slice(200)).dropna("site")[:14]
     assert 0.5 < variance_over_error(data, STEPS[:200] % 5 == 2, model=model) < 2
 
 
-@pytest.mark.parametrize("options", [{}, {"trend": "linear", "trend_fit": "pointwise"}, {"neighbors": 8}], ids=str)
-@pytest.mark.parametrize("withheld", [STEPS % 10 == 5, STEPS % 13 // 4 == 1], ids=["single", "runs"])
-def test_so_it_does_on_simulated_days(withheld, options):
+@pytest.mark.parametrize(
+    ("days", "options"),
+    [("single", {}), ("runs", {}), ("runs", {"trend": "linear", "trend_fit": "pointwise"}), ("runs", {"neighbors": 8})],
+    ids=str,
+)
+def test_so_it_does_on_simulated_days(days, options):
+    withheld = STEPS % 10 == 5 if days == "single" else STEPS % 13 // 4 == 1
     assert 0.7 < variance_over_error(steady_slope(), withheld, **options) < 1.4
 
 

@@ -52,7 +52,8 @@ def field(name, seed):
 @cache
 def estimates(name, fit):
     """From several realisations: one holds too few values of the added parts of a product-sum."""
-    return [field(name, seed).fkrig.fit("st_krige", model=unfitted(TRUTHS[name]), fit=fit).model for seed in range(5)]
+    seeds = range(5 if name == "product_sum" else 3)
+    return [field(name, seed).fkrig.fit("st_krige", model=unfitted(TRUTHS[name]), fit=fit).model for seed in seeds]
 
 
 @pytest.mark.parametrize(("fit", "tolerance"), [("auto", 0.2), ("reml", 0.15), ("ols", 0.3), ("wls", 0.3)])

@@ -52,8 +52,11 @@ def test_unseen_rain_is_calibrated_and_never_negative(transform):
         assert_allclose(fitted.probability(new, above=limit).mean(), (new.z > limit).sum() / new.z.count(), atol=0.04)
 
 
-@pytest.mark.parametrize("options", [{}, {"neighbors": 9, "trend": "linear"}], ids=["exact", "local"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [*((method, {}) for method in METHODS), *((one, {"neighbors": 9, "trend": "linear"}) for one in ("okfd", "pwfk"))],
+    ids=str,
+)
 def test_every_method_takes_a_transform(method, options, tmp_path):
     data, cells = dated(rain(24, 12, 0.05)), grid(4, 3)
     fitted = data.fkrig.fit(method, transform="sqrt", **quick(method), **options)

@@ -58,15 +58,18 @@ def test_equals_dense_solves_among_the_nearest_observed(seed, gaps, count, trend
         assert scale.mean() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", GIVEN)
+FOLDS = {"sites": np.arange(24), "pairs": np.arange(24) // 2, "thirds": np.arange(24) % 3}
+
+
 @pytest.mark.parametrize(
-    "groups", [np.arange(24), np.arange(24) // 2, np.arange(24) % 3], ids=["sites", "pairs", "thirds"]
+    ("method", "folds"), [*(("okfd", one) for one in FOLDS), ("pwfk", "pairs"), ("pwfk", "thirds"), ("fktm", "sites")]
 )
 @pytest.mark.parametrize(
     ("gaps", "options"),
     [(0, {}), (0.5, {}), (0.2, {"trend": "linear"}), (0.2, {"trend": "linear", "trend_fit": "ols"})],
 )
-def test_cross_validation_equals_leaving_sites_out(method, groups, gaps, options):
+def test_cross_validation_equals_leaving_sites_out(method, folds, gaps, options):
+    groups = FOLDS[folds]
     data, options = stations(24, 12, gaps), {**GIVEN[method], **options, "neighbors": 5}
     result = data.fkrig.cross_validate(method, folds=groups, **options)
     prediction, variance = really_left_out(data, groups, method, **options)

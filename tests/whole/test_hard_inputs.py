@@ -9,20 +9,21 @@ from tests.datasets import MODEL, TARGETS, dated, grid, on_globe, points_of, sta
 from xfkrig import BSpline, Fourier, Gaussian, KrigingError, KrigingWarning
 from xfkrig.estimation import search
 
+METHODS = [
+    ("okfd", {}),
+    ("okfd", {"neighbors": 16}),
+    ("pwfk", {"basis": None}),
+    ("fktm", {"basis": None}),
+    ("fpca_krige", {}),
+    ("st_krige", {}),
+    ("st_krige", {"model": "product_sum"}),
+    ("st_krige", {"model": "metric"}),
+]
+# What is settled as the data are read needs no trial with every method.
+of_reading = pytest.mark.parametrize("fit", [METHODS[1], METHODS[3], METHODS[5]], indirect=True, ids=str)
 
-@pytest.fixture(
-    params=[
-        ("okfd", {}),
-        ("okfd", {"neighbors": 16}),
-        ("pwfk", {"basis": None}),
-        ("fktm", {"basis": None}),
-        ("fpca_krige", {}),
-        ("st_krige", {}),
-        ("st_krige", {"model": "product_sum"}),
-        ("st_krige", {"model": "metric"}),
-    ],
-    ids=str,
-)
+
+@pytest.fixture(params=METHODS, ids=str)
 def fit(request):
     method, options = request.param
     return lambda data, **more: data.fkrig.fit(method, **{**options, **more})
@@ -37,6 +38,7 @@ def moved(data, **changes):
 
 
 @pytest.mark.parametrize(("lon", "lat"), [([5, 5], [80, 80]), ([10, 70], [90, 90]), ([180, -180], [80, 80])])
+@of_reading
 def test_sites_at_one_place_are_merged(fit, lon, lat):
     data = moved(on_globe(stations(), south=78), lon=([0, 1], lon), lat=([0, 1], lat))
     with pytest.warns(KrigingWarning, match="merged into their mean: \\('s0', 's1'\\)"):
@@ -48,6 +50,7 @@ def test_sites_at_one_place_are_merged(fit, lon, lat):
     assert_allclose(left_out[:2], fit(merged).cross_validate(refit=False).prediction[[0, 0]], rtol=1e-5)
 
 
+@of_reading
 def test_a_repeated_time_is_averaged(fit):
     data = stations()
     repeated = xr.concat([data, data.isel(time=[4]) + 2], "time")
@@ -56,6 +59,7 @@ def test_a_repeated_time_is_averaged(fit):
     assert_allclose(result, fit(data + (data.time == 4)).predict(TARGETS), rtol=1e-6)
 
 
+@of_reading
 def test_the_order_of_times_and_dims_does_not_matter(fit):
     data = dated(stations(gaps=0.1))
     expected = fit(data).predict(TARGETS)
@@ -81,6 +85,7 @@ def test_a_singular_model_gets_a_recorded_jitter():
     assert (abs(result - data.z.mean("site")) < 3 * data.z.std("site").max()).all()
 
 
+@of_reading
 def test_the_type_of_dates_does_not_matter(fit):
     kinds = [{"unit": "ns"}, {"unit": "s"}, {"use_cftime": True}]
     fits = [fit(dated(stations(), freq="MS", **kind)) for kind in kinds]
@@ -165,6 +170,7 @@ def test_impossible_numbers_name_the_site(fit, name, value):
         fit(data)
 
 
+@of_reading
 def test_fill_values(fit):
     data = stations()
     hole = (data.site == "s1") & (data.time == 2)

@@ -45,9 +45,10 @@ def assert_no_leak(data, seed, method, refit=True, **options):
     assert not np.allclose(first.prediction, second.prediction, equal_nan=True)
 
 
-# "auto" blends methods that are tried in every case.
+# "auto" blends methods that are tried in every case. Ragged files and members reach every method as plain curves.
 CASES = [
-    *product([one for one in METHODS if one != "auto"], LAYOUTS, [None, 6]),
+    *product([one for one in METHODS if one != "auto"], ["complete", "gaps", "casts"], [None, 6]),
+    *product(["okfd", "st_krige"], ["ragged", "members"], [None, 6]),
     ("auto", "complete", None),
     ("auto", "gaps", 6),
 ]

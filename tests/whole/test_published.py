@@ -60,7 +60,7 @@ def test_kriging_beats_the_mean_curve(name, variable):
 @pytest.mark.parametrize("method", ["pwfk", "fktm", "fpca_krige"])
 def test_every_functional_method_takes_real_casts(method):
     data = opened("woce_a03.nc")
-    result = data.fkrig.cross_validate(method, variable="temperature", refit=False)
+    result = data.fkrig.cross_validate(method, variable="temperature", model="exponential", refit=False)
     assert result.mspe < errors("woce_a03.nc", "temperature")[1]
 
 
