@@ -73,7 +73,8 @@ def metals():
         "cokrige": data.fkrig.cokrige(test, names).Cd,
         "its median on logarithms": data.fkrig.fit("cokrige", variables=names, transform="log").quantile(test, 0.5).Cd,
     }
-    print({name: round(float(abs(one - test.Cd).mean()), 3) for name, one in predictions.items()})
+    for name, one in predictions.items():
+        print(f"Jura, {name}: MAE {float(abs(one - test.Cd).mean()):.3f}")
 
 
 def dew_point():
@@ -84,15 +85,17 @@ def dew_point():
         kept = xr.DataArray(np.arange(noaa.sizes["site"]) % 5 == first, dims="site")
         data, test = noaa.assign(tdp=noaa.tdp.where(kept)), noaa.isel(site=~kept)
         alone = float(((data.tdp.fkrig.okfd(test) - test.tdp) ** 2).mean())
-        each = (data.fkrig.cokrige(test, ["tdp", other]).tdp for other in ("tmin", "noise", "shuffled"))
-        print(f"{first}: OKFD {alone:.2f};", *(f"{float(((one - test.tdp) ** 2).mean()) / alone:.3f}" for one in each))
+        for other in ("tmin", "noise", "shuffled"):
+            error = float(((data.fkrig.cokrige(test, ["tdp", other]).tdp - test.tdp) ** 2).mean())
+            print(f"Dew point from site {first} on, with {other}: {error / alone:.3f} of OKFD's MSE")
 
 
 def shared_casts():
     woce, names = real("woce_a03"), ["temperature", "salinity"]
     together = woce.fkrig.cross_validate("cokrige", variables=names, folds=10)
     alone = [float(woce.fkrig.cross_validate("okfd", variable=one, folds=10, refit=True).mspe) for one in names]
-    print((together.mspe.values / alone).round(3), together.coverage.values.round(3))
+    for name, ratio, coverage in zip(names, together.mspe.values / alone, together.coverage.values, strict=True):
+        print(f"WOCE {name}: {ratio:.3f} of OKFD's MSPE, {coverage:.1%} covered")
 
 
 if __name__ == "__main__":
