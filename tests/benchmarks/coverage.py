@@ -1,4 +1,4 @@
-"""The table of docs/uncertainty.md: `python -m tests.benchmarks.coverage [part of a row's text]`."""
+"""The table of docs/accuracy.md: `python -m tests.benchmarks.coverage [part of a row's text]`."""
 
 import sys
 import warnings

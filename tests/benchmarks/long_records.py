@@ -1,4 +1,4 @@
-"""The tables of docs/long-records.md: `python -m tests.benchmarks.long_records [part of a row's text]`."""
+"""The tables of long records in the docs: `python -m tests.benchmarks.long_records [part of a row's text]`."""
 
 import sys
 import tempfile

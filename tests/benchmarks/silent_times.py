@@ -1,4 +1,4 @@
-"""The table of docs/spacetime.md: `python -m tests.benchmarks.silent_times [part of a row's text]`."""
+"""The table of docs/accuracy.md: `python -m tests.benchmarks.silent_times [part of a row's text]`."""
 
 import sys
 import warnings
