@@ -80,10 +80,12 @@ class SpaceTimeModel(ABC):
         if free := self._free():
             raise KrigingError(f"{self!r} has no value for {', '.join(free)}. Give one, or fit the model.")
         distances, lags = lags_of("distance", distance), lags_of("time_lag", time_lag)
-        if any(1 != one != other != 1 for one, other in zip(distances.shape[::-1], lags.shape[::-1], strict=False)):
+        try:
+            np.broadcast_shapes(distances.shape, lags.shape)
+        except ValueError as error:
             raise KrigingError(
                 f"distance has the shape {distances.shape} and time_lag {lags.shape}. Give shapes that broadcast."
-            )
+            ) from error
         return self._semivariance(distances, lags)
 
     @abstractmethod

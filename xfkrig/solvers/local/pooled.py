@@ -66,8 +66,10 @@ class PooledRegression:
             products, moments = products - self._lost_with(without), moments - self._moments_of(without)
         defined = determines_trend(moments[..., 1:], len(self.sites))
         covariance, generalised = self._covariance(products)
-        ordinary = (np.linalg.pinv(moments[..., 1:], hermitian=True) @ moments[..., :1])[:, 1:]
-        values = np.where(generalised, covariance @ products[:, 1:, :1], ordinary)
+        values = covariance @ products[:, 1:, :1]
+        if not generalised.all():
+            ordinary = (np.linalg.pinv(moments[..., 1:], hermitian=True) @ moments[..., :1])[:, 1:]
+            values = np.where(generalised, values, ordinary)
         return Slopes(np.where(defined[:, None], values[..., 0], np.nan), covariance, defined)
 
     def estimator(self) -> Floats:
